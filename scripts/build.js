@@ -1,0 +1,11 @@
+// Compiles src/ into dist/, and copies the files that are not TypeScript beside it.
+import { execFileSync } from 'node:child_process'
+import { chmodSync, cpSync, existsSync, rmSync } from 'node:fs'
+import { fileURLToPath } from 'node:url'
+
+const path = (name) => fileURLToPath(new URL(`../${name}`, import.meta.url))
+
+if (process.argv.includes('--clean')) rmSync(path('dist'), { recursive: true, force: true })
+execFileSync(process.execPath, [path('node_modules/typescript/bin/tsc'), '--project', path('.')], { stdio: 'inherit' })
+cpSync(path('src'), path('dist'), { recursive: true, filter: (file) => !file.endsWith('.ts') })
+if (existsSync(path('dist/cli/bin.js'))) chmodSync(path('dist/cli/bin.js'), 0o755)
