@@ -1,0 +1,8 @@
+version: v2
+clean: true
+plugins:
+  - local: protoc-gen-es
+    out: src/wire/gen
+    opt:
+      - target=ts
+      - erasable_syntax=true

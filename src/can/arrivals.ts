@@ -1,0 +1,146 @@
+import { MAX_ZONES } from '../core/limits.ts'
+import type { Peer } from '../core/overlay.ts'
+import { anyOverlap, intersect, normalise, type Point, subtract, within, type Zone } from '../core/zone.ts'
+import { TIMING } from './config.ts'
+import type { Contact } from './messages.ts'
+import type { CanNode } from './node.ts'
+import { contactOf } from './table.ts'
+
+/** A fetch from a live peer that breaks off is tried this often. */
+const FETCH_ATTEMPTS = 3
+
+interface Source {
+  readonly contact: Contact
+  status: 'due' | 'fetching' | 'done'
+  attempts: number
+}
+
+interface Arrival {
+  zones: readonly Zone[]
+  /** The one peer that has all the entries. Without it, all who may hold some are asked. */
+  giver: Peer | undefined
+  readonly sources: Map<Peer, Source>
+  readonly since: number
+}
+
+/** Zones that are ours but not yet served, because their entries have still to be fetched. */
+export class Arrivals {
+  /** Rises whenever an arrival begins or ends. */
+  version = 0
+  private readonly node: CanNode
+  private arrivals: Arrival[] = []
+  /** The neighbours of a granted zone, as its giver knew them. */
+  private introductions: Array<{ contacts: readonly Contact[]; until: number }> = []
+
+  constructor(node: CanNode) {
+    this.node = node
+  }
+
+  zones(): Zone[] {
+    const zones = normalise(this.arrivals.flatMap((arrival) => arrival.zones))
+    return zones.length > MAX_ZONES ? [...this.node.table.zones] : zones
+  }
+
+  covers(point: Point): boolean {
+    return this.arrivals.some(({ zones }) => within(zones, point))
+  }
+
+  /** A zone from a peer that has all its entries. Should that peer fail, the `holders` of copies stand in. */
+  fromGiver(zone: Zone, giver: Contact, holders: readonly Contact[] = [], around: readonly Contact[] = []): void {
+    this.begin([zone], giver.peer, [giver, ...holders])
+    this.introductions.push({ contacts: around, until: this.node.clock.now() + TIMING.greeting })
+  }
+
+  /** Zones whose last owner is gone, or our own after a freeze. */
+  fromSurvivors(zones: readonly Zone[], holders: readonly Contact[]): void {
+    this.begin(zones, undefined, holders)
+  }
+
+  review(): void {
+    const { table, space, links } = this.node
+    this.introductions = this.introductions.filter(({ until }) => table.gaps().length > 0 && !this.node.reached(until))
+    for (const { contacts } of this.introductions) {
+      for (const contact of contacts) if (space.anyTouch(table.zones, contact.zones)) links.want(contact)
+    }
+    const open = this.arrivals.filter((arrival) => {
+      arrival.zones = intersect(arrival.zones, table.zones)
+      for (const { contact } of arrival.sources.values())
+        if (!links.failed(contact.peer)) this.node.heirs.remember(contact)
+      return arrival.zones.length > 0 && !this.advance(arrival)
+    })
+    if (open.length !== this.arrivals.length) this.version++
+    this.arrivals = open
+  }
+
+  private begin(zones: readonly Zone[], giver: Peer | undefined, holders: readonly Contact[]): void {
+    const arrival: Arrival = { zones, giver, sources: new Map(), since: this.node.clock.now() }
+    for (const holder of holders) this.addSource(arrival, holder)
+    this.arrivals.push(arrival)
+    this.version++
+  }
+
+  private addSource({ sources }: Arrival, contact: Contact): void {
+    if (contact.peer === this.node.self || sources.has(contact.peer)) return
+    sources.set(contact.peer, { contact, status: 'due', attempts: 0 })
+  }
+
+  /** Takes the next step, and tells whether the arrival is complete. */
+  private advance(arrival: Arrival): boolean {
+    const { table, space, links } = this.node
+    const giver = arrival.giver === undefined ? undefined : arrival.sources.get(arrival.giver)
+    if (giver !== undefined) {
+      const outcome = this.fetch(arrival, giver)
+      if (outcome !== 'failed') return outcome === 'done'
+      arrival.giver = undefined
+    }
+
+    for (const link of table.links.values()) {
+      if (space.anyTouch(arrival.zones, link.claimed)) this.addSource(arrival, contactOf(link))
+    }
+    const sources = [...arrival.sources.values()]
+    const consulted = links.consult(sources.map(({ contact }) => contact))
+    if (!(consulted && this.undisputed(arrival.zones)) && !this.node.reached(arrival.since + TIMING.keeper)) {
+      // Whoever else holds the zones may still be taking writes, so what was fetched before is not the last word.
+      for (const source of sources) if (source.status === 'done') source.status = 'due'
+      return false
+    }
+    return sources.map((source) => this.fetch(arrival, source)).every((outcome) => outcome !== 'waiting')
+  }
+
+  /** Whether we know all who surround the zones, and none of them has them down as another's. */
+  private undisputed(zones: readonly Zone[]): boolean {
+    const { table, space, self } = this.node
+    const vouched = table.vouched(self).flatMap((contact) => contact.zones)
+    const claimed = [...table.links.values()].flatMap((link) => link.claimed)
+    if (anyOverlap(zones, [...vouched, ...claimed])) return false
+    return !space.anyTouch(zones, subtract(table.gaps(), vouched))
+  }
+
+  private fetch(arrival: Arrival, source: Source): 'done' | 'waiting' | 'failed' {
+    const { links, hooks } = this.node
+    const { peer } = source.contact
+    if (source.status === 'done') return 'done'
+    links.want(source.contact)
+    if (source.status === 'fetching') return 'waiting'
+    if (source.attempts >= FETCH_ATTEMPTS || links.failed(peer)) return 'failed'
+    const link = links.heard(peer)
+    if (link?.told === undefined) return 'waiting'
+    // A giver that has started afresh has nothing left to give.
+    if (arrival.giver === peer && source.attempts > 0) return 'failed'
+
+    source.status = 'fetching'
+    const zones = [...arrival.zones]
+    const next = (complete: boolean): void => {
+      const zone = zones.pop()
+      if (complete && zone !== undefined) {
+        hooks.fetch(zone, peer, next)
+        return
+      }
+      source.status = complete ? 'done' : 'due'
+      if (!complete) source.attempts++
+      this.node.reviewSoon()
+    }
+    next(true)
+    return 'waiting'
+  }
+}

@@ -1,0 +1,103 @@
+import type { Clock } from '../core/clock.ts'
+import type { Peer } from '../core/overlay.ts'
+import type { CanMessage, Contact, DeclineReason } from './messages.ts'
+
+export interface CanConfig {
+  readonly network: string
+  readonly dimensions: number
+  readonly client: boolean
+  readonly bootstrap: readonly string[]
+  /** Members from an earlier run, tried beside the bootstrap addresses. */
+  readonly knownPeers: readonly Contact[]
+  readonly longLinks: boolean
+  /** How many nodes hold each zone's entries, the owner among them. */
+  readonly copies: number
+  /** A peer that is silent this long is taken for dead. `Infinity` turns keep-alives and probes off. */
+  readonly failureTimeout: number
+  /** How long a Find may take. */
+  readonly findTimeout: number
+  readonly maxClients: number
+  /** How many links other members may hold open to us. Neighbours are let in up to twice as many. */
+  readonly maxLinks: number
+}
+
+export const CAN_DEFAULTS: CanConfig = {
+  network: 'cup',
+  dimensions: 2,
+  client: false,
+  bootstrap: [],
+  knownPeers: [],
+  longLinks: true,
+  copies: 3,
+  failureTimeout: 9000,
+  findTimeout: 3000,
+  maxClients: 200,
+  maxLinks: 128
+}
+
+/** Every other timer of the overlay, in ms. */
+export const TIMING = {
+  /** From opening a link to the peer's first State. */
+  greeting: 4000,
+  /** The first and the longest wait before a peer that failed is greeted again. */
+  redial: 200,
+  redialMost: 8000,
+  /** How long a failed greeting counts as proof that the peer is gone. Longer than a redial and its greeting. */
+  failure: 15_000,
+  /** How long a link that neither end needs stays open. */
+  linger: 3000,
+  /** From a Join to its Grant, and from a Grant to the taker's claim. */
+  grant: 5000,
+  /** How long a bootstrap peer waits for another that has the better right to found the overlay. */
+  founding: 10_000,
+  /** How long an overlap or a gap must last to be more than a handover in flight. */
+  settle: 1000,
+  /** How long each heir has to take over before the next does. */
+  turn: 2000,
+  /** How long we remember a lost neighbour's zones and contacts. */
+  vacancy: 60_000,
+  /** How long a peer stays listed as holding copies after its duty ends; also the most that a handover waits. */
+  keeper: 30_000,
+  /** How long a spare zone is kept before it is passed on. */
+  reassign: 1000,
+  /** How long zones must rest before long links are sought. */
+  longLinks: 200,
+  /** The first and the longest wait between probes of a peer that doesn't answer. */
+  probe: 2000,
+  probeMost: 30_000,
+  /** The wait between probes of a bootstrap peer that is in our overlay, or of a peer that has been lost for an hour. */
+  probeRest: 300_000,
+  /** When we stop probing a lost peer. */
+  probeFor: 24 * 60 * 60_000
+} as const
+
+/** Why a peer could not be linked with. */
+export interface Problem {
+  readonly reason: DeclineReason | 'unreachable' | 'unsupported'
+  readonly detail: string
+}
+
+/** The ordered channel to each peer. Whoever drives the node reports its end through `CanNode.broken`. */
+export interface CanTransport {
+  /** Our own addresses. */
+  addresses(): readonly string[]
+  /** Learns which peer is at a bootstrap address; our own id if it is ours. */
+  resolve(address: string, done: (result: Peer | Problem) => void): void
+  /** Gives the addresses to dial, should the next `send` find no connection. */
+  introduce(peer: Peer, addresses: readonly string[]): void
+  send(peer: Peer, message: CanMessage): void
+  /** Ends every channel with the peer, without a report. After silence, the connection beneath them too. */
+  disconnect(peer: Peer, silent: boolean): void
+}
+
+export type CanEvent =
+  | { readonly type: 'joined' | 'zones' }
+  | { readonly type: 'neighbour'; readonly peer: Peer; readonly present: boolean }
+  | { readonly type: 'bootstrap-failed'; readonly address: string; readonly problem: Problem }
+
+export interface CanEnvironment {
+  readonly self: Peer
+  readonly clock: Clock
+  readonly transport: CanTransport
+  emit(event: CanEvent): void
+}

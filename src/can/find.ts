@@ -1,0 +1,97 @@
+import type { Timer } from '../core/clock.ts'
+import { MAX_HOPS } from '../core/limits.ts'
+import type { Peer } from '../core/overlay.ts'
+import { type Point, within } from '../core/zone.ts'
+import type { Contact, Find, Found } from './messages.ts'
+import type { CanNode } from './node.ts'
+import { nearest } from './routing.ts'
+import { contactOf } from './table.ts'
+
+/** How many hops of a Find may lead no closer, to get around a hole or a broken link. */
+const MAX_DETOURS = 8
+
+export interface Owner {
+  readonly contact: Contact
+  readonly neighbours: readonly Contact[]
+  readonly hops: number
+}
+
+interface Search {
+  readonly via: Peer
+  readonly timer: Timer
+  readonly done: (owner: Owner | undefined) => void
+}
+
+/** Finds the owner of a point. The answer retraces the question's trail, so the nodes between hold no state. */
+export class Finder {
+  private readonly node: CanNode
+  private readonly searches = new Map<number, Search>()
+  private lastId = 0
+
+  constructor(node: CanNode) {
+    this.node = node
+  }
+
+  /** Asks through `via`, or through the link nearest to the point. `done` is always called, and never at once. */
+  find(point: Point, done: (owner: Owner | undefined) => void, via?: Peer): void {
+    const { space, table, clock, config, transport } = this.node
+    const first = via ?? nearest(space, table.links.values(), space.coordinates(point))?.peer
+    this.lastId = (this.lastId % 0xffff_ffff) + 1
+    const id = this.lastId
+    const timer = clock.after(first === undefined ? 0 : config.findTimeout, () => this.finish(id, undefined))
+    this.searches.set(id, { via: first ?? '', timer, done })
+    if (first !== undefined) transport.send(first, { type: 'find', id, point, trail: [], detours: 0 })
+  }
+
+  ourselves(hops: number): Owner {
+    const { self, table, transport } = this.node
+    const contact = { peer: self, addresses: transport.addresses(), zones: table.zones }
+    return { contact, neighbours: table.neighbours().map(contactOf), hops }
+  }
+
+  onFind(from: Peer, find: Find): void {
+    const { space, table, transport } = this.node
+    const reply = { type: 'found', id: find.id, trail: find.trail, hops: find.trail.length + 1 } as const
+    if (within(table.zones, find.point)) {
+      const { contact, neighbours } = this.ourselves(reply.hops)
+      transport.send(from, { ...reply, owner: contact, neighbours })
+      return
+    }
+    const trail = [...find.trail, from]
+    const target = space.coordinates(find.point)
+    // The origin may be asking whether it is itself the owner, so it is the one peer that a Find may visit twice.
+    const hop = nearest(space, table.links.values(), target, (peer) => {
+      const visited = trail.lastIndexOf(peer)
+      return visited > 0 || (visited === 0 && !within(table.links.get(peer)?.zones ?? [], find.point))
+    })
+    const detours = find.detours + (hop !== undefined && hop.distance < space.distance(table.zones, target) ? 0 : 1)
+    if (hop === undefined || detours > MAX_DETOURS || trail.length >= MAX_HOPS) {
+      transport.send(from, { ...reply, owner: undefined, neighbours: [] })
+    } else if (this.node.links.heard(hop.peer)) {
+      transport.send(hop.peer, { ...find, trail, detours })
+    }
+  }
+
+  onFound(from: Peer, found: Found): void {
+    const next = found.trail.at(-1)
+    if (next !== undefined) {
+      if (this.node.links.heard(next)) this.node.transport.send(next, { ...found, trail: found.trail.slice(0, -1) })
+    } else if (this.searches.get(found.id)?.via === from) {
+      const { owner, neighbours, hops } = found
+      this.finish(found.id, owner && { contact: owner, neighbours, hops })
+    }
+  }
+
+  onLost(peer: Peer): void {
+    for (const [id, search] of [...this.searches]) if (search.via === peer) this.finish(id, undefined)
+  }
+
+  private finish(id: number, owner: Owner | undefined): void {
+    const search = this.searches.get(id)
+    if (search === undefined) return
+    this.searches.delete(id)
+    search.timer.cancel()
+    search.done(owner)
+    this.node.reviewSoon()
+  }
+}

@@ -1,0 +1,153 @@
+import { MAX_ZONES } from '../core/limits.ts'
+import type { Peer } from '../core/overlay.ts'
+import { anyOverlap, sibling, subtract, within, type Zone } from '../core/zone.ts'
+import { TIMING } from './config.ts'
+import { rankHeirs } from './heirs.ts'
+import type { Grant } from './messages.ts'
+import type { CanNode } from './node.ts'
+import { contactOf, type Link } from './table.ts'
+
+interface Gift {
+  readonly zone: Zone
+  readonly taker: Link
+  readonly at: number
+  /** Whether the taker's own State has shown the zone. */
+  claimed: boolean
+}
+
+/**
+ * Zones that change hands by consent: a split for a joiner, a spare zone passed on, and all of a leaver's. One gift is
+ * open at a time, from the Grant until the taker has fetched the entries.
+ */
+export class Gifts {
+  leaving = false
+  private readonly node: CanNode
+  private open: Gift | undefined
+  private spareSince: number | undefined
+  private onLeft: (() => void) | undefined
+
+  constructor(node: CanNode) {
+    this.node = node
+  }
+
+  takers(): Link[] {
+    return this.open === undefined ? [] : [this.open.taker]
+  }
+
+  /** A zone that is the peer's although its State, which crossed our Grant, doesn't show it. */
+  inTransit(peer: Peer, claimed: readonly Zone[]): Zone[] {
+    const gift = this.open
+    if (gift?.taker.peer !== peer) return []
+    gift.claimed ||= anyOverlap(claimed, [gift.zone])
+    return gift.claimed ? [] : [gift.zone]
+  }
+
+  /** Gives all zones away, then calls `done`. If all around us are leaving too, there is no one to wait for. */
+  leave(done: () => void): void {
+    this.leaving = true
+    this.onLeft = done
+    this.node.reviewSoon()
+  }
+
+  onJoin(joiner: Link, zone: Zone): void {
+    const { table, space, transport } = this.node
+    const eligible = joiner.claimed.length === 0 && joiner.state?.client === false
+    if (!eligible || this.busy() || this.leaving || !table.zones.includes(zone) || zone.length >= space.depth) {
+      transport.send(joiner.peer, { type: 'decline', reason: 'busy', detail: 'this zone cannot be shared now' })
+    } else {
+      this.give(table.zones.length > 1 ? zone : `${zone}1`, joiner)
+    }
+  }
+
+  /** Only a zone that we know to be the giver's can be given, unless we asked it for one. */
+  onGrant(giver: Link, { zone, contacts, keepers }: Grant): void {
+    const { table, joiner, arrivals, config } = this.node
+    const welcome = joiner.awaits(giver.peer) || within(giver.zones, zone)
+    if (!welcome || config.client || table.zones.length >= MAX_ZONES) return
+    const from = contactOf(giver)
+    table.setClaim(giver, subtract(giver.claimed, [zone]))
+    const holders = contacts.filter(({ peer }) => keepers.includes(peer))
+    arrivals.fromGiver(zone, from, holders, contacts)
+    this.node.setZones([...table.zones, zone])
+  }
+
+  review(): void {
+    this.reviewOpenGift()
+    if (this.leaving) this.reviewLeave()
+    else this.reviewSpareZones()
+  }
+
+  private busy(): boolean {
+    return this.open !== undefined || this.node.arrivals.zones().length > 0
+  }
+
+  private give(zone: Zone, taker: Link): void {
+    const { table, transport, announcer, heirs, clock } = this.node
+    const keepers = heirs.keepers().map(({ peer }) => peer)
+    const contacts = announcer.contacts().filter(({ peer }) => peer !== taker.peer)
+    transport.send(taker.peer, {
+      type: 'grant',
+      zone,
+      contacts,
+      keepers: contacts.map(({ peer }) => peer).filter((peer) => keepers.includes(peer))
+    })
+    this.open = { zone, taker, at: clock.now(), claimed: false }
+    table.setClaim(taker, [...taker.claimed, zone])
+    this.node.setZones(subtract(table.zones, [zone]), taker)
+  }
+
+  private reviewOpenGift(): void {
+    const { table, links } = this.node
+    const gift = this.open
+    if (gift === undefined) return
+    const { taker, zone } = gift
+    links.want(taker)
+    const fetched = gift.claimed && taker.state?.detailed === true && !anyOverlap(taker.state.arriving, [zone])
+    const lost = table.links.get(taker.peer) !== taker
+    if (!fetched && !lost && !this.node.reached(gift.at + (gift.claimed ? TIMING.keeper : TIMING.grant))) return
+    this.open = undefined
+    // A gift that was never claimed leaves a gap, which the takeover rules fill.
+    if (!lost && !gift.claimed) table.setClaim(taker, subtract(taker.claimed, [zone]))
+  }
+
+  private reviewLeave(): void {
+    const { table, space, links } = this.node
+    if (this.busy() || this.onLeft === undefined) return
+    const zone = table.zones[0]
+    if (zone !== undefined) {
+      const members = table.members()
+      const [taker] = rankHeirs(space, zone, members.filter(isStaying))
+      if (taker !== undefined) {
+        this.give(zone, taker)
+        return
+      }
+      // Everyone that we are linked with is leaving as well: look one step further.
+      if (!links.consult(members.flatMap((link) => link.state?.contacts ?? []))) return
+    }
+    const done = this.onLeft
+    this.onLeft = undefined
+    done()
+  }
+
+  /**
+   * A node with several zones gives its smallest to a neighbour under that zone's sibling. The taker either merges the
+   * two, or now has a still smaller zone to give, so the chain ends in a merge.
+   */
+  private reviewSpareZones(): void {
+    const { table, space, clock } = this.node
+    if (table.zones.length < 2 || this.busy() || table.gaps().length > 0 || this.node.overlaps.any()) {
+      this.spareSince = undefined
+      return
+    }
+    this.spareSince ??= clock.now()
+    if (!this.node.reached(this.spareSince + TIMING.reassign)) return
+    const zone = table.zones.reduce((smallest, other) => (other.length > smallest.length ? other : smallest))
+    const under = (link: Link): boolean => link.zones.some((other) => other.startsWith(sibling(zone)))
+    const [taker] = rankHeirs(space, zone, table.neighbours().filter(isStaying).filter(under))
+    if (taker !== undefined) this.give(zone, taker)
+  }
+}
+
+function isStaying(link: Link): boolean {
+  return link.state?.leaving === false
+}

@@ -1,0 +1,67 @@
+import type { Holding, Peer } from '../core/overlay.ts'
+import { commonDepth, type Zone } from '../core/zone.ts'
+import { TIMING } from './config.ts'
+import type { Contact } from './messages.ts'
+import type { CanNode } from './node.ts'
+import type { Space } from './space.ts'
+
+type Keeper = Pick<Contact, 'peer' | 'addresses'>
+
+/** Neighbours of the zone come first, and among them those nearest to it in the tree of splits: its sibling, if whole. */
+export function rankHeirs<T extends Pick<Contact, 'peer' | 'zones'>>(space: Space, zone: Zone, members: T[]): T[] {
+  const score = ({ zones }: T): number =>
+    Math.max(...zones.map((other) => commonDepth(zone, other) + (space.touches(zone, other) ? space.depth : 0)))
+  return members
+    .map((member) => ({ member, score: score(member) }))
+    .sort((a, b) => b.score - a.score || (a.member.peer < b.member.peer ? -1 : 1))
+    .map(({ member }) => member)
+}
+
+/** Names the heirs of our zones, and remembers who else may still hold copies of their entries. */
+export class Heirs {
+  holdings: readonly Holding[] = []
+  private readonly node: CanNode
+  private readonly current = new Map<Peer, Keeper>()
+  private readonly former = new Map<Peer, { keeper: Keeper; until: number }>()
+  private tableVersion = -1
+
+  constructor(node: CanNode) {
+    this.node = node
+  }
+
+  includes(peer: Peer): boolean {
+    return this.current.has(peer)
+  }
+
+  /** If we crash, our successor must ask all of these, since a new heir's copy may not be whole yet. */
+  keepers(): Keeper[] {
+    return [...this.current.values(), ...[...this.former.values()].map(({ keeper }) => keeper)]
+  }
+
+  remember({ peer, addresses }: Keeper): void {
+    if (peer === this.node.self) return
+    this.former.set(peer, { keeper: { peer, addresses }, until: this.node.clock.now() + TIMING.keeper })
+  }
+
+  review(): void {
+    this.choose()
+    for (const heir of this.current.values()) this.node.links.want(heir, 'zones')
+    for (const [peer, { until }] of this.former) if (this.node.reached(until)) this.former.delete(peer)
+  }
+
+  /** Brings `holdings` up to date with the table. */
+  choose(): void {
+    const { table, space, config } = this.node
+    if (this.tableVersion === table.version) return
+    this.tableVersion = table.version
+    const before = [...this.current.values()]
+    const members = table.members()
+    this.current.clear()
+    this.holdings = table.zones.map((zone) => {
+      const heirs = rankHeirs(space, zone, members).slice(0, config.copies - 1)
+      for (const heir of heirs) this.current.set(heir.peer, heir)
+      return { zone, heirs: heirs.map(({ peer }) => peer) }
+    })
+    for (const heir of before) if (!this.current.has(heir.peer)) this.remember(heir)
+  }
+}

@@ -1,0 +1,137 @@
+import { backoff } from '../core/clock.ts'
+import type { Peer } from '../core/overlay.ts'
+import type { Zone } from '../core/zone.ts'
+import { TIMING } from './config.ts'
+import type { Owner } from './find.ts'
+import type { Contact } from './messages.ts'
+import type { CanNode } from './node.ts'
+import { contactOf, type Link } from './table.ts'
+
+type Step =
+  | { readonly type: 'idle'; readonly until: number }
+  | { readonly type: 'finding' }
+  | { readonly type: 'asking'; readonly giver: Contact; readonly zone: Zone; readonly until: number; sent: boolean }
+
+/** How many peers are greeted at once in the search for a way in. */
+const CANDIDATES_AT_ONCE = 3
+/** After so many tries at the point that follows from our id, other points are tried. */
+const TRIES_AT_OWN_POINT = 3
+
+/** The largest zone among an owner's and its neighbours'. The owner's wins a tie. */
+function largestZone({ contact, neighbours }: Owner, self: Peer): { giver: Contact; zone: Zone } | undefined {
+  return [contact, ...neighbours]
+    .filter(({ peer }) => peer !== self)
+    .flatMap((giver) => giver.zones.map((zone) => ({ giver, zone })))
+    .sort((a, b) => a.zone.length - b.zone.length)[0]
+}
+
+/** Finds a way into the overlay: a zone for a member that has none, a member to attach to for a client. */
+export class Joiner {
+  /** The member that a client sends everything to. */
+  home: Peer | undefined
+  private readonly node: CanNode
+  private step: Step = { type: 'idle', until: 0 }
+  private attempts = 0
+  private since: number | undefined
+  /** Members to turn to when those that we are linked with are gone. */
+  private fallbacks: readonly Contact[]
+  private wasMember = false
+
+  constructor(node: CanNode) {
+    this.node = node
+    this.fallbacks = node.config.knownPeers
+  }
+
+  review(): void {
+    const { config, table, gifts } = this.node
+    if (table.zones.length > 0) {
+      this.wasMember = true
+      this.since = undefined
+      this.attempts = 0
+      this.step = { type: 'idle', until: 0 }
+    } else if (!gifts.leaving) {
+      const entrance = this.entrance()
+      if (config.client) this.home = entrance?.peer
+      else if (entrance !== undefined) this.advance(entrance)
+    }
+  }
+
+  /** Whether a Grant from this peer answers our Join. */
+  awaits(peer: Peer): boolean {
+    return this.step.type === 'asking' && this.step.sent && this.step.giver.peer === peer
+  }
+
+  onBusy(peer: Peer): void {
+    if (this.awaits(peer)) this.retry()
+  }
+
+  /** A linked member to go through. Without one, greets whom it can, and founds the overlay if that falls to us. */
+  private entrance(): Link | undefined {
+    const { table, links, bootstrap, probes, clock } = this.node
+    const members = table.members()
+    const staying = members.filter((link) => link.state?.leaving === false)
+    const entrance = staying.find(({ peer }) => peer === this.home) ?? staying[this.attempts % staying.length]
+    const guide = entrance ?? members[0]
+    if (guide?.state?.detailed === true) this.fallbacks = [contactOf(guide), ...guide.state.contacts]
+    if (entrance !== undefined) {
+      links.want(entrance)
+      return entrance
+    }
+
+    this.since ??= clock.now()
+    const everyone = [...bootstrap.contacts(), ...this.fallbacks, ...probes.lost()]
+    const candidates = everyone.filter(({ peer }) => peer !== this.node.self)
+    const untried = candidates.filter(({ peer }) => !links.heard(peer) && !links.failed(peer))
+    // Those that failed are greeted again as their back-off allows; those without a zone may yet get one.
+    for (const contact of candidates) if (untried.indexOf(contact) < CANDIDATES_AT_ONCE) links.want(contact)
+    if (untried.length === 0 && members.length === 0 && this.shouldFound(candidates, this.since)) {
+      this.node.setZones([''])
+    }
+    return undefined
+  }
+
+  /** Among peers that all wait for each other, the lowest id founds the overlay and the rest join it. */
+  private shouldFound(candidates: readonly Contact[], since: number): boolean {
+    const { config, bootstrap, links, self } = this.node
+    if (config.client || !bootstrap.tried() || !(bootstrap.mayFound() || this.wasMember)) return false
+    const outranked = candidates.some(({ peer }) => peer < self && links.heard(peer)?.state?.client === false)
+    return !outranked || this.node.reached(since + TIMING.founding)
+  }
+
+  private advance(entrance: Link): void {
+    const { links, transport } = this.node
+    const { step } = this
+    if (step.type === 'idle') {
+      if (this.node.reached(step.until)) this.search(entrance)
+    } else if (step.type === 'asking') {
+      links.want(step.giver)
+      const link = links.heard(step.giver.peer)
+      if (this.node.reached(step.until) || links.failed(step.giver.peer) || (step.sent && link === undefined)) {
+        this.retry()
+      } else if (link !== undefined && !step.sent) {
+        step.sent = true
+        transport.send(link.peer, { type: 'join', zone: step.zone })
+      }
+    }
+  }
+
+  private search(entrance: Link): void {
+    const { space, self, finder, clock } = this.node
+    const point = space.locate(this.attempts < TRIES_AT_OWN_POINT ? self : `${self}/${this.attempts}`)
+    const step: Step = { type: 'finding' }
+    this.step = step
+    const onOwner = (owner: Owner | undefined): void => {
+      if (this.step !== step) return
+      const choice = owner && largestZone(owner, self)
+      if (choice === undefined) this.retry()
+      else this.step = { type: 'asking', ...choice, until: clock.now() + TIMING.greeting + TIMING.grant, sent: false }
+    }
+    finder.find(point, onOwner, entrance.peer)
+  }
+
+  private retry(): void {
+    const { clock } = this.node
+    this.step = { type: 'idle', until: clock.now() + backoff(clock, 25, this.attempts++, 1000) }
+    this.node.reviewSoon()
+  }
+}

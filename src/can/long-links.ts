@@ -1,0 +1,73 @@
+import { backoff } from '../core/clock.ts'
+import { type Point, within, type Zone } from '../core/zone.ts'
+import { TIMING } from './config.ts'
+import type { Contact } from './messages.ts'
+import type { CanNode } from './node.ts'
+import type { Link } from './table.ts'
+
+interface Target {
+  readonly point: Point
+  link: Link | undefined
+  /** The owner that a Find named, until we have its word. */
+  found: Contact | undefined
+  /** When to look for the owner; `undefined` while we have it or a Find is out. */
+  searchAt: number | undefined
+  searching: boolean
+  attempts: number
+}
+
+/** Keeps links to the owners of points at halving distances along each axis, which makes paths logarithmic. */
+export class LongLinks {
+  private readonly node: CanNode
+  private zone: Zone | undefined
+  private targets: Target[] = []
+
+  constructor(node: CanNode) {
+    this.node = node
+  }
+
+  review(): void {
+    const { table, space, gifts } = this.node
+    const zone = gifts.leaving ? undefined : table.zones.toSorted((a, b) => a.length - b.length)[0]
+    if (zone !== this.zone) {
+      this.zone = zone
+      this.targets = (zone === undefined ? [] : space.longLinkTargets(zone)).map((point) => ({
+        point,
+        link: undefined,
+        found: undefined,
+        searchAt: undefined,
+        searching: false,
+        attempts: 0
+      }))
+    }
+    for (const target of this.targets) if (!within(table.zones, target.point)) this.pursue(target)
+  }
+
+  private pursue(target: Target): void {
+    const { table, links, finder, clock } = this.node
+    const holds = (link: Link): boolean => within(link.zones, target.point) && table.links.get(link.peer) === link
+    if (target.link === undefined || !holds(target.link)) target.link = table.members().find(holds)
+    if (target.link !== undefined) {
+      links.want(target.link, 'zones')
+      target.found = undefined
+      target.searchAt = undefined
+      target.attempts = 0
+      return
+    }
+    const { found } = target
+    if (found !== undefined && !links.heard(found.peer) && !links.failed(found.peer)) {
+      links.want(found, 'zones')
+      return
+    }
+    target.found = undefined
+    if (target.searching) return
+    target.searchAt ??= clock.now() + backoff(clock, TIMING.longLinks, target.attempts++, TIMING.vacancy)
+    if (!this.node.reached(target.searchAt)) return
+    target.searchAt = undefined
+    target.searching = true
+    finder.find(target.point, (owner) => {
+      target.searching = false
+      target.found = owner?.contact.peer === this.node.self ? undefined : owner?.contact
+    })
+  }
+}

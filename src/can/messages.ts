@@ -1,0 +1,72 @@
+import type { Holding, Peer } from '../core/overlay.ts'
+import type { Point, Zone } from '../core/zone.ts'
+
+/** What one end of a link needs to hear from the other. A link that neither end needs is closed. */
+export type Need = 'nothing' | 'zones' | 'contacts'
+
+/** Another member. With zones, whoever sends it vouches that the member is alive and holds them. */
+export interface Contact {
+  readonly peer: Peer
+  readonly addresses: readonly string[]
+  readonly zones: readonly Zone[]
+}
+
+/** A node's own claim: the only source from which we believe that it holds a zone. */
+export interface State {
+  readonly type: 'state'
+  readonly network: string
+  readonly dimensions: number
+  readonly client: boolean
+  readonly leaving: boolean
+  readonly addresses: readonly string[]
+  readonly holdings: readonly Holding[]
+  readonly need: Need
+  /** Whether heirs, `arriving` and `contacts` are filled in. */
+  readonly detailed: boolean
+  readonly arriving: readonly Zone[]
+  readonly contacts: readonly Contact[]
+}
+
+export interface Find {
+  readonly type: 'find'
+  readonly id: number
+  readonly point: Point
+  /** The peers before the sender, the origin first. */
+  readonly trail: readonly Peer[]
+  readonly detours: number
+}
+
+export interface Found {
+  readonly type: 'found'
+  readonly id: number
+  /** The peers still to pass after the receiver, the origin first. */
+  readonly trail: readonly Peer[]
+  readonly owner: Contact | undefined
+  readonly neighbours: readonly Contact[]
+  readonly hops: number
+}
+
+export interface Grant {
+  readonly type: 'grant'
+  readonly zone: Zone
+  readonly contacts: readonly Contact[]
+  readonly keepers: readonly Peer[]
+}
+
+export type DeclineReason = 'busy' | 'mismatch' | 'denied' | 'full'
+
+export interface Decline {
+  readonly type: 'decline'
+  readonly reason: DeclineReason
+  readonly detail: string
+}
+
+export type CanMessage =
+  | State
+  | { readonly type: 'ping' }
+  | { readonly type: 'pong' }
+  | Find
+  | Found
+  | { readonly type: 'join'; readonly zone: Zone }
+  | Grant
+  | Decline

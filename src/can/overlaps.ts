@@ -1,0 +1,93 @@
+import { MAX_ZONES } from '../core/limits.ts'
+import type { Peer } from '../core/overlay.ts'
+import { anyOverlap, intersect, overlaps, subtract, type Zone } from '../core/zone.ts'
+import { TIMING } from './config.ts'
+import type { Contact } from './messages.ts'
+import type { CanNode } from './node.ts'
+import { contactOf, type Link } from './table.ts'
+
+interface Dispute {
+  readonly rival: Contact
+  readonly since: number
+  /** The contested zones in which a third member backed the rival, so that it may have taken writes there. */
+  backed: readonly Zone[]
+}
+
+/**
+ * Settles overlapping claims, as after a partition or a freeze. A claim counts only if a witness backs it: a third
+ * member beside the contested zone that has the claimant down as its holder. If both claims are backed, the smaller
+ * zone stands and equal zones are halved.
+ */
+export class Overlaps {
+  yielded = 0
+  private readonly node: CanNode
+  private readonly disputes = new Map<Peer, Dispute>()
+
+  constructor(node: CanNode) {
+    this.node = node
+  }
+
+  any(): boolean {
+    return this.disputes.size > 0
+  }
+
+  review(): void {
+    const { table, links, clock, arrivals } = this.node
+    const contests = (link: Link | undefined): boolean => link?.near === true && anyOverlap(table.zones, link.claimed)
+    for (const [peer, { rival, backed }] of this.disputes) {
+      if (contests(table.links.get(peer))) continue
+      this.disputes.delete(peer)
+      for (const zone of intersect(backed, table.zones)) arrivals.fromGiver(zone, rival)
+    }
+    for (const link of table.links.values()) {
+      if (!contests(link)) continue
+      const dispute = this.disputes.get(link.peer) ?? { rival: contactOf(link), since: clock.now(), backed: [] }
+      this.disputes.set(link.peer, dispute)
+      for (const contact of link.state?.contacts ?? []) if (contact.zones.length > 0) links.want(contact)
+      this.settle(link, dispute)
+    }
+  }
+
+  private settle(rival: Link, dispute: Dispute): void {
+    const { table, hooks } = this.node
+    const contested = intersect(table.zones, rival.claimed)
+    dispute.backed = intersect(
+      [...dispute.backed, ...contested.filter((zone) => this.backs(rival.peer, zone, rival))],
+      table.zones
+    )
+    if (!this.node.reached(dispute.since + TIMING.settle)) return
+    const lost = table.zones.flatMap((ours) =>
+      rival.claimed.flatMap((theirs) => (overlaps(ours, theirs) ? this.forfeit(ours, theirs, rival) : []))
+    )
+    const kept = subtract(table.zones, lost)
+    if (lost.length === 0 || kept.length > MAX_ZONES) return
+    this.yielded++
+    this.node.setZones(kept, rival)
+    hooks.yielded(lost)
+  }
+
+  /** What we give up of one zone to one overlapping claim. */
+  private forfeit(ours: Zone, theirs: Zone, rival: Link): Zone[] {
+    const { table, space, self } = this.node
+    const contested = ours.length > theirs.length ? ours : theirs
+    // With no third member beside us there can be no witness. The rival then gets what a joiner would, at most.
+    const alone = !table.members().some((link) => link !== rival && space.anyTouch([ours], link.zones))
+    const rivalBacked = alone ? this.backs(rival.peer, undefined, rival) : this.backs(rival.peer, contested, rival)
+    if (!rivalBacked && !alone) return []
+    if (rivalBacked && !this.backs(self, contested, rival)) return [contested]
+    if (ours !== theirs) return contested === theirs ? [theirs] : []
+    if (ours.length === space.depth) return self < rival.peer ? [] : [ours]
+    return [ours + (self < rival.peer ? '1' : '0')]
+  }
+
+  /** Whether a witness has `holder` down for the zone; without a zone, for anything at all. */
+  private backs(holder: Peer, zone: Zone | undefined, rival: Link): boolean {
+    const { table, space } = this.node
+    for (const witness of table.links.values()) {
+      const listed = witness.state?.contacts.find(({ peer }) => peer === holder)?.zones ?? []
+      if (witness === rival || listed.length === 0) continue
+      if (zone === undefined || (anyOverlap(listed, [zone]) && space.anyTouch(witness.claimed, [zone]))) return true
+    }
+    return false
+  }
+}

@@ -1,0 +1,100 @@
+import { backoff } from '../core/clock.ts'
+import type { Peer } from '../core/overlay.ts'
+import { TIMING } from './config.ts'
+import type { Contact } from './messages.ts'
+import type { CanNode } from './node.ts'
+import { contactOf, type Link } from './table.ts'
+
+interface Probe {
+  contact: Contact
+  /** `undefined` for a bootstrap peer, which is probed for good. */
+  readonly lostAt: number | undefined
+  dueAt: number
+  attempts: number
+  searching: boolean
+}
+
+const MAX_LOST = 32
+const HOUR = 60 * 60_000
+
+/**
+ * Looks for the other half of a split network. We keep greeting lost peers and bootstrap peers, and ask each that
+ * answers who owns our own zone. If that is someone else, the two of us meet, and the overlap rules do the rest.
+ */
+export class Probes {
+  private readonly node: CanNode
+  private readonly probes = new Map<Peer, Probe>()
+  private rivals: Array<{ contact: Contact; until: number }> = []
+
+  constructor(node: CanNode) {
+    this.node = node
+    for (const contact of node.config.knownPeers) this.add(contact, node.clock.now())
+  }
+
+  /** The peers that we have lost, the latest first. */
+  lost(): Contact[] {
+    return [...this.probes.values()].flatMap(({ contact, lostAt }) => (lostAt === undefined ? [] : [contact])).reverse()
+  }
+
+  onLost(link: Link): void {
+    if (link.claimed.length === 0 || link.need === 'nothing' || link.state?.leaving === true) return
+    this.add(contactOf(link), this.node.clock.now())
+  }
+
+  review(): void {
+    const { table, links, bootstrap, gifts } = this.node
+    if (table.zones.length === 0 || gifts.leaving) return
+    for (const contact of bootstrap.contacts()) if (!this.probes.has(contact.peer)) this.add(contact, undefined)
+    for (const probe of this.probes.values()) if (this.node.reached(probe.dueAt)) this.run(probe)
+    this.rivals = this.rivals.filter(({ until }) => !this.node.reached(until))
+    for (const { contact } of this.rivals) links.want(contact)
+  }
+
+  private add(contact: Contact, lostAt: number | undefined): void {
+    const { clock } = this.node
+    const dueAt = clock.now() + backoff(clock, TIMING.probe, 0, TIMING.probe)
+    this.probes.delete(contact.peer)
+    this.probes.set(contact.peer, { contact, lostAt, dueAt, attempts: 0, searching: false })
+    const oldest = this.lost()[MAX_LOST]
+    if (oldest !== undefined) this.probes.delete(oldest.peer)
+  }
+
+  private run(probe: Probe): void {
+    const { table, links, space, finder, clock, self } = this.node
+    const { peer } = probe.contact
+    const link = links.heard(peer)
+    if (link === undefined ? links.failedSince(peer, probe.dueAt) : link.claimed.length === 0) {
+      this.postpone(probe)
+      return
+    }
+    links.want(probe.contact, 'zones')
+    if (link === undefined || probe.searching) return
+    probe.searching = true
+    const point = space.pointAt(space.centre(table.zones[0] ?? ''))
+    finder.find(
+      point,
+      (owner) => {
+        probe.searching = false
+        if (owner?.contact.peer !== self) {
+          if (owner !== undefined) this.rivals.push({ contact: owner.contact, until: clock.now() + TIMING.greeting })
+          this.postpone(probe)
+        } else if (probe.lostAt === undefined) {
+          probe.attempts = 0
+          probe.dueAt = clock.now() + backoff(clock, TIMING.probeRest, 0, TIMING.probeRest)
+        } else if (this.probes.get(peer) === probe) {
+          this.probes.delete(peer)
+        }
+      },
+      peer
+    )
+  }
+
+  private postpone(probe: Probe): void {
+    const { clock } = this.node
+    const age = clock.now() - (probe.lostAt ?? clock.now())
+    const most = age > HOUR ? TIMING.probeRest : TIMING.probeMost
+    probe.dueAt = clock.now() + backoff(clock, TIMING.probe, ++probe.attempts, most)
+    if (age > TIMING.probeFor) this.probes.delete(probe.contact.peer)
+    this.node.reviewAt(probe.dueAt)
+  }
+}

@@ -1,0 +1,123 @@
+import { MAX_CONTACTS, MAX_ZONES } from '../core/limits.ts'
+import type { Peer } from '../core/overlay.ts'
+import { normalise, sameList, subtract, type Zone } from '../core/zone.ts'
+import type { Contact, Need, State } from './messages.ts'
+import type { Space } from './space.ts'
+
+export interface Link {
+  readonly peer: Peer
+  addresses: readonly string[]
+  /** Its last State; `undefined` until it has answered our greeting. */
+  state: State | undefined
+  /** The zones that it claims, and one that we have just granted it. */
+  claimed: readonly Zone[]
+  /** The part of `claimed` that no one held before it. We route by these, and vouch for these. */
+  zones: readonly Zone[]
+  /** Whether its claim touches or overlaps our zones. */
+  near: boolean
+  /** Whether it is an accepted neighbour. */
+  neighbour: boolean
+  /** What we need from it. */
+  need: Need
+  /** What our last State to it said, to tell when another is due. */
+  told: { readonly version: number; readonly need: Need } | undefined
+  readonly openedAt: number
+  heardAt: number
+  /** Since when neither end has needed the link. */
+  idleSince: number | undefined
+  /** We have declined it, and only wait for that to arrive. */
+  declined: boolean
+}
+
+export function contactOf(link: Link): Contact {
+  return { peer: link.peer, addresses: link.addresses, zones: link.zones.slice(0, MAX_ZONES) }
+}
+
+/**
+ * Our zones, and what our links say of theirs. Where claims overlap the incumbent is kept, so that a claim alone
+ * moves no route and wins no witness.
+ */
+export class Table {
+  zones: readonly Zone[] = []
+  readonly links = new Map<Peer, Link>()
+  /** Rises whenever our zones or a link's accepted zones change. */
+  version = 0
+  private readonly space: Space
+  private gapsAt = { version: -1, gaps: [] as Zone[] }
+
+  constructor(space: Space) {
+    this.space = space
+  }
+
+  setZones(zones: readonly Zone[], successor?: Link): void {
+    this.zones = normalise(zones)
+    this.version++
+    if (successor !== undefined) this.accept(successor)
+    for (const link of this.links.values()) this.accept(link)
+  }
+
+  setClaim(link: Link, zones: readonly Zone[]): void {
+    const claimed = normalise(zones)
+    if (sameList(claimed, link.claimed)) return
+    link.claimed = claimed
+    this.accept(link)
+    this.acceptDisputed()
+  }
+
+  remove(link: Link): void {
+    this.links.delete(link.peer)
+    if (link.zones.length === 0) return
+    this.version++
+    this.acceptDisputed()
+  }
+
+  /** The links that hold a zone. */
+  members(): Link[] {
+    return [...this.links.values()].filter((link) => link.zones.length > 0)
+  }
+
+  neighbours(): Link[] {
+    return [...this.links.values()].filter((link) => link.neighbour).slice(0, MAX_CONTACTS)
+  }
+
+  /** All the space that we know a live owner of. */
+  covered(except?: Link): Zone[] {
+    const covered = [...this.zones]
+    for (const link of this.links.values()) if (link !== except) covered.push(...link.zones)
+    return covered
+  }
+
+  /** What lies across our uncovered faces. */
+  gaps(): readonly Zone[] {
+    if (this.gapsAt.version !== this.version) {
+      this.gapsAt = { version: this.version, gaps: this.space.gaps(this.zones, this.covered()) }
+    }
+    return this.gapsAt.gaps
+  }
+
+  /** Every other member that one of our links vouches for. */
+  vouched(self: Peer): Contact[] {
+    const contacts: Contact[] = []
+    for (const link of this.links.values()) {
+      if (link.claimed.length === 0) continue
+      for (const contact of link.state?.contacts ?? []) {
+        if (contact.peer !== self && contact.zones.length > 0) contacts.push(contact)
+      }
+    }
+    return contacts
+  }
+
+  private accept(link: Link): void {
+    const zones = link.claimed.length === 0 ? [] : subtract(link.claimed, this.covered(link))
+    if (!sameList(zones, link.zones)) {
+      link.zones = zones
+      this.version++
+    }
+    link.near = this.space.anyTouch(this.zones, link.claimed)
+    link.neighbour = link.near && this.space.anyTouch(this.zones, zones)
+  }
+
+  private acceptDisputed(): void {
+    for (const link of this.links.values()) if (!sameList(link.zones, link.claimed)) this.accept(link)
+  }
+}

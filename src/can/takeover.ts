@@ -1,0 +1,147 @@
+import { MAX_ZONES } from '../core/limits.ts'
+import type { Holding } from '../core/overlay.ts'
+import { anyOverlap, intersect, normalise, type Point, subtract, within, type Zone } from '../core/zone.ts'
+import { TIMING } from './config.ts'
+import type { Contact } from './messages.ts'
+import type { CanNode } from './node.ts'
+import { contactOf, type Link } from './table.ts'
+
+/** Space that we know no live owner of. */
+interface Vacancy {
+  /** What is still uncovered. */
+  zones: readonly Zone[]
+  /** The last owner, if we know it. */
+  readonly owner: Contact | undefined
+  readonly holdings: readonly Holding[]
+  /** The last owner's neighbours and keepers. */
+  readonly contacts: readonly Contact[]
+  readonly openedAt: number
+  /** When someone last vouched for a part of it. */
+  vouchedAt: number
+  /** Keeps nodes that are no heirs from all stepping in at once. */
+  readonly jitter: number
+}
+
+const MAX_VACANCIES = 256
+
+/**
+ * Fills the zones of members that are gone. Our own failure to reach a member is never enough: we first ask all its
+ * neighbours, and take only what none of them vouches for.
+ */
+export class Takeover {
+  count = 0
+  private readonly node: CanNode
+  private vacancies: Vacancy[] = []
+  private unexplainedSince: number | undefined
+  private searching = false
+
+  constructor(node: CanNode) {
+    this.node = node
+  }
+
+  onLost(link: Link): void {
+    const { state } = link
+    if (state === undefined) return
+    const heir = state.holdings.some(({ heirs }) => heirs.includes(this.node.self))
+    const gift = this.node.gifts.takers().includes(link)
+    if (!link.near && !heir && !gift) return
+    // Whoever has just given the peer a zone still has the entries, and is first in line for it.
+    const holdings = gift ? link.zones.map((zone) => ({ zone, heirs: [this.node.self] })) : state.holdings
+    this.add(link.zones, contactOf(link), holdings, state.contacts)
+  }
+
+  /** Whether a lost owner of the point had named us an heir. */
+  inherits(point: Point): boolean {
+    return this.vacancies.some(
+      ({ zones, holdings }) =>
+        within(zones, point) &&
+        holdings.some(({ zone, heirs }) => point.startsWith(zone) && heirs.includes(this.node.self))
+    )
+  }
+
+  review(): void {
+    const { table, gifts } = this.node
+    this.vacancies = this.vacancies.filter(({ openedAt }) => !this.node.reached(openedAt + TIMING.vacancy))
+    if (table.zones.length === 0) return
+    for (const vacancy of this.vacancies) {
+      if (vacancy.zones.length > 0) vacancy.zones = subtract(vacancy.zones, table.covered())
+      if (vacancy.zones.length === 0) continue
+      if (vacancy.owner !== undefined) this.node.links.want(vacancy.owner)
+      if (!gifts.leaving) this.fill(vacancy)
+    }
+    this.explainGaps()
+  }
+
+  private add(
+    zones: readonly Zone[],
+    owner: Contact | undefined,
+    holdings: readonly Holding[],
+    contacts: readonly Contact[]
+  ): void {
+    const { clock } = this.node
+    const now = clock.now()
+    const jitter = clock.random() * TIMING.turn
+    this.vacancies.push({ zones, owner, holdings, contacts, openedAt: now, vouchedAt: now, jitter })
+    if (this.vacancies.length > MAX_VACANCIES) this.vacancies.shift()
+  }
+
+  private fill(vacancy: Vacancy): void {
+    const { table, space, links, self, clock, arrivals } = this.node
+    const { owner, contacts } = vacancy
+    if (owner !== undefined && !links.failed(owner.peer) && !links.heard(owner.peer)) return
+
+    const vouched = table.vouched(self).filter((contact) => anyOverlap(contact.zones, vacancy.zones))
+    for (const contact of vouched) links.want(contact)
+    if (vouched.length > 0) vacancy.vouchedAt = clock.now()
+    const abandoned = subtract(
+      vacancy.zones,
+      vouched.flatMap((contact) => contact.zones)
+    )
+
+    const taken = vacancy.zones.flatMap((zone) => {
+      const heirs = vacancy.holdings.find((holding) => zone.startsWith(holding.zone))?.heirs ?? []
+      const rank = heirs.indexOf(self)
+      if (rank < 0 && !space.anyTouch(table.zones, [zone])) return []
+      const ahead = rank < 0 ? heirs : heirs.slice(0, rank)
+      for (const contact of contacts) if (ahead.includes(contact.peer)) links.want(contact)
+      const turns = ahead.filter((peer) => !links.failed(peer)).length
+      const wait = turns * TIMING.turn + (rank < 0 ? vacancy.jitter : 0)
+      // An heir asks around at once; the others spare themselves the connections until their turn has come.
+      const asking = rank >= 0 || this.node.reached(vacancy.openedAt + wait)
+      const due = asking && links.consult(contacts) && this.node.reached(vacancy.vouchedAt + wait)
+      return due ? intersect([zone], abandoned) : []
+    })
+    if (taken.length === 0 || normalise([...table.zones, ...taken]).length > MAX_ZONES) return
+    this.count++
+    arrivals.fromSurvivors(taken, this.holdersOf(taken))
+    this.node.setZones([...table.zones, ...taken])
+  }
+
+  /** The contacts of every lost member that held the zones, or had just given them away. */
+  private holdersOf(zones: readonly Zone[]): Contact[] {
+    const concerned = ({ owner, contacts }: Vacancy): boolean =>
+      anyOverlap(zones, [...(owner?.zones ?? []), ...contacts.flatMap((contact) => contact.zones)])
+    return this.vacancies.filter(concerned).flatMap(({ owner, contacts }) => (owner ? [owner, ...contacts] : contacts))
+  }
+
+  /** An uncovered face with no lost neighbour behind it hides a member that we haven't met, or a hole. */
+  private explainGaps(): void {
+    const { table, space, finder, clock } = this.node
+    const known = this.vacancies.flatMap(({ zones }) => zones)
+    const gap = subtract(table.gaps(), known).find((zone) => space.anyTouch(table.zones, [zone]))
+    const beside = table.zones.find((zone) => gap !== undefined && space.touches(zone, gap))
+    if (gap === undefined || beside === undefined) {
+      this.unexplainedSince = undefined
+      return
+    }
+    this.unexplainedSince ??= clock.now()
+    if (this.searching || !this.node.reached(this.unexplainedSince + TIMING.settle)) return
+    this.searching = true
+    finder.find(space.nearestPoint(gap, beside), (owner) => {
+      this.searching = false
+      const zones = owner === undefined ? [] : intersect([gap], owner.contact.zones)
+      if (owner !== undefined && zones.length > 0) this.add(zones, owner.contact, [], owner.neighbours)
+      else this.add([gap], undefined, [], [])
+    })
+  }
+}

@@ -1,0 +1,29 @@
+/** The limits that all peers must agree on. Those that a node sets for itself are in its configuration. */
+
+export const MAX_KEY_BYTES = 1024
+export const MAX_VALUE_BYTES = 4096
+export const MAX_PROVIDERS = 1000
+/** A key's live entries and the ended ones that are still remembered, together. */
+export const MAX_RECORDS_PER_KEY = 4 * MAX_PROVIDERS
+export const MAX_RECORD_BYTES = 16 * 1024
+export const MAX_ADDRESSES = 16
+export const MAX_ADDRESS_BYTES = 256
+export const MAX_NETWORK_BYTES = 64
+export const MAX_DETAIL_LENGTH = 256
+
+export const MIN_TTL = 1000
+export const MAX_TTL = 24 * 60 * 60_000
+/** How far a signed time may be from our own clock: two minutes, and some slack. */
+export const CLOCK_TOLERANCE = 150_000
+/** How long past its end a record is remembered: until no clock within the tolerance would accept it again. */
+export const REPLAY_WINDOW = 2 * CLOCK_TOLERANCE
+
+export const MAX_FRAME_BYTES = 1024 * 1024
+/** Long lists of entries are cut into messages of about this size. */
+export const PAGE_BYTES = 64 * 1024
+export const MAX_HOPS = 255
+
+export const MAX_DIMENSIONS = 8
+export const MAX_ZONES = 128
+export const MAX_CONTACTS = 128
+export const MAX_HEIRS = 7

@@ -1,0 +1,48 @@
+import type { Key } from './key.ts'
+import type { Point, Zone } from './zone.ts'
+
+/** A peer id, as text. */
+export type Peer = string
+
+/** A zone, and the peers that hold copies of its entries, in the order in which they would take it over. */
+export interface Holding {
+  readonly zone: Zone
+  readonly heirs: readonly Peer[]
+}
+
+/** All that CUP knows of the overlay beneath it. */
+export interface Overlay {
+  readonly self: Peer
+  locate(key: Key): Point
+  /** Whether the point is in one of our zones. */
+  owns(point: Point): boolean
+  /** Whether we own the point and have its entries, so that we may answer for it. */
+  serves(point: Point): boolean
+  /** The peer to send to for a point that we don't own, if there is one now. */
+  nextHop(point: Point, avoid?: (peer: Peer) => boolean): Peer | undefined
+  /** Whether a peer is still a step toward the point. Steps that all pass this test form no loop once zones rest. */
+  leadsTo(peer: Peer, point: Point): boolean
+  /** Who must hold a copy before a write counts; `undefined` while too few of our neighbours are known. */
+  heirsOf(point: Point): readonly Peer[] | undefined
+  /** The zones that we serve. */
+  served(): Holding[]
+  /** Whether the point's owner has named us an heir. */
+  inherits(point: Point): boolean
+  /** `undefined` for a peer that we have no link with. */
+  roleOf(peer: Peer): 'member' | 'client' | undefined
+  /** Call before trusting any state: if the process was frozen, the hooks hear of lost links before this returns. */
+  wake(): void
+  attach(hooks: OverlayHooks): void
+}
+
+/** What the overlay tells the protocol above it. */
+export interface OverlayHooks {
+  /** Our zones, our heirs or our routes are not what they were. */
+  changed(): void
+  /** The link with a peer has ended, and every channel with it. */
+  linkLost(peer: Peer): void
+  /** We are gaining a zone: get what `from` holds of it. It isn't served before `done`. */
+  fetch(zone: Zone, from: Peer, done: (complete: boolean) => void): void
+  /** We gave way in an overlap, and the zones' owner may lack entries that we hold. */
+  yielded(zones: readonly Zone[]): void
+}
