@@ -1,0 +1,106 @@
+import type { Peer } from '../core/overlay.ts'
+import { intersect, subtract, type Zone } from '../core/zone.ts'
+import { TIMING } from './config.ts'
+import type { Entry } from './entry.ts'
+import { type Copy, type Failure, isPassing } from './messages.ts'
+import type { CupNode } from './node.ts'
+import { asAck } from './requests.ts'
+
+interface Heir {
+  /** The zones that it should hold. */
+  due: readonly Zone[]
+  /** Those whose entries it has been sent, or is being sent. */
+  sent: readonly Zone[]
+  busy: boolean
+}
+
+/** Keeps a copy of each zone's entries at its heirs. */
+export class Copies {
+  private readonly node: CupNode
+  private readonly heirs = new Map<Peer, Heir>()
+
+  constructor(node: CupNode) {
+    this.node = node
+  }
+
+  /** Sends one entry to the heirs, and reports when all have it. */
+  write(entry: Entry, heirs: readonly Peer[], done: (failure: Failure | undefined) => void): void {
+    let waiting = heirs.length
+    let failure: Failure | undefined
+    if (waiting === 0) done(undefined)
+    for (const heir of heirs) {
+      this.send(heir, [entry], (problem) => {
+        failure ??= problem
+        if (--waiting === 0) done(failure)
+      })
+    }
+  }
+
+  onCopy(from: Peer, { id, entries }: Copy): void {
+    this.node.sendUpdate(from, { type: 'ack', id, failure: this.absorb(entries) })
+  }
+
+  /** Merges entries from another holder. What is news in a zone that we serve goes to its heirs as well. */
+  absorb(entries: readonly Entry[]): Failure | undefined {
+    const { overlay, authority, directory } = this.node
+    let failure: Failure | undefined
+    for (const entry of entries) {
+      const point = directory.listings.get(entry.record.key)?.point ?? overlay.locate(entry.record.key)
+      const stored = authority.store(entry, point)
+      if (stored.outcome === 'refused') failure = stored.failure
+      if (stored.outcome === 'stored' && overlay.serves(point)) {
+        this.write(stored.entry, overlay.heirsOf(point) ?? [], () => {})
+      }
+    }
+    return failure
+  }
+
+  /** Sends each heir the zones that it has not had. */
+  review(): void {
+    const due = new Map<Peer, Zone[]>()
+    for (const { zone, heirs } of this.node.overlay.served()) {
+      for (const peer of heirs) due.set(peer, [...(due.get(peer) ?? []), zone])
+    }
+    for (const peer of this.heirs.keys()) if (!due.has(peer)) this.heirs.delete(peer)
+    for (const [peer, zones] of due) {
+      const heir = this.heirs.get(peer) ?? { due: zones, sent: [], busy: false }
+      this.heirs.set(peer, heir)
+      heir.due = zones
+      heir.sent = intersect(heir.sent, zones)
+      this.sendNextZone(peer, heir)
+    }
+  }
+
+  /** Whatever was on its way is lost, and the peer may come back with nothing. */
+  startOver(peer: Peer): void {
+    if (this.heirs.delete(peer)) this.node.clock.after(TIMING.retryMost, () => this.review())
+  }
+
+  private sendNextZone(peer: Peer, heir: Heir): void {
+    const [zone] = subtract(heir.due, heir.sent)
+    if (heir.busy || zone === undefined) return
+    heir.busy = true
+    heir.sent = [...heir.sent, zone]
+    const pages = this.node.directory.pages(zone)
+    const sendPage = (): void => {
+      if (this.heirs.get(peer) !== heir) return
+      const page = pages.next()
+      const next = (): void => {
+        heir.busy = page.done !== true
+        if (heir.busy) sendPage()
+        else if (this.heirs.get(peer) === heir) this.sendNextZone(peer, heir)
+      }
+      if (page.value.length === 0) next()
+      else this.send(peer, page.value, next)
+    }
+    sendPage()
+  }
+
+  private send(peer: Peer, entries: readonly Entry[], done: (failure: Failure | undefined) => void): void {
+    this.node.requests.send(peer, { type: 'copy', entries }, TIMING.transfer, (reply) => {
+      const { failure } = asAck(reply)
+      if (failure !== undefined && isPassing(failure)) this.startOver(peer)
+      done(failure)
+    })
+  }
+}

@@ -1,0 +1,74 @@
+import type { Key } from '../core/key.ts'
+import { PAGE_BYTES } from '../core/limits.ts'
+import type { Peer } from '../core/overlay.ts'
+import { sameList } from '../core/zone.ts'
+
+/** What a provider says about one key. Per key and provider, the highest sequence number wins everywhere. */
+export interface Statement {
+  readonly key: Key
+  readonly sequence: number
+  /** The lifetime in ms. Zero makes it a withdrawal. */
+  readonly ttl: number
+  readonly value: Uint8Array | undefined
+}
+
+/** A statement whose signature has been checked. */
+export interface SignedRecord extends Statement {
+  readonly provider: Peer
+  readonly addresses: readonly string[]
+  /** The signed bytes, then from `signatureAt` on the signature. */
+  readonly bytes: Uint8Array
+  readonly signatureAt: number
+}
+
+/** An index entry. Its times are on our own monotonic clock; the wire carries what is left of them. */
+export interface Entry {
+  readonly record: SignedRecord
+  readonly expires: number
+  /** Until then the sequence number is remembered, so that nothing older can come back. */
+  readonly forgotten: number
+}
+
+/** About what holding an entry costs beyond its record's bytes. */
+const ENTRY_OVERHEAD = 600
+
+export function weigh({ record }: Entry): number {
+  return record.bytes.length + ENTRY_OVERHEAD
+}
+
+export function isWithdrawal({ record }: Entry): boolean {
+  return record.ttl === 0
+}
+
+export function isFresh(entry: Entry, now: number): boolean {
+  return entry.expires > now && !isWithdrawal(entry)
+}
+
+export function sameBytes(a: Uint8Array | undefined, b: Uint8Array | undefined): boolean {
+  if (a === undefined || b === undefined) return a === b
+  if (a.length !== b.length) return false
+  for (let index = 0; index < a.length; index++) if (a[index] !== b[index]) return false
+  return true
+}
+
+/** Whether two entries differ by no more than a refresh. */
+export function sameContent({ record: a }: Entry, { record: b }: Entry): boolean {
+  return a.provider === b.provider && sameList(a.addresses, b.addresses) && sameBytes(a.value, b.value)
+}
+
+/** Cuts entries into lists that each fit a frame. There is always one list at least. */
+export function paginate(entries: Iterable<Entry>): Entry[][] {
+  let page: Entry[] = []
+  let bytes = 0
+  const pages = [page]
+  for (const entry of entries) {
+    if (bytes >= PAGE_BYTES) {
+      page = []
+      bytes = 0
+      pages.push(page)
+    }
+    page.push(entry)
+    bytes += entry.record.bytes.length
+  }
+  return pages
+}

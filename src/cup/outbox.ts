@@ -1,0 +1,131 @@
+import type { Timer } from '../core/clock.ts'
+import { type Key, keyToBytes } from '../core/key.ts'
+import type { Peer } from '../core/overlay.ts'
+import type { KeyState } from './cache.ts'
+import { Allowance, type Capacity, RANKS } from './capacity.ts'
+import type { Change } from './changes.ts'
+import { shareOf } from './config.ts'
+import { paginate } from './entry.ts'
+import type { MaintenanceKind } from './messages.ts'
+import type { CupNode } from './node.ts'
+import { UpdateQueue } from './update-queue.ts'
+
+const KINDS: readonly MaintenanceKind[] = ['delete', 'refresh', 'append']
+
+/** Adaptive control of update push (section 2.8 of the paper). */
+export class Outbox {
+  readonly allowance: Allowance
+  private readonly node: CupNode
+  private readonly queues = new Map<Peer, UpdateQueue>()
+  private timer: Timer | undefined
+
+  constructor(node: CupNode) {
+    this.node = node
+    this.allowance = new Allowance(node.clock, node.config.capacity)
+  }
+
+  size(): number {
+    let size = 0
+    for (const queue of this.queues.values()) size += queue.size
+    return size
+  }
+
+  setCapacity(capacity: Capacity): void {
+    this.allowance.set(capacity)
+    this.drain()
+  }
+
+  /** Pushes changes to the neighbours whose interest bits are set, at once or as capacity allows. */
+  push(state: KeyState, changes: readonly Change[]): void {
+    if (state.interest === undefined || changes.length === 0) return
+    const updates = KINDS.map((kind) => changes.filter((change) => change.kind === kind)).filter(
+      (all) => all.length > 0
+    )
+    let due = 0
+    for (const peer of [...state.interest]) {
+      if (this.allowance.unlimited() && !this.queues.has(peer) && !this.node.transport.congested(peer)) {
+        for (const update of updates) this.send(peer, state, update)
+      } else {
+        due += this.gathers() ? updates.length : changes.length
+        this.enqueue(peer, state, changes)
+      }
+    }
+    if (due === 0) return
+    this.allowance.earn(due)
+    this.drain()
+  }
+
+  cancel(peer: Peer, key: Key): void {
+    const queue = this.queues.get(peer)
+    queue?.removeKey(key)
+    if (queue?.size === 0) this.queues.delete(peer)
+  }
+
+  /** Even a channel that is shut for good empties, as its updates expire. */
+  removeExpired(now: number): void {
+    for (const [peer, queue] of this.queues) {
+      this.node.counters.dropped.expired += queue.removeExpired(now)
+      if (queue.size === 0) this.queues.delete(peer)
+    }
+  }
+
+  drain(): void {
+    const { clock, cache, transport } = this.node
+    this.timer?.cancel()
+    for (;;) {
+      const open = [...this.queues].filter(([peer]) => !transport.congested(peer))
+      if (open.length === 0) return
+      const wait = this.allowance.take()
+      if (wait > 0) {
+        if (wait < Infinity) this.timer = clock.after(wait, () => this.drain())
+        return
+      }
+      // Each channel gets turns in proportion to the length of its queue, spread evenly.
+      for (const [, queue] of open) queue.credit += queue.size
+      const [peer, queue] = open.reduce((best, other) => (other[1].credit > best[1].credit ? other : best))
+      queue.credit -= open.reduce((sum, [, { size }]) => sum + size, 0)
+      const changes = queue.take(clock.now(), this.gathers())
+      const state = changes[0] && cache.states.get(changes[0].entry.record.key)
+      if (queue.size === 0) this.queues.delete(peer)
+      if (state !== undefined) this.send(peer, state, changes)
+    }
+  }
+
+  private gathers(): boolean {
+    return this.node.config.refreshes === 'aggregate'
+  }
+
+  private enqueue(peer: Peer, state: KeyState, changes: readonly Change[]): void {
+    const { config, counters, interest } = this.node
+    const queue = this.queues.get(peer) ?? new UpdateQueue()
+    this.queues.set(peer, queue)
+    for (const newer of changes) {
+      // A neighbour that has yet to hear of an entry needs its refresh as much as it did the append.
+      const unheard = queue.get(state.key, newer.entry.record.provider)?.kind === 'append' && newer.kind === 'refresh'
+      const change: Change = unheard ? { ...newer, kind: 'append' } : newer
+      queue.add({ change, rank: this.rank(change) })
+    }
+    const limit = config.limits.queuedUpdates
+    if (queue.size <= shareOf(limit) && this.size() <= limit) return
+    // To lose an update in silence would leave the neighbour with a wrong cache. It must ask again instead.
+    counters.dropped.overflow++
+    interest.revoke(state, { fault: 'busy', detail: `queues are limited to ${shareOf(limit)} updates a peer` }, [peer])
+  }
+
+  private rank({ kind, entry, until }: Change): number {
+    const { order } = this.node.config
+    if (typeof order === 'string') return RANKS[order][kind]
+    return order({ kind, key: keyToBytes(entry.record.key), expiresIn: until - this.node.clock.now() })
+  }
+
+  /** Sends changes of one kind as one update, or as few as fit. */
+  private send(peer: Peer, { key, distance, partial }: KeyState, changes: readonly Change[]): void {
+    const kind = changes[0]?.kind ?? 'delete'
+    const lapses = changes.flatMap(({ lapsed, entry: { record } }) =>
+      lapsed ? [{ provider: record.provider, sequence: record.sequence }] : []
+    )
+    paginate(changes.flatMap(({ lapsed, entry }) => (lapsed ? [] : [entry]))).forEach((entries, index) => {
+      this.node.sendUpdate(peer, { type: 'update', kind, key, entries, lapses: index ? [] : lapses, distance, partial })
+    })
+  }
+}

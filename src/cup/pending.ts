@@ -1,0 +1,275 @@
+import { backoff, type Timer } from '../core/clock.ts'
+import type { Peer } from '../core/overlay.ts'
+import type { KeyState } from './cache.ts'
+import { shareOf, TIMING } from './config.ts'
+import type { Entry } from './entry.ts'
+import { type Failure, isPassing, type Refusal, unavailable } from './messages.ts'
+import type { CupNode } from './node.ts'
+import { Tally } from './tally.ts'
+
+export type Waiter =
+  | { readonly type: 'local'; readonly since: number; readonly done: (result: Entry[] | Failure) => void }
+  | { readonly type: 'neighbour'; readonly since: number; readonly peer: Peer; readonly reach: number }
+
+export interface Pending {
+  waiters: Waiter[]
+  /** The supply had stopped, so the cached entries answer nothing. They only tell what the answer changes. */
+  resupply: boolean
+  /** The reach that the query asked for. */
+  reach: number
+  /** Whether a query is out to `upstream`. */
+  asked: boolean
+  /** A neighbour that has just failed us. */
+  shunned: Peer | undefined
+  readonly hops: number
+  readonly deadline: number
+  attempts: number
+  failure: Failure
+  timer: Timer | undefined
+}
+
+/** Sees a pending query through to an answer or a failure, by other routes if need be. */
+export class PendingQueries {
+  readonly states = new Set<KeyState>()
+  /** Neighbours' queries and publishes that we owe an answer. */
+  readonly owed = new Tally()
+  private readonly node: CupNode
+
+  constructor(node: CupNode) {
+    this.node = node
+  }
+
+  /** Why we can't take another request from the peer, if we can't. */
+  objection(peer: Peer): Failure | undefined {
+    const limit = this.node.config.limits.pending
+    if (this.owed.total < limit && this.owed.of(peer) < shareOf(limit)) return undefined
+    this.node.counters.refused++
+    return { fault: 'busy', detail: `pending requests are limited to ${shareOf(limit)} a peer and ${limit} in all` }
+  }
+
+  /** Sets the Pending-First-Update flag and pushes the query. */
+  begin(state: KeyState): void {
+    this.flag(state, 0)
+    this.ask(state)
+  }
+
+  /** Adds a waiter, and sets the flag if it was clear. */
+  join(state: KeyState, waiter: Waiter, hops: number): void {
+    const pending = state.pending ?? this.flag(state, hops)
+    pending.waiters.push(waiter)
+    if (waiter.type === 'neighbour') this.owed.add(waiter.peer, 1)
+  }
+
+  /** Pushes the query once more, as a node does that doesn't coalesce. */
+  repeat(state: KeyState): void {
+    if (state.pending?.asked === true && state.upstream !== undefined) this.push(state, state.pending, state.upstream)
+  }
+
+  /** The key's supply has stopped or comes from the wrong side. Asks afresh, or drops a key that no one wants. */
+  resupply(state: KeyState, failure?: Failure): void {
+    const { cache, clearBits, clock } = this.node
+    const shunned = state.upstream
+    clearBits.release(state)
+    if (!this.wanted(state)) {
+      this.end(state)
+      cache.drop(state)
+      return
+    }
+    const pending = state.pending ?? this.flag(state, 0)
+    pending.resupply = true
+    pending.asked = false
+    if (failure === undefined) {
+      this.ask(state)
+      return
+    }
+    pending.failure = failure
+    pending.shunned = shunned
+    this.wait(state, pending, backoff(clock, TIMING.retry, pending.attempts++, TIMING.retryMost))
+  }
+
+  onRefusal(from: Peer, { key, failure }: Refusal): void {
+    const state = this.node.cache.states.get(key)
+    if (state?.upstream !== from) return
+    this.forgetUpstream(state)
+    if (isPassing(failure) || state.pending === undefined) this.resupply(state, failure)
+    else this.fail(state, failure)
+    if (state.pending !== undefined) state.pending.shunned = from
+  }
+
+  /** For when the upstream neighbour has cleared our bit itself, and needs no clear-bit. */
+  forgetUpstream(state: KeyState): void {
+    state.upstream = undefined
+    state.supplied = false
+  }
+
+  /** A neighbour no longer waits for the key. */
+  withdraw(state: KeyState, peer: Peer): void {
+    const { pending } = state
+    if (pending === undefined) return
+    const before = pending.waiters.length
+    pending.waiters = pending.waiters.filter((waiter) => waiter.type === 'local' || waiter.peer !== peer)
+    this.owed.add(peer, pending.waiters.length - before)
+  }
+
+  /** Sends the query if none is out and there is a route; answers it if we have become the authority. */
+  ask(state: KeyState): void {
+    const { overlay, authority, clearBits, config } = this.node
+    const { pending, point } = state
+    if (pending === undefined || pending.asked) return
+    if (overlay.serves(point)) {
+      authority.adopt(state)
+      this.resolve(state, this.node.clock.now())
+      return
+    }
+    if (state.authority) {
+      authority.resign(state)
+      pending.resupply = true
+    }
+    const next = overlay.owns(point) ? undefined : (this.route(state, pending.shunned) ?? this.route(state))
+    if (next !== state.upstream) {
+      pending.resupply ||= state.supplied
+      clearBits.release(state)
+    }
+    if (next === undefined) {
+      pending.failure = unavailable(overlay.owns(point) ? 'the zone is changing hands' : 'no route to the authority')
+      this.wait(state, pending, TIMING.retryMost)
+      return
+    }
+    state.upstream = next
+    pending.asked = true
+    pending.failure = unavailable('no answer from the authority')
+    this.push(state, pending, next)
+    this.wait(state, pending, config.patience * 2 ** Math.min(pending.attempts, 3))
+  }
+
+  /** Clears the flag and answers those who waited. Without coalescing, each answer is for one of them. */
+  resolve(state: KeyState, now: number): void {
+    const { cache, counters, config, queries, provider, watches } = this.node
+    const { pending } = state
+    if (pending === undefined) return
+    pending.resupply = false
+    const entries = cache.answer(state, now) ?? []
+    const oneByOne = !config.coalesce && !state.authority
+    // Whoever has come since the query left may want a supply that it didn't ask for.
+    const lacks = (reach: number): boolean => !state.authority && !state.supplied && reach > pending.reach
+    const served = pending.waiters.filter(
+      (waiter, index) => !(oneByOne && index > 0) && !(waiter.type === 'neighbour' && lacks(waiter.reach))
+    )
+    pending.waiters = pending.waiters.length === served.length ? [] : pending.waiters.filter((w) => !served.includes(w))
+
+    for (const waiter of served) {
+      counters.missWait += now - waiter.since
+      if (waiter.type === 'local') {
+        waiter.done(provider.withOwn(state.key, entries, now))
+      } else {
+        this.owed.add(waiter.peer, -1)
+        queries.reply(state, waiter.peer, waiter.reach, entries)
+      }
+    }
+    if (lacks(this.reach(state))) {
+      pending.asked = false
+      this.ask(state)
+    } else if (pending.waiters.length === 0) {
+      this.end(state)
+      if (!state.authority && !state.supplied) this.node.interest.revoke(state, unavailable('no supply from upstream'))
+    }
+    watches.show(state, now)
+  }
+
+  /** Fails all who wait. A watched key starts over. */
+  fail(state: KeyState, failure: Failure): void {
+    const { cache, clearBits, interest, watches } = this.node
+    const waiters = state.pending?.waiters ?? []
+    this.end(state)
+    for (const waiter of waiters) {
+      if (waiter.type === 'local') {
+        waiter.done(failure)
+      } else {
+        this.owed.add(waiter.peer, -1)
+        interest.revoke(state, failure, [waiter.peer])
+      }
+    }
+    interest.revoke(state, failure)
+    watches.onFailure(state, failure)
+    if (state.watch === undefined) {
+      cache.drop(state)
+      return
+    }
+    clearBits.release(state)
+    const pending = this.flag(state, 0)
+    pending.resupply = true
+    this.wait(state, pending, TIMING.watchGrace)
+  }
+
+  private flag(state: KeyState, hops: number): Pending {
+    const { clock, config } = this.node
+    state.pending = {
+      waiters: [],
+      resupply: false,
+      reach: 0,
+      asked: false,
+      shunned: undefined,
+      hops,
+      deadline: clock.now() + config.timeout,
+      attempts: 0,
+      failure: unavailable('no route to the authority'),
+      timer: undefined
+    }
+    this.states.add(state)
+    return state.pending
+  }
+
+  private end(state: KeyState): void {
+    state.pending?.timer?.cancel()
+    state.pending = undefined
+    this.states.delete(state)
+  }
+
+  private wanted({ watch, interest, pending }: KeyState): boolean {
+    return watch !== undefined || interest !== undefined || (pending !== undefined && pending.waiters.length > 0)
+  }
+
+  /** How far from the authority we want to be supplied: for our policy's sake, a watch's, or a neighbour's. */
+  private reach(state: KeyState): number {
+    if (state.watch !== undefined || state.interest !== undefined) return Infinity
+    let { reach } = this.node.policy
+    for (const waiter of state.pending?.waiters ?? [])
+      if (waiter.type === 'neighbour') reach = Math.max(reach, waiter.reach)
+    return reach
+  }
+
+  /** Never through a neighbour that is itself waiting for us. */
+  private route({ point, pending }: KeyState, shunned?: Peer): Peer | undefined {
+    const waits = (peer: Peer): boolean =>
+      pending?.waiters.some((w) => w.type === 'neighbour' && w.peer === peer) === true
+    return this.node.overlay.nextHop(point, (peer) => peer === shunned || waits(peer))
+  }
+
+  private push(state: KeyState, pending: Pending, to: Peer): void {
+    pending.reach = this.reach(state)
+    this.node.sendQuery(to, { type: 'query', key: state.key, hops: pending.hops + 1, reach: pending.reach })
+  }
+
+  private wait(state: KeyState, pending: Pending, delay: number): void {
+    const { clock } = this.node
+    pending.timer?.cancel()
+    pending.timer = clock.after(Math.min(delay, pending.deadline - clock.now()), () => this.onTimer(state, pending))
+  }
+
+  private onTimer(state: KeyState, pending: Pending): void {
+    const { clock, config } = this.node
+    if (clock.now() >= pending.deadline - 1) {
+      this.fail(state, pending.failure)
+    } else if (!pending.asked) {
+      this.ask(state)
+    } else if (this.route(state, state.upstream) === undefined) {
+      // The channel is reliable, so asking the same neighbour again would add nothing.
+      this.wait(state, pending, config.patience)
+    } else {
+      pending.attempts++
+      pending.shunned = state.upstream
+      pending.asked = false
+      this.ask(state)
+    }
+  }
+}
