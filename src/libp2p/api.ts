@@ -1,0 +1,226 @@
+import type {
+  AbortOptions,
+  ComponentLogger,
+  ContentRouting,
+  Libp2pEvents,
+  Metrics,
+  PeerId,
+  PeerInfo,
+  PrivateKey,
+  TypedEventTarget
+} from '@libp2p/interface'
+import type { AddressManager, ConnectionManager, Registrar } from '@libp2p/interface-internal'
+import type { Multiaddr } from '@multiformats/multiaddr'
+import type { Datastore } from 'interface-datastore'
+import type { CID } from 'multiformats/cid'
+import type { ProgressEvent, ProgressOptions } from 'progress-events'
+import type { Capacity, PushOrder } from '../cup/capacity.ts'
+import type { Limits, Refreshes } from '../cup/config.ts'
+import type { Counters } from '../cup/counters.ts'
+import type { Cutoff } from '../cup/cut-off.ts'
+import type { UpdateKind } from '../cup/messages.ts'
+import type { Traffic } from './outlet.ts'
+
+/** A string (NFC, then UTF-8), bytes, or a CID (its multihash): 1 to 1,024 bytes. */
+export type Key = string | Uint8Array | CID
+
+/** One provider of a key. */
+export interface Entry extends PeerInfo {
+  value?: Uint8Array
+  /** When it expires unless it is refreshed, in ms since 1970 by this node's clock. */
+  expires: number
+}
+
+export interface CanInit {
+  /** Members to join through. With none, or as the first one up in a list that names it too, a node founds an overlay. */
+  bootstrap?: ReadonlyArray<string | Multiaddr>
+  /** Keeps unrelated overlays apart. @default 'cup' */
+  network?: string
+  /** From 1 to 8, the same on every node. @default 2 */
+  dimensions?: number
+  /** A client owns no zone and needs no listen address. @default 'member' */
+  mode?: 'member' | 'client'
+  /** Links across the space, which make paths logarithmic in the number of members. @default true */
+  longLinks?: boolean
+  /** How many members hold each zone's entries, its owner among them: from 1 to 8. @default 3 */
+  copies?: number
+  /** Admits members and clients. It is asked whenever a link opens, whichever side opens it. */
+  allowPeer?: (peer: PeerId) => boolean | Promise<boolean>
+  /** How many clients may attach to this member. @default 200 */
+  maxClients?: number
+  /** A peer that is silent for this many ms is taken for dead. @default 9000 */
+  failureTimeout?: number
+  /** How many ms `ready` waits. The node goes on trying afterwards. @default 30000 */
+  joinTimeout?: number
+}
+
+export interface CanComponents {
+  peerId: PeerId
+  addressManager: AddressManager
+  connectionManager: ConnectionManager
+  registrar: Registrar
+  datastore: Datastore
+  events: TypedEventTarget<Libp2pEvents>
+  logger: ComponentLogger
+  metrics?: Metrics
+}
+
+/** A member of the overlay. A zone is a path in the tree of splits, such as `'011'`; `''` is the whole space. */
+export interface Member extends PeerInfo {
+  zones: string[]
+}
+
+export interface CanEvents {
+  /** A member has its first zone, or a client a member. It fires again after a node has had to rejoin. */
+  ready: CustomEvent<undefined>
+  /** This node's zones have changed. */
+  zones: CustomEvent<string[]>
+  'neighbour:add': CustomEvent<PeerId>
+  'neighbour:remove': CustomEvent<PeerId>
+  /** A bootstrap address has failed, or fails for a new reason. It will be tried again. */
+  'bootstrap:error': CustomEvent<{ address: Multiaddr; error: Error }>
+}
+
+export interface CanStats extends Traffic {
+  /** Whether `ready` would resolve at once. */
+  ready: boolean
+  zones: number
+  /** Zones, or parts of them, whose entries are still being fetched. */
+  arriving: number
+  /** Stretches of our zones' borders behind which we know no live member. */
+  gaps: number
+  neighbours: number
+  /** Links with members, neighbours among them. */
+  links: number
+  clients: number
+  /** How often we took over from a member that was gone. */
+  takeovers: number
+  /** How often we gave way to an overlapping claim. */
+  yields: number
+  /** Streams that we ended for a malformed frame. */
+  malformed: number
+}
+
+/** The routing service: a content-addressable network. */
+export interface Can extends TypedEventTarget<CanEvents> {
+  /** Resolves once this node has joined. Rejects with a `JoinError` that says what each bootstrap address did. */
+  ready(options?: AbortOptions): Promise<void>
+  /** The member whose zone holds the key, and how many hops away it is. */
+  findOwner(key: Key, options?: AbortOptions): Promise<Member & { hops: number }>
+  /** The key's place in the space, as a path: each zone that holds it is a prefix of this. */
+  locate(key: Key): string
+  zones(): string[]
+  /** The members whose zones border ours; for a client, the member that it is attached to. */
+  neighbours(): Member[]
+  stats(): CanStats
+}
+
+export interface CupInit {
+  /** When to stop receiving a key's updates. @default 'second-chance' */
+  cutoff?: Cutoff
+  /** How many updates to push. @default Infinity */
+  capacity?: Capacity
+  /** Which updates go first when capacity is short. @default 'latency' */
+  order?: PushOrder
+  /** How to push the refreshes of a key with several providers. @default 'aggregate' */
+  refreshes?: Refreshes
+  /** Whether entries move with their zones. Without that, they are missing until their next refresh. @default true */
+  handover?: boolean
+  /** How many ms a call is tried, once the node has joined. @default 20000 */
+  timeout?: number
+  limits?: Partial<Limits>
+}
+
+export interface CupComponents {
+  peerId: PeerId
+  privateKey: PrivateKey
+  contentRouting: ContentRouting
+  registrar: Registrar
+  events: TypedEventTarget<Libp2pEvents>
+  logger: ComponentLogger
+  metrics?: Metrics
+}
+
+export type CupProgressEvents =
+  /** The call waits for the node to join. */
+  | ProgressEvent<'cup:join'>
+  /** The lookup was answered at once, or has to wait for an answer. */
+  | ProgressEvent<'cup:lookup:hit' | 'cup:lookup:miss'>
+  /** A birth or a deletion has set out for the authority, or has been acknowledged. */
+  | ProgressEvent<'cup:publish:start' | 'cup:publish:end'>
+  /** `findProviders` got no answer from CUP, and leaves the search to the node's other routers. */
+  | ProgressEvent<'cup:error', Error>
+
+export interface CupOptions extends AbortOptions, ProgressOptions<CupProgressEvents> {}
+
+export interface ProvideOptions extends CupOptions {
+  /** Up to 4,096 bytes that go with the entry. A string is stored as UTF-8. */
+  value?: string | Uint8Array
+  /** How many ms the entry outlives a crash of this node: from 1,000 to a day. @default 300000 */
+  ttl?: number
+}
+
+export interface CupEvents {
+  /** We pushed a query to a neighbour. */
+  query: CustomEvent<{ key: Uint8Array; peer: PeerId }>
+  /** We pushed an update to a neighbour. */
+  update: CustomEvent<{ key: Uint8Array; peer: PeerId; kind: UpdateKind }>
+  /** We told a neighbour to stop pushing a key's updates. */
+  'clear-bit': CustomEvent<{ key: Uint8Array; peer: PeerId }>
+  /** A key that we provide could not be refreshed. It will be tried again. */
+  'refresh:error': CustomEvent<{ key: Uint8Array; error: Error }>
+}
+
+export interface CupStats extends Counters, Traffic {
+  /** `justifiedUpdates` as a share of the appends, refreshes and deletes received; 0 before the first. */
+  justifiedShare: number
+  /** Keys that this node provides. */
+  provided: number
+  watched: number
+  /** Keys with a live entry for which this node is the authority. */
+  directory: number
+  /** Keys with a live entry that it holds for another authority. */
+  copies: number
+  cached: number
+  /** Interest bits that are set. */
+  interest: number
+  /** Keys that await an answer. */
+  pending: number
+  /** Updates that await capacity. */
+  queued: number
+  /** Streams that we ended for a malformed frame. */
+  malformed: number
+}
+
+/** This node's place in a key's tree. */
+export interface KeyStatus {
+  role: 'authority' | 'cache' | 'none'
+  /** What a lookup would give at once, if it would. */
+  entries?: Entry[]
+  /** The neighbour that pushes the key's updates to us. */
+  upstream?: PeerId
+  /** The neighbours that we push them to. */
+  interested: PeerId[]
+  /** Hops from the authority, if we are it or have a cache. */
+  distance?: number
+}
+
+/** The live index. */
+export interface Cup extends TypedEventTarget<CupEvents> {
+  /** Lists this node under the key until it is withdrawn, across restarts too. Resolves once the authority has it. */
+  provide(key: Key, options?: ProvideOptions): Promise<void>
+  /** Resolves once the authority has the withdrawal. */
+  withdraw(key: Key, options?: CupOptions): Promise<void>
+  /** The key's providers. `[]` means that it has none: a lookup that can't find out rejects. */
+  lookup(key: Key, options?: CupOptions): Promise<Entry[]>
+  /**
+   * The key's providers, then the whole set again after each change. A slow reader gets the latest set. It throws if
+   * the first set can't be had or the signal aborts, rides out later outages, and ends when the node stops.
+   */
+  watch(key: Key, options?: CupOptions): AsyncIterableIterator<Entry[]>
+  /** Changes the `capacity` option while running. */
+  setCapacity(capacity: Capacity): void
+  /** What this node holds of a key. It sends nothing, and counts as no query. */
+  inspect(key: Key): KeyStatus
+  stats(): CupStats
+}

@@ -1,0 +1,199 @@
+import type { Logger } from '@libp2p/interface'
+import { type CanEvent, type CanTransport, TIMING } from '../can/config.ts'
+import type { CanMessage } from '../can/messages.ts'
+import { CanNode } from '../can/node.ts'
+import { contactOf } from '../can/table.ts'
+import type { Timer } from '../core/clock.ts'
+import type { Peer } from '../core/overlay.ts'
+import { decodeCanMessage, encodeCanMessage } from '../wire/can-codec.ts'
+import { CAN_PROTOCOL } from '../wire/frames.ts'
+import { announceable, peerIdOf } from '../wire/identity.ts'
+import type { Eventually } from '../wire/records.ts'
+import type { CanComponents } from './api.ts'
+import { Channels } from './channels.ts'
+import { RealClock } from './clock.ts'
+import { Dialer, problemOf } from './dialer.ts'
+import type { Inlet } from './inlet.ts'
+import type { CanSettings } from './options.ts'
+import { RateLimit } from './rate-limit.ts'
+import type { Saved, Store } from './store.ts'
+
+/** Messages a second on /cup/can, from all peers. A State counts as so many, for the review that it causes. */
+const MESSAGE_RATE = 8000
+const STATE_COST = 5
+const SAVED_PEERS = 32
+/** How long after a change our neighbours are saved. */
+const SAVE_DELAY = 200
+/** How long a leave may take while the taker is fetching, and while nothing moves. */
+const LEAVE_TIMEOUT = 30_000
+const LEAVE_STALL = 3000
+
+class DeniedError extends Error {}
+
+/** One run of the overlay on a libp2p node, from start to stop: the core with its streams, clock and saved peers. */
+export class CanRuntime {
+  readonly node: CanNode
+  readonly clock: RealClock
+  readonly dialer: Dialer
+  readonly channels: Channels<CanMessage>
+  readonly store: Store
+  readonly saved: Saved
+  /** The other protocols' streams, which end with a link. */
+  readonly dependents: Array<Pick<Channels<never>, 'close' | 'traffic'>> = []
+  /** What must be done while we are still in the overlay. */
+  beforeLeave: (() => Promise<void>) | undefined
+  addresses: readonly string[] = []
+  private readonly components: CanComponents
+  private readonly settings: CanSettings
+  private readonly log: Logger
+  private readonly rate: RateLimit
+  private readonly stopping = new AbortController()
+  private readonly admitted = new WeakSet<Inlet>()
+  /** Peers that we write to only to tell them that they are not admitted. */
+  private readonly denied = new Set<Peer>()
+  private saving: Timer | undefined
+
+  constructor(
+    components: CanComponents,
+    settings: CanSettings,
+    { store, saved }: { store: Store; saved: Saved },
+    emit: (event: CanEvent) => void
+  ) {
+    this.components = components
+    this.settings = settings
+    this.store = store
+    this.saved = saved
+    this.log = components.logger.forComponent('libp2p:cup:can')
+    this.clock = new RealClock((error) => this.log.error('a timer failed - %e', error))
+    this.rate = new RateLimit(this.clock, MESSAGE_RATE)
+    this.dialer = new Dialer(components.peerId, components.connectionManager, this.clock)
+    this.channels = new Channels<CanMessage>({
+      protocol: CAN_PROTOCOL,
+      clock: this.clock,
+      dialer: this.dialer,
+      log: this.log,
+      encode: encodeCanMessage,
+      accepts: (peer) => this.accepts(peer),
+      permit: (peer) => this.permit(peer),
+      handle: (peer, frame, inlet) => this.handle(peer, frame, inlet),
+      onEnd: (peer, _direction, error) =>
+        this.node.broken(
+          peer,
+          error instanceof DeniedError ? { reason: 'denied', detail: error.message } : problemOf(error)
+        )
+    })
+    const onEvent = (event: CanEvent): void => {
+      if (event.type !== 'bootstrap-failed') this.saving ??= this.clock.after(SAVE_DELAY, () => this.savePeers())
+      emit(event)
+    }
+    this.node = new CanNode(
+      { ...settings, knownPeers: saved.peers },
+      { self: components.peerId.toString(), clock: this.clock, transport: this.transport(), emit: onEvent }
+    )
+  }
+
+  /** Reads our addresses afresh, and tells whether they have changed. */
+  updateAddresses(): boolean {
+    const addresses = announceable(this.components.addressManager.getAddresses())
+    if (addresses.join() === this.addresses.join()) return false
+    this.addresses = addresses
+    this.node.reviewSoon()
+    return true
+  }
+
+  /** Hands our zones to their heirs. If that stalls, they take over as after a crash. */
+  async leave(): Promise<void> {
+    await this.beforeLeave?.()
+    this.savePeers()
+    const { clock, node } = this
+    const deadline = clock.now() + LEAVE_TIMEOUT
+    const progress = (): string =>
+      `${node.table.zones} ${this.dependents.map(({ traffic }) => traffic.bytesSent >> 15)}`
+    await new Promise<void>((resolve) => {
+      const check = (before: string): void => {
+        clock.after(LEAVE_STALL, () =>
+          progress() === before || clock.now() > deadline ? resolve() : check(progress())
+        )
+      }
+      check(progress())
+      // The last State must be on its way before the connections close.
+      node.gifts.leave(() => clock.after(0, resolve))
+    })
+  }
+
+  async stop(): Promise<void> {
+    this.stopping.abort()
+    this.clock.stop()
+    await this.channels.stop(this.components.registrar)
+    await this.store.idle()
+  }
+
+  private transport(): CanTransport {
+    return {
+      addresses: () => this.addresses,
+      resolve: (address, done) => void this.dialer.resolve(address, this.addresses, this.stopping.signal).then(done),
+      introduce: (peer, addresses) => this.dialer.introduce(peer, addresses),
+      send: (peer, message) => this.channels.send(peer, message),
+      disconnect: (peer, silent) => {
+        for (const channels of [this.channels, ...this.dependents]) channels.close(peer)
+        this.denied.delete(peer)
+        this.dialer.release(peer, silent)
+      }
+    }
+  }
+
+  /** Any peer may greet us, but a stream that brings no link in time is closed. */
+  private accepts(peer: Peer): boolean {
+    this.clock.after(TIMING.greeting, () => {
+      if (!this.node.table.links.has(peer)) this.channels.closeInlet(peer)
+    })
+    return true
+  }
+
+  private async allows(peer: Peer): Promise<boolean> {
+    try {
+      return (await this.settings.allowPeer?.(peerIdOf(peer))) === true
+    } catch (error) {
+      this.log.error('allowPeer failed for %s, which is not admitted - %e', peer, error)
+      return false
+    }
+  }
+
+  private async permit(peer: Peer): Promise<void> {
+    if (this.settings.allowPeer === undefined || this.denied.has(peer) || (await this.allows(peer))) return
+    throw new DeniedError("this node's allowPeer does not admit it")
+  }
+
+  private handle(peer: Peer, frame: Uint8Array, inlet: Inlet): Eventually<void> {
+    if (this.settings.allowPeer !== undefined && !this.admitted.has(inlet)) return this.admit(peer, frame, inlet)
+    const message = decodeCanMessage(frame, this.node.space.depth)
+    if (message !== undefined) this.node.receive(peer, message)
+    const cost = (message?.type === 'state' ? STATE_COST : 1) + (frame.length >> 10)
+    return this.rate.charge(peer, cost) === 'allow' ? undefined : this.rate.rest()
+  }
+
+  private async admit(peer: Peer, frame: Uint8Array, inlet: Inlet): Promise<void> {
+    if (this.denied.has(peer)) return this.rate.rest()
+    const allowed = await this.allows(peer)
+    if (inlet.closed) return
+    if (allowed) {
+      this.admitted.add(inlet)
+      return this.handle(peer, frame, inlet)
+    }
+    this.denied.add(peer)
+    this.node.links.decline(peer, { reason: 'denied', detail: 'its allowPeer does not admit this node' })
+  }
+
+  /** A node that has lost everyone keeps the list that it had. */
+  private savePeers(): void {
+    const { table, gifts } = this.node
+    this.saving = undefined
+    const members = table.members().sort((a, b) => Number(b.neighbour) - Number(a.neighbour))
+    if (members.length === 0 || gifts.leaving) return
+    const known = [...members.map(contactOf), ...table.vouched(this.node.self), ...this.node.probes.lost()]
+    const peers = known.filter(({ peer }, index) => known.findIndex((other) => other.peer === peer) === index)
+    this.store
+      .savePeers(peers.slice(0, SAVED_PEERS))
+      .catch((error: unknown) => this.log.error('could not save the known peers - %e', error))
+  }
+}

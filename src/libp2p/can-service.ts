@@ -1,0 +1,223 @@
+import {
+  type AbortOptions,
+  InvalidParametersError,
+  type Logger,
+  NotStartedError,
+  type Startable,
+  serviceCapabilities,
+  TypedEventEmitter
+} from '@libp2p/interface'
+import type { CanEvent, Problem } from '../can/config.ts'
+import type { Owner } from '../can/find.ts'
+import type { Contact } from '../can/messages.ts'
+import { Space } from '../can/space.ts'
+import { backoff } from '../core/clock.ts'
+import { CUP_DEFAULTS, TIMING } from '../cup/config.ts'
+import { JoinError, NetworkMismatchError, UnavailableError } from '../errors.ts'
+import { dialAddress, multiaddrOf, peerIdOf } from '../wire/identity.ts'
+import type { Can, CanComponents, CanEvents, CanStats, Key, Member } from './api.ts'
+import { toKey } from './arguments.ts'
+import { Calls } from './calls.ts'
+import { CanRuntime } from './can-runtime.ts'
+import { emit } from './emit.ts'
+import { registerStats } from './metrics.ts'
+import type { CanSettings } from './options.ts'
+import { Store } from './store.ts'
+
+/** libp2p names this capability in its error when `cup()` is configured without `can()`. */
+export const CAN_CAPABILITY = 'libp2p-cup: add can() to services'
+
+/** Each node's routing service, by the node's components: the application chooses what the service is called. */
+export const canServices = new WeakMap<object, CanService>()
+
+const ADDRESS_EVENTS = ['transport:listening', 'self:peer:update'] as const
+
+function memberOf({ peer, addresses, zones }: Contact): Member {
+  return { id: peerIdOf(peer), multiaddrs: addresses.map((address) => dialAddress(address, peer)), zones: [...zones] }
+}
+
+function errorOf(message: string, problems: ReadonlyArray<Problem | undefined>): JoinError {
+  const mismatch = problems.length > 0 && problems.every((problem) => problem?.reason === 'mismatch')
+  return mismatch ? new NetworkMismatchError(message) : new JoinError(message)
+}
+
+export class CanService extends TypedEventEmitter<CanEvents> implements Can, Startable {
+  readonly [Symbol.toStringTag] = 'libp2p-cup/can'
+  readonly [serviceCapabilities] = [CAN_CAPABILITY]
+  /** Set from before any service's `start` until our `stop`. */
+  runtime: CanRuntime | undefined
+  /** Called when our addresses have changed. */
+  onAddresses: (() => void) | undefined
+  private readonly components: CanComponents
+  private readonly settings: CanSettings
+  private readonly log: Logger
+  private readonly calls = new Calls()
+  private readonly awaitingJoin = new Set<() => void>()
+  private running = false
+
+  constructor(components: CanComponents, settings: CanSettings) {
+    super()
+    if (canServices.has(components)) throw new InvalidParametersError('A node can have only one can() service')
+    canServices.set(components, this)
+    this.components = components
+    this.settings = settings
+    this.log = components.logger.forComponent('libp2p:cup:can')
+    const gauges = ['ready', 'zones', 'arriving', 'gaps', 'neighbours', 'links', 'clients'] as const
+    registerStats(components.metrics, 'libp2p_cup_can', () => this.stats(), gauges)
+  }
+
+  async beforeStart(): Promise<void> {
+    const { components, settings } = this
+    if (!settings.client && components.addressManager.getListenAddrs().length === 0) {
+      throw new InvalidParametersError("A member needs addresses.listen. Set that, or use can({ mode: 'client' })")
+    }
+    const store = new Store(components.datastore, settings.network)
+    this.runtime = new CanRuntime(components, settings, { store, saved: await store.load() }, (event) =>
+      this.onEvent(event)
+    )
+  }
+
+  async start(): Promise<void> {
+    const { events, registrar } = this.components
+    for (const name of ADDRESS_EVENTS) events.addEventListener(name, this.onAddressEvent)
+    await this.runtime?.channels.start(registrar)
+  }
+
+  /** A member begins when it has an address to announce, which in `afterStart` it has not. */
+  afterStart(): void {
+    if (this.settings.client) this.begin()
+  }
+
+  /** Connections close during `stop`, so the goodbyes are said here. */
+  async beforeStop(): Promise<void> {
+    if (this.running) await this.runtime?.leave()
+  }
+
+  async stop(): Promise<void> {
+    const { runtime, components } = this
+    for (const name of ADDRESS_EVENTS) components.events.removeEventListener(name, this.onAddressEvent)
+    this.running = false
+    this.runtime = undefined
+    this.calls.stop()
+    await runtime?.stop()
+  }
+
+  async ready({ signal }: AbortOptions = {}): Promise<void> {
+    const { node, clock } = this.started()
+    await this.calls.run<void>(signal, (resolve, reject) => {
+      const check = (): void => {
+        const problems = node.bootstrap.problems().map(({ problem }) => problem?.reason)
+        const final = problems.every(
+          (reason) => reason === 'mismatch' || reason === 'denied' || reason === 'unsupported'
+        )
+        const hopeless =
+          final && problems.length > 0 && !node.bootstrap.mayFound() && node.config.knownPeers.length === 0
+        if (node.joined) resolve()
+        else if (hopeless) reject(this.joinError('Cannot join the overlay'))
+      }
+      const { joinTimeout } = this.settings
+      const timer = clock.after(joinTimeout, () => reject(this.joinError(`Not joined after ${joinTimeout} ms`)))
+      this.awaitingJoin.add(check)
+      check()
+      return () => {
+        timer.cancel()
+        this.awaitingJoin.delete(check)
+      }
+    })
+  }
+
+  async findOwner(key: Key, { signal }: AbortOptions = {}): Promise<Member & { hops: number }> {
+    const point = this.locate(key)
+    await this.ready({ signal })
+    const { node, clock } = this.started()
+    const deadline = clock.now() + CUP_DEFAULTS.timeout
+    for (let attempt = 0; clock.now() < deadline; attempt++) {
+      const owner = await this.calls.run<Owner | undefined>(signal, (resolve) => {
+        const retry = (): unknown =>
+          clock.after(backoff(clock, TIMING.retry, attempt, TIMING.retryMost), () => resolve(undefined))
+        if (node.owns(point)) resolve(node.finder.ourselves(0))
+        else node.finder.find(point, (found) => (found === undefined ? retry() : resolve(found)))
+        return undefined
+      })
+      if (owner !== undefined) return { ...memberOf(owner.contact), hops: owner.hops }
+    }
+    throw new UnavailableError(`No owner of the key was found in ${CUP_DEFAULTS.timeout} ms`)
+  }
+
+  locate(key: Key): string {
+    return Space.of(this.settings.dimensions).locate(toKey(key))
+  }
+
+  zones(): string[] {
+    return [...(this.runtime?.node.table.zones ?? [])]
+  }
+
+  neighbours(): Member[] {
+    return (this.runtime?.node.neighbours() ?? []).map(memberOf)
+  }
+
+  stats(): CanStats {
+    const { node, channels } = this.runtime ?? {}
+    const links = [...(node?.table.links.values() ?? [])]
+    return {
+      ready: node?.joined ?? false,
+      zones: node?.table.zones.length ?? 0,
+      arriving: node?.arrivals.zones().length ?? 0,
+      gaps: node?.table.gaps().length ?? 0,
+      neighbours: node?.neighbours().length ?? 0,
+      links: links.filter(({ state }) => state?.client === false).length,
+      clients: links.filter(({ state }) => state?.client === true).length,
+      takeovers: node?.takeover.count ?? 0,
+      yields: node?.overlaps.yielded ?? 0,
+      malformed: channels?.malformed ?? 0,
+      ...(channels?.traffic ?? { messagesSent: 0, messagesReceived: 0, bytesSent: 0, bytesReceived: 0 })
+    }
+  }
+
+  private started(): CanRuntime {
+    if (this.runtime === undefined) throw new NotStartedError('The node is not started')
+    return this.runtime
+  }
+
+  private begin(): void {
+    if (!this.running) this.runtime?.node.start()
+    this.running = true
+  }
+
+  private readonly onAddressEvent = (): void => {
+    if (this.runtime?.updateAddresses() !== true) return
+    this.begin()
+    this.onAddresses?.()
+  }
+
+  private joinError(summary: string): JoinError {
+    const problems = this.runtime?.node.bootstrap.problems() ?? []
+    const lines = problems.map(
+      ({ address, problem }) => `${address}: ${problem?.detail ?? 'no place in the overlay yet'}`
+    )
+    return errorOf(
+      [summary, ...lines].join('. '),
+      problems.map(({ problem }) => problem)
+    )
+  }
+
+  private onEvent(event: CanEvent): void {
+    if (event.type === 'joined') {
+      this.log('joined with zones %o', this.zones())
+      emit<CanEvents, 'ready'>(this, 'ready', () => undefined)
+    } else if (event.type === 'neighbour') {
+      const name = event.present ? 'neighbour:add' : 'neighbour:remove'
+      this.log('%s %s', name, event.peer)
+      emit<CanEvents, typeof name>(this, name, () => peerIdOf(event.peer))
+    } else if (event.type === 'bootstrap-failed') {
+      const { address, problem } = event
+      const error = errorOf(`${address}: ${problem.detail}`, [problem])
+      this.log.error('bootstrap address %s', error.message)
+      emit<CanEvents, 'bootstrap:error'>(this, 'bootstrap:error', () => ({ address: multiaddrOf(address), error }))
+    } else {
+      this.log('zones are now %o', this.zones())
+      emit<CanEvents, 'zones'>(this, 'zones', () => this.zones())
+    }
+    for (const check of [...this.awaitingJoin]) check()
+  }
+}

@@ -1,0 +1,135 @@
+import type { Connection, Logger, Stream } from '@libp2p/interface'
+import type { Registrar } from '@libp2p/interface-internal'
+import type { Clock } from '../core/clock.ts'
+import type { Peer } from '../core/overlay.ts'
+import { MalformedError } from '../wire/checks.ts'
+import type { Eventually } from '../wire/records.ts'
+import type { Dialer } from './dialer.ts'
+import { Inlet } from './inlet.ts'
+import { Outlet, type Traffic } from './outlet.ts'
+
+/** How many messages may wait for one peer, and for all. Past either, the longest queue loses its stream. */
+const MAX_BACKLOG = 100_000
+const MAX_TOTAL_BACKLOG = 400_000
+
+export interface ChannelOptions<Message> {
+  readonly protocol: string
+  readonly clock: Clock
+  readonly dialer: Dialer
+  readonly log: Logger
+  encode(message: Message): Uint8Array
+  /** Whether the peer may have an incoming stream at all. */
+  accepts(peer: Peer): boolean
+  /** Settles before we open a stream to the peer, and throws to forbid that. */
+  permit?(peer: Peer): Promise<void>
+  handle(peer: Peer, frame: Uint8Array, inlet: Inlet): Eventually<void>
+  onEnd(peer: Peer, direction: 'in' | 'out', error: unknown): void
+  onDrained?(): void
+}
+
+/** One protocol's streams: for each peer, at most one each way. */
+export class Channels<Message> {
+  readonly traffic: Traffic = { messagesSent: 0, messagesReceived: 0, bytesSent: 0, bytesReceived: 0 }
+  /** How many streams were ended for a malformed frame. */
+  malformed = 0
+  private readonly options: ChannelOptions<Message>
+  private readonly outlets = new Map<Peer, Outlet<Message>>()
+  private readonly inlets = new Map<Peer, Inlet>()
+  private stopped = false
+
+  constructor(options: ChannelOptions<Message>) {
+    this.options = options
+  }
+
+  async start(registrar: Registrar): Promise<void> {
+    await registrar.handle(this.options.protocol, (stream, connection) => this.onStream(stream, connection), {
+      runOnLimitedConnection: true
+    })
+  }
+
+  async stop(registrar: Registrar): Promise<void> {
+    this.stopped = true
+    for (const peer of new Set([...this.outlets.keys(), ...this.inlets.keys()])) this.close(peer)
+    await registrar.unhandle(this.options.protocol)
+  }
+
+  send(peer: Peer, message: Message): void {
+    if (this.stopped) return
+    const outlet = this.outlets.get(peer) ?? this.open(peer)
+    outlet.send(message)
+    if (outlet.backlog % 1000 === 0) queueMicrotask(() => this.enforceBacklog())
+  }
+
+  congested(peer: Peer): boolean {
+    return this.outlets.get(peer)?.congested === true
+  }
+
+  backlog(peer: Peer): number {
+    return this.outlets.get(peer)?.backlog ?? 0
+  }
+
+  /** Ends both streams with the peer, without a report. */
+  close(peer: Peer): void {
+    this.outlets.get(peer)?.close()
+    this.outlets.delete(peer)
+    this.closeInlet(peer)
+  }
+
+  closeInlet(peer: Peer): void {
+    this.inlets.get(peer)?.close()
+    this.inlets.delete(peer)
+  }
+
+  private open(peer: Peer): Outlet<Message> {
+    const { protocol, clock, dialer, log, encode, permit, onDrained, onEnd } = this.options
+    const outlet = new Outlet<Message>({
+      clock,
+      traffic: this.traffic,
+      encode,
+      open: async (signal) => {
+        await permit?.(peer)
+        const connection = await dialer.connect(peer, signal)
+        return connection.newStream(protocol, { signal, runOnLimitedConnection: true })
+      },
+      onDrained: () => onDrained?.(),
+      onEnd: (error) => {
+        log('%s to %s ended - %e', protocol, peer, error)
+        this.outlets.delete(peer)
+        onEnd(peer, 'out', error)
+      }
+    })
+    this.outlets.set(peer, outlet)
+    return outlet
+  }
+
+  private onStream(stream: Stream, connection: Connection): void {
+    const { protocol, clock, dialer, log, accepts, handle, onEnd } = this.options
+    const peer = connection.remotePeer.toString()
+    this.inlets.get(peer)?.fail(new Error('the peer opened a new stream'))
+    if (this.stopped || !accepts(peer)) {
+      stream.abort(new Error(`${protocol} is not open to this peer`))
+      return
+    }
+    dialer.prefer(peer, connection)
+    const inlet = new Inlet(stream, {
+      clock,
+      traffic: this.traffic,
+      handle: (frame, source) => handle(peer, frame, source),
+      onEnd: (error) => {
+        log('%s from %s ended - %e', protocol, peer, error)
+        if (error instanceof MalformedError) this.malformed++
+        this.inlets.delete(peer)
+        onEnd(peer, 'in', error)
+      }
+    })
+    this.inlets.set(peer, inlet)
+  }
+
+  private enforceBacklog(): void {
+    const outlets = [...this.outlets.values()].sort((a, b) => b.backlog - a.backlog)
+    const total = outlets.reduce((sum, { backlog }) => sum + backlog, 0)
+    const [longest] = outlets
+    if (longest === undefined || (longest.backlog <= MAX_BACKLOG && total <= MAX_TOTAL_BACKLOG)) return
+    longest.fail(new Error(`${longest.backlog} messages were waiting for the peer`))
+  }
+}

@@ -1,0 +1,145 @@
+import type { Logger } from '@libp2p/interface'
+import type { Key } from '../core/key.ts'
+import type { Peer } from '../core/overlay.ts'
+import { type CupConfig, shareOf } from '../cup/config.ts'
+import type { Failure, QueryMessage, UpdateMessage } from '../cup/messages.ts'
+import { CupNode } from '../cup/node.ts'
+import { decodeQueryMessage, decodeUpdateMessage, encodeQueryMessage, encodeUpdateMessage } from '../wire/cup-codec.ts'
+import { QUERY_PROTOCOL, UPDATE_PROTOCOL } from '../wire/frames.ts'
+import { type Eventually, type Inspector, then } from '../wire/records.ts'
+import type { CupComponents } from './api.ts'
+import type { CanRuntime } from './can-runtime.ts'
+import { Channels } from './channels.ts'
+import type { Inlet } from './inlet.ts'
+import { RateLimit, type Verdict } from './rate-limit.ts'
+import { Signer } from './signer.ts'
+
+/** A peer that has left so many of our messages unread gets no more answers until it has caught up. */
+const MAX_UNREAD = 4096
+/** A Fetch may search the whole directory, so it counts as a message for every so many keys. */
+const KEYS_PER_MESSAGE = 200
+/** How long the withdrawals at a stop may take in all, and while none is acknowledged. */
+const WITHDRAW_TIMEOUT = 30_000
+const WITHDRAW_STALL = 2000
+
+export interface Observer {
+  onSent(peer: Peer, message: QueryMessage | UpdateMessage): void
+  onRefreshFailed(key: Key, failure: Failure): void
+}
+
+/** One run of the protocol on a libp2p node, from start to stop: the core with its streams and signatures. */
+export class CupRuntime {
+  readonly node: CupNode
+  readonly can: CanRuntime
+  readonly queries: Channels<QueryMessage>
+  readonly updates: Channels<UpdateMessage>
+  private readonly rate: RateLimit
+  private readonly inspector: Inspector
+
+  constructor(components: CupComponents, config: CupConfig, can: CanRuntime, log: Logger, observer: Observer) {
+    const { clock, dialer, node: overlay } = can
+    const { network } = overlay.config
+    const shared = { clock, dialer, log, accepts: (peer: Peer) => overlay.roleOf(peer) !== undefined }
+    this.can = can
+    this.rate = new RateLimit(clock, config.limits.messageRate)
+    this.queries = new Channels<QueryMessage>({
+      ...shared,
+      protocol: QUERY_PROTOCOL,
+      encode: (message) => encodeQueryMessage(message, clock.now()),
+      handle: (peer, frame, inlet) => this.onQueryFrame(peer, frame, inlet),
+      onEnd: (peer, direction) => this.node.onChannelEnd(peer, 'query', direction)
+    })
+    this.updates = new Channels<UpdateMessage>({
+      ...shared,
+      protocol: UPDATE_PROTOCOL,
+      encode: (message) => encodeUpdateMessage(message, clock.now()),
+      handle: (peer, frame, inlet) => this.onUpdateFrame(peer, frame, inlet),
+      onEnd: (peer, direction) => this.node.onChannelEnd(peer, 'update', direction),
+      onDrained: () => this.node.outbox.drain()
+    })
+    can.dependents.push(this.queries, this.updates)
+
+    const author = { network, peer: overlay.self, key: components.privateKey }
+    const signer = new Signer(can.store, can.saved.sequence, () => ({ ...author, addresses: can.addresses }))
+    const sendOn =
+      <Message extends QueryMessage | UpdateMessage>(channels: Channels<Message>) =>
+      (peer: Peer, message: Message): void => {
+        channels.send(peer, message)
+        observer.onSent(peer, message)
+      }
+    this.node = new CupNode(config, {
+      clock,
+      overlay,
+      transport: {
+        query: sendOn(this.queries),
+        update: sendOn(this.updates),
+        congested: (peer) => this.updates.congested(peer),
+        dismiss: (peer) => this.queries.closeInlet(peer)
+      },
+      nextSequence: (above) => signer.nextSequence(above),
+      sign: (statement, done) => signer.sign(statement, done),
+      onRefreshFailed: observer.onRefreshFailed
+    })
+    this.inspector = {
+      network,
+      now: () => clock.now(),
+      time: () => Date.now(),
+      known: (key, provider) => this.node.known(key, provider),
+      onDropped: (cause) => {
+        this.node.counters.dropped[cause]++
+      }
+    }
+  }
+
+  /** Withdraws all that we provide. What doesn't get through lapses with its lifetime. */
+  withdrawAll(): Promise<void> {
+    const { clock, provider } = this.node
+    const keys = this.can.node.joined ? provider.keys() : []
+    const deadline = clock.now() + WITHDRAW_TIMEOUT
+    let left = keys.length
+    return new Promise((resolve) => {
+      const check = (before: number): void => {
+        clock.after(WITHDRAW_STALL, () => (left === before || clock.now() > deadline ? resolve() : check(left)))
+      }
+      if (left === 0) resolve()
+      for (const key of keys) provider.withdraw(key, () => --left === 0 && resolve())
+      check(left)
+    })
+  }
+
+  private overload(peer: Peer, verdict: Verdict): Failure | undefined {
+    const { messageRate } = this.node.config.limits
+    if (verdict !== 'allow') {
+      return {
+        fault: 'busy',
+        detail: `messages are limited to ${shareOf(messageRate)} a second a peer and ${messageRate} in all`
+      }
+    }
+    if (this.updates.backlog(peer) < MAX_UNREAD || !this.updates.congested(peer)) return undefined
+    return { fault: 'busy', detail: `unread answers are limited to ${MAX_UNREAD} a peer` }
+  }
+
+  private onQueryFrame(peer: Peer, frame: Uint8Array, inlet: Inlet): Eventually<void> {
+    const { node, rate } = this
+    const verdict = rate.charge(peer)
+    const overload = this.overload(peer, verdict)
+    const handled = then(decodeQueryMessage(frame, this.inspector, overload), (message) => {
+      if (message === undefined || inlet.closed) return
+      if (message.type !== 'rejected') node.onQueryMessage(peer, message)
+      else node.reject(peer, message.request, message.failure)
+      if (message.type === 'rejected' && message.failure.fault !== 'invalid') node.counters.refused++
+      if (message.type === 'fetch' && message.cursor === 0)
+        rate.charge(peer, node.directory.listings.size / KEYS_PER_MESSAGE)
+    })
+    // A peer that sends on and reads nothing would otherwise pile up refusals.
+    const slow = verdict === 'slow' || this.updates.backlog(peer) > 2 * MAX_UNREAD
+    return slow ? Promise.resolve(handled).then(() => rate.rest()) : handled
+  }
+
+  private onUpdateFrame(peer: Peer, frame: Uint8Array, inlet: Inlet): Eventually<void> {
+    const handled = then(decodeUpdateMessage(frame, this.inspector), (message) => {
+      if (message !== undefined && !inlet.closed) this.node.onUpdateMessage(peer, message)
+    })
+    return this.rate.charge(peer) === 'slow' ? Promise.resolve(handled).then(() => this.rate.rest()) : handled
+  }
+}

@@ -1,0 +1,247 @@
+import {
+  type ContentRouting,
+  contentRoutingSymbol,
+  type Logger,
+  NotStartedError,
+  type Startable,
+  serviceCapabilities,
+  serviceDependencies,
+  TypedEventEmitter
+} from '@libp2p/interface'
+import { CustomProgressEvent } from 'progress-events'
+import { keyToBytes } from '../core/key.ts'
+import type { Peer } from '../core/overlay.ts'
+import type { Capacity } from '../cup/capacity.ts'
+import type { CupConfig } from '../cup/config.ts'
+import type { Entry as IndexEntry } from '../cup/entry.ts'
+import type { Failure, QueryMessage, UpdateMessage } from '../cup/messages.ts'
+import { printable } from '../wire/checks.ts'
+import { peerIdOf } from '../wire/identity.ts'
+import type {
+  Cup,
+  CupComponents,
+  CupEvents,
+  CupOptions,
+  CupStats,
+  Entry,
+  Key,
+  KeyStatus,
+  ProvideOptions
+} from './api.ts'
+import { checkOptions, toKey, toOffer } from './arguments.ts'
+import { Calls } from './calls.ts'
+import { CAN_CAPABILITY, type CanService, canServices } from './can-service.ts'
+import { contentRouter } from './content-routing.ts'
+import { CupRuntime } from './cup-runtime.ts'
+import { GAUGES, statsOf } from './cup-stats.ts'
+import { emit } from './emit.ts'
+import { registerStats } from './metrics.ts'
+import { checkCapacity } from './options.ts'
+import { toEntries, toError } from './results.ts'
+import { WatchIterator } from './watch.ts'
+
+/** A caller's function that throws must not break the step that the core is in. */
+function guarded<Input, Output>(log: Logger, name: string, call: (input: Input) => Output, fallback: Output) {
+  return (input: Input): Output => {
+    try {
+      return call(input)
+    } catch (error) {
+      log.error('the %s function threw - %e', name, error)
+      return fallback
+    }
+  }
+}
+
+export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Startable {
+  readonly [Symbol.toStringTag] = 'libp2p-cup/cup'
+  readonly [serviceCapabilities] = ['@libp2p/content-routing']
+  readonly [serviceDependencies] = [CAN_CAPABILITY]
+  readonly [contentRoutingSymbol]: Partial<ContentRouting>
+  private readonly components: CupComponents
+  private readonly log: Logger
+  private readonly calls = new Calls()
+  private readonly watchEnds = new Set<() => void>()
+  private config: CupConfig
+  private runtime: CupRuntime | undefined
+  /** Whether calls are taken: from our start until the withdrawals at the stop begin. */
+  private open = false
+
+  constructor(components: CupComponents, config: CupConfig) {
+    super()
+    const { cutoff, order } = config
+    this.components = components
+    this.log = components.logger.forComponent('libp2p:cup')
+    this.config = {
+      ...config,
+      cutoff: typeof cutoff === 'function' ? guarded(this.log, 'cutoff', cutoff, true) : cutoff,
+      order: typeof order === 'function' ? guarded(this.log, 'order', order, 0) : order
+    }
+    this[contentRoutingSymbol] = contentRouter(this, () => components.contentRouting)
+    registerStats(components.metrics, 'libp2p_cup', () => this.stats(), GAUGES)
+  }
+
+  async start(): Promise<void> {
+    const { components, log } = this
+    const can = this.can().runtime
+    if (can === undefined) throw new NotStartedError('can() has not started')
+    const runtime = new CupRuntime(components, this.config, can, log, {
+      onSent: (peer, message) => this.onSent(peer, message),
+      onRefreshFailed: (key, failure) => {
+        const error = toError('refresh the key', failure)
+        log.error('%e', error)
+        emit<CupEvents, 'refresh:error'>(this, 'refresh:error', () => ({ key: keyToBytes(key), error }))
+      }
+    })
+    this.runtime = runtime
+    this.open = true
+    this.can().onAddresses = () => runtime.node.provider.announceAll()
+    this.can().addEventListener('ready', this.restore)
+    can.beforeLeave = () => {
+      this.close()
+      return runtime.withdrawAll()
+    }
+    await Promise.all([runtime.queries.start(components.registrar), runtime.updates.start(components.registrar)])
+  }
+
+  async stop(): Promise<void> {
+    const { runtime, components } = this
+    this.close()
+    this.runtime = undefined
+    await Promise.all([runtime?.queries.stop(components.registrar), runtime?.updates.stop(components.registrar)])
+  }
+
+  async provide(key: Key, options: ProvideOptions = {}): Promise<void> {
+    const id = toKey(key)
+    checkOptions('provide()', options, ['value', 'ttl', 'signal', 'onProgress'])
+    const offer = toOffer(options)
+    const { node, can } = await this.joined(options)
+    await this.publish('provide the key', options, (done) => {
+      node.provider.provide(id, offer, done)
+      return () => node.provider.retract(id, offer)
+    })
+    if (this.open) await can.store.saveOffer(id, node.provider.standing(id))
+    else await can.store.saveOffer(id, offer)
+  }
+
+  async withdraw(key: Key, options: CupOptions = {}): Promise<void> {
+    const id = toKey(key)
+    const { node, can } = await this.joined(options)
+    // Forgotten first, so that no crash can bring back what the authority was told is gone.
+    const forgotten = can.store.saveOffer(id, undefined)
+    const withdrawn = this.publish('withdraw the key', options, (done) => void node.provider.withdraw(id, done))
+    await Promise.all([forgotten, withdrawn])
+  }
+
+  async lookup(key: Key, options: CupOptions = {}): Promise<Entry[]> {
+    const id = toKey(key)
+    const { node } = this.open && this.runtime?.can.node.joined === true ? this.runtime : await this.joined(options)
+    options.signal?.throwIfAborted()
+    let result: IndexEntry[] | Failure | undefined
+    let wake: (() => void) | undefined
+    const hit = node.lookup(id, (answer) => {
+      result = answer
+      wake?.()
+    })
+    options.onProgress?.(new CustomProgressEvent(hit === undefined ? 'cup:lookup:miss' : 'cup:lookup:hit'))
+    if (hit !== undefined) return toEntries(hit)
+    await this.calls.run<void>(options.signal, (resolve) => {
+      if (result === undefined) wake = resolve
+      else resolve()
+      return undefined
+    })
+    const outcome = result as IndexEntry[] | Failure
+    if (Array.isArray(outcome)) return toEntries(outcome)
+    throw toError('look up the key', outcome)
+  }
+
+  watch(key: Key, options: CupOptions = {}): AsyncIterableIterator<Entry[]> {
+    const id = toKey(key)
+    return new WatchIterator(async (watcher, end, signal) => {
+      const { node } = await this.joined({ ...options, signal })
+      const unwatch = node.watch(id, watcher)
+      this.watchEnds.add(end)
+      return () => {
+        this.watchEnds.delete(end)
+        unwatch()
+      }
+    }, options.signal)
+  }
+
+  setCapacity(capacity: Capacity): void {
+    this.config = { ...this.config, capacity: checkCapacity(capacity) }
+    this.runtime?.node.outbox.setCapacity(this.config.capacity)
+  }
+
+  inspect(key: Key): KeyStatus {
+    const id = toKey(key)
+    const node = this.runtime?.node
+    const state = node?.cache.states.get(id)
+    const entries = node?.queries.peek(id)
+    const status: KeyStatus = { role: 'none', interested: [...(state?.interest ?? [])].map(peerIdOf) }
+    if (entries !== undefined) status.entries = toEntries(entries)
+    if (node?.overlay.owns(node.overlay.locate(id)) === true) return { ...status, role: 'authority', distance: 0 }
+    if (state?.supplied === true && state.upstream !== undefined) status.upstream = peerIdOf(state.upstream)
+    return state?.entries === undefined ? status : { ...status, role: 'cache', distance: state.distance }
+  }
+
+  stats(): CupStats {
+    return statsOf(this.runtime)
+  }
+
+  distrust(key: Key): void {
+    this.runtime?.node.queries.distrust(toKey(key))
+  }
+
+  private can(): CanService {
+    const can = canServices.get(this.components)
+    if (can === undefined) throw new NotStartedError('cup() needs can() from the same copy of libp2p-cup in services')
+    return can
+  }
+
+  private async joined({ signal, onProgress }: CupOptions): Promise<CupRuntime> {
+    signal?.throwIfAborted()
+    if (this.open && this.runtime?.can.node.joined === false) {
+      onProgress?.(new CustomProgressEvent('cup:join'))
+      await this.can().ready({ signal })
+    }
+    if (!this.open || this.runtime === undefined) throw new NotStartedError('The node is not started')
+    this.restore()
+    return this.runtime
+  }
+
+  /** Provides again what the last run did. It comes before any call's own change, so that the call has the last word. */
+  private readonly restore = (): void => {
+    const { node, can } = this.runtime ?? {}
+    if (!this.open || can === undefined) return
+    for (const [key, offer] of can.saved.offers) node?.provider.restore(key, offer)
+    can.saved.offers.clear()
+  }
+
+  private async publish(
+    action: string,
+    { signal, onProgress }: CupOptions,
+    begin: (done: (failure: Failure | undefined) => void) => (() => void) | undefined
+  ): Promise<void> {
+    onProgress?.(new CustomProgressEvent('cup:publish:start'))
+    await this.calls.run<void>(signal, (resolve, reject) =>
+      begin((failure) => (failure === undefined ? resolve() : reject(toError(action, failure))))
+    )
+    onProgress?.(new CustomProgressEvent('cup:publish:end'))
+  }
+
+  private close(): void {
+    this.open = false
+    canServices.get(this.components)?.removeEventListener('ready', this.restore)
+    this.calls.stop()
+    for (const end of [...this.watchEnds]) end()
+  }
+
+  private onSent(to: Peer, message: QueryMessage | UpdateMessage): void {
+    if (!('key' in message) || message.type === 'refusal') return
+    const detail = () => ({ key: keyToBytes(message.key), peer: peerIdOf(to) })
+    if (this.log.enabled) this.log('%s for key %s to %s', message.type, printable(JSON.stringify(message.key)), to)
+    if (message.type === 'update')
+      emit<CupEvents, 'update'>(this, 'update', () => ({ ...detail(), kind: message.kind }))
+    else emit<CupEvents, 'query' | 'clear-bit'>(this, message.type, detail)
+  }
+}

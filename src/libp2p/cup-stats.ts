@@ -1,0 +1,51 @@
+import { newCounters } from '../cup/counters.ts'
+import { isFresh } from '../cup/entry.ts'
+import type { CupStats } from './api.ts'
+import type { CupRuntime } from './cup-runtime.ts'
+import type { Traffic } from './outlet.ts'
+
+export const GAUGES: ReadonlyArray<keyof CupStats> = [
+  'justifiedShare',
+  'provided',
+  'watched',
+  'directory',
+  'copies',
+  'cached',
+  'interest',
+  'pending',
+  'queued'
+]
+
+/** All zero for a node that is not running. */
+export function statsOf(runtime: CupRuntime | undefined): CupStats {
+  const node = runtime?.node
+  const counters = structuredClone(node?.counters ?? newCounters())
+  const maintenance =
+    counters.updatesReceived.append + counters.updatesReceived.refresh + counters.updatesReceived.delete
+  const traffic = (name: keyof Traffic): number =>
+    runtime ? runtime.queries.traffic[name] + runtime.updates.traffic[name] : 0
+  const held = { directory: 0, copies: 0, cached: 0 }
+  if (node !== undefined) {
+    const now = node.clock.now()
+    for (const { point, entries } of node.directory.listings.values()) {
+      if ([...entries.values()].some((entry) => isFresh(entry, now)))
+        held[node.overlay.owns(point) ? 'directory' : 'copies']++
+    }
+    for (const { entries } of node.cache.states.values()) if (entries !== undefined) held.cached++
+  }
+  return {
+    ...counters,
+    ...held,
+    justifiedShare: maintenance === 0 ? 0 : counters.justifiedUpdates / maintenance,
+    provided: node?.provider.keys().length ?? 0,
+    watched: node?.watches.count ?? 0,
+    interest: node?.interest.bits.total ?? 0,
+    pending: node?.pending.states.size ?? 0,
+    queued: node?.outbox.size() ?? 0,
+    malformed: runtime ? runtime.queries.malformed + runtime.updates.malformed : 0,
+    messagesSent: traffic('messagesSent'),
+    messagesReceived: traffic('messagesReceived'),
+    bytesSent: traffic('bytesSent'),
+    bytesReceived: traffic('bytesReceived')
+  }
+}

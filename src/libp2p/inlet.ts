@@ -1,0 +1,74 @@
+import type { Stream } from '@libp2p/interface'
+import { pipe } from 'it-pipe'
+import type { Clock } from '../core/clock.ts'
+import { frames } from '../wire/frames.ts'
+import type { Eventually } from '../wire/records.ts'
+import type { Traffic } from './outlet.ts'
+
+/** How many ms one stream is read without a break before the others have a turn. */
+const SLICE = 10
+
+export interface InletOptions {
+  readonly clock: Clock
+  readonly traffic: Traffic
+  /** Handles a frame, and throws if it is malformed. No more is read until a promise that it returns has settled. */
+  handle(frame: Uint8Array, inlet: Inlet): Eventually<void>
+  onEnd(error: unknown): void
+}
+
+/** The incoming stream from one peer on one protocol. Whenever we can't keep up, the sender is made to wait. */
+export class Inlet {
+  /** Once it is closed, what is still in it must not reach the core. */
+  closed = false
+  private readonly stream: Stream
+  private readonly options: InletOptions
+
+  constructor(stream: Stream, options: InletOptions) {
+    this.stream = stream
+    this.options = options
+    pipe(stream, frames, (batches) => this.read(batches)).then(
+      () => this.fail(new Error('the stream was closed')),
+      (error: unknown) => this.fail(error)
+    )
+  }
+
+  /** Ends the stream without a report. */
+  close(): void {
+    this.closed = true
+    this.stream.abort(new Error('the channel was closed'))
+  }
+
+  fail(error: unknown): void {
+    if (this.closed) return
+    this.close()
+    this.options.onEnd(error)
+  }
+
+  private async read(batches: AsyncIterable<Iterable<Uint8Array>>): Promise<void> {
+    const { clock, traffic, handle } = this.options
+    let busySince = 0
+    let idleSince = -Infinity
+    for await (const batch of batches) {
+      if (clock.now() - idleSince > 0.05) busySince = clock.now()
+      for (const frame of batch) {
+        if (this.closed) return
+        traffic.messagesReceived++
+        traffic.bytesReceived += frame.length + (frame.length < 128 ? 1 : frame.length < 16_384 ? 2 : 3)
+        const handling = handle(frame, this)
+        if (handling !== undefined) await this.paused(handling)
+        if (clock.now() - busySince < SLICE) continue
+        await this.paused(new Promise<void>((resolve) => clock.after(0, resolve)))
+        busySince = clock.now()
+      }
+      idleSince = clock.now()
+    }
+  }
+
+  /** A stream's iterator queues without limit, so the stream is paused for as long as we wait. */
+  private async paused(until: Promise<void>): Promise<void> {
+    const { stream } = this
+    if (stream.readStatus === 'readable') stream.pause()
+    await until
+    if (stream.readStatus === 'paused' && !this.closed) stream.resume()
+  }
+}

@@ -1,0 +1,131 @@
+import type { Stream } from '@libp2p/interface'
+import { Uint8ArrayList } from 'uint8arraylist'
+import type { Clock, Timer } from '../core/clock.ts'
+import { appendFrame } from '../wire/frames.ts'
+
+/** About how much is encoded and handed to the stream in one write. */
+const BATCH_BYTES = 60 * 1024
+/** A stream that can't be opened, or takes nothing, for this long is given up. */
+const STALL_TIMEOUT = 15_000
+
+export interface Traffic {
+  messagesSent: number
+  messagesReceived: number
+  bytesSent: number
+  bytesReceived: number
+}
+
+export interface OutletOptions<Message> {
+  readonly clock: Clock
+  readonly traffic: Traffic
+  open(signal: AbortSignal): Promise<Stream>
+  encode(message: Message): Uint8Array
+  onDrained(): void
+  onEnd(error: unknown): void
+}
+
+/**
+ * The long-lived outgoing stream to one peer on one protocol. Messages wait unencoded, so that the lifetimes in them
+ * are right when they leave, and all that is waiting goes in one write.
+ */
+export class Outlet<Message> {
+  private readonly options: OutletOptions<Message>
+  private readonly opening = new AbortController()
+  private queue: Message[] = []
+  private stream: Stream | undefined
+  private stall: Timer | undefined
+  private scheduled = false
+
+  constructor(options: OutletOptions<Message>) {
+    this.options = options
+    this.expectProgress()
+    options.open(this.opening.signal).then(
+      (stream) => this.onOpen(stream),
+      (error: unknown) => this.fail(error)
+    )
+  }
+
+  get backlog(): number {
+    return this.queue.length
+  }
+
+  /** Whether the peer is not keeping up. */
+  get congested(): boolean {
+    return this.stream?.writableNeedsDrain === true
+  }
+
+  send(message: Message): void {
+    this.queue.push(message)
+    this.schedule()
+  }
+
+  /** Ends the stream without a report. */
+  close(): void {
+    this.queue = []
+    this.stall?.cancel()
+    this.opening.abort()
+    this.stream?.abort(new Error('the channel was closed'))
+  }
+
+  fail(error: unknown): void {
+    if (this.opening.signal.aborted) return
+    this.close()
+    this.options.onEnd(error)
+  }
+
+  private onOpen(stream: Stream): void {
+    if (this.opening.signal.aborted) {
+      stream.abort(new Error('the channel was closed'))
+      return
+    }
+    this.stream = stream
+    // Nothing is ever read from it.
+    stream.maxReadBufferLength = 0
+    // A close can come from within our own write, and the core must not be entered twice.
+    stream.addEventListener('close', ({ error }) => {
+      queueMicrotask(() => this.fail(error ?? new Error('the stream was closed')))
+    })
+    stream.addEventListener('drain', () => this.schedule())
+    this.flush()
+  }
+
+  private schedule(): void {
+    if (this.scheduled) return
+    this.scheduled = true
+    queueMicrotask(() => {
+      this.scheduled = false
+      this.flush()
+    })
+  }
+
+  private flush(): void {
+    const { stream, options } = this
+    if (stream === undefined || this.opening.signal.aborted || this.congested) return
+    const waited = this.stall !== undefined
+    this.stall?.cancel()
+    this.stall = undefined
+    let sent = 0
+    try {
+      while (sent < this.queue.length && !this.congested) {
+        const batch = new Uint8ArrayList()
+        while (sent < this.queue.length && batch.byteLength < BATCH_BYTES) {
+          appendFrame(batch, options.encode(this.queue[sent++] as Message))
+        }
+        options.traffic.bytesSent += batch.byteLength
+        stream.send(batch.subarray())
+      }
+    } catch (error) {
+      this.fail(error)
+      return
+    }
+    options.traffic.messagesSent += sent
+    this.queue = this.queue.slice(sent)
+    if (this.congested) this.expectProgress()
+    else if (waited) options.onDrained()
+  }
+
+  private expectProgress(): void {
+    const error = (): Error => new Error(`the peer took nothing for ${STALL_TIMEOUT} ms`)
+    this.stall = this.options.clock.after(STALL_TIMEOUT, () => this.fail(error()))
+  }
+}

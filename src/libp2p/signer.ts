@@ -1,0 +1,60 @@
+import type { SignedRecord, Statement } from '../cup/entry.ts'
+import { type Author, type Eventually, signRecord } from '../wire/records.ts'
+import type { Store } from './store.ts'
+
+/** How many sequence numbers one write to the datastore reserves: a second's worth, as they count microseconds. */
+const RESERVED = 1_000_000
+/** However far an authority says that we have counted, this much room stays. */
+const MAX_CATCH_UP = 2 ** 52
+
+/**
+ * Numbers and signs our statements. The count starts from the datastore's or from the clock, whichever is higher, so
+ * it rises across restarts as long as one of the two is right.
+ */
+export class Signer {
+  private readonly store: Store
+  private readonly author: () => Author
+  private sequence: number
+  private reserved = 0
+  private reserving: Promise<void> | undefined
+
+  constructor(store: Store, saved: number, author: () => Author) {
+    this.store = store
+    this.author = author
+    this.sequence = Math.max(saved, Date.now() * 1000)
+  }
+
+  nextSequence(above = 0): number {
+    this.sequence = Math.max(this.sequence, Math.min(above, MAX_CATCH_UP)) + 1
+    return this.sequence
+  }
+
+  sign(statement: Statement, done: (record: SignedRecord | Error) => void): void {
+    let record: Eventually<SignedRecord>
+    try {
+      record = this.signReserved(statement)
+    } catch (error) {
+      done(error as Error)
+      return
+    }
+    if (record instanceof Promise) record.then(done, done)
+    else done(record)
+  }
+
+  /** No number is signed before the datastore knows that it may have been. */
+  private signReserved(statement: Statement): Eventually<SignedRecord> {
+    if (statement.sequence <= this.reserved) return signRecord(statement, this.author(), Date.now())
+    this.reserving ??= this.reserve()
+    return this.reserving.then(() => this.signReserved(statement))
+  }
+
+  private async reserve(): Promise<void> {
+    const upTo = this.sequence + RESERVED
+    try {
+      await this.store.saveSequence(upTo)
+      this.reserved = upTo
+    } finally {
+      this.reserving = undefined
+    }
+  }
+}

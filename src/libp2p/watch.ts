@@ -1,0 +1,97 @@
+import type { Entry as IndexEntry } from '../cup/entry.ts'
+import { sameSet, type Watcher } from '../cup/watches.ts'
+import type { Entry } from './api.ts'
+import { toEntries, toError } from './results.ts'
+
+type Result = IteratorResult<Entry[], undefined>
+
+/** Subscribes the watcher, and gives the function that unsubscribes it. `end` is for when the node stops. */
+export type Subscribe = (watcher: Watcher, end: () => void, signal: AbortSignal) => Promise<() => void>
+
+/**
+ * Holds only the latest set. It is no generator, because a generator's `return` would wait for the next change.
+ * Nothing is subscribed before the first `next`.
+ */
+export class WatchIterator implements AsyncIterableIterator<Entry[]> {
+  private readonly subscribe: Subscribe
+  private readonly signal: AbortSignal | undefined
+  private readonly ended = new AbortController()
+  private readonly readers: Array<PromiseWithResolvers<Result>> = []
+  private started = false
+  private unsubscribe: (() => void) | undefined
+  private latest: readonly IndexEntry[] | undefined
+  private yielded: readonly IndexEntry[] | undefined
+  private failure: { error: unknown } | undefined
+
+  constructor(subscribe: Subscribe, signal: AbortSignal | undefined) {
+    this.subscribe = subscribe
+    this.signal = signal
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this
+  }
+
+  next(): Promise<Result> {
+    const reader = Promise.withResolvers<Result>()
+    this.readers.push(reader)
+    if (!this.started) this.start()
+    this.serve()
+    return reader.promise
+  }
+
+  async return(): Promise<Result> {
+    this.end()
+    this.failure = undefined
+    return { done: true, value: undefined }
+  }
+
+  private start(): void {
+    const { signal, ended } = this
+    this.started = true
+    if (signal?.aborted === true) this.end({ error: signal.reason })
+    if (ended.signal.aborted) return
+    signal?.addEventListener('abort', this.onAbort)
+    const watcher: Watcher = (result) => {
+      if (Array.isArray(result)) this.latest = this.yielded && sameSet(this.yielded, result) ? undefined : result
+      else this.end({ error: toError('watch the key', result) })
+      this.serve()
+    }
+    this.subscribe(watcher, () => this.end(), ended.signal).then(
+      (unsubscribe) => {
+        if (ended.signal.aborted) unsubscribe()
+        else this.unsubscribe = unsubscribe
+      },
+      (error: unknown) => this.end({ error })
+    )
+  }
+
+  private readonly onAbort = (): void => this.end({ error: this.signal?.reason })
+
+  private end(failure?: { error: unknown }): void {
+    if (this.ended.signal.aborted) return
+    this.ended.abort()
+    this.failure = failure
+    this.signal?.removeEventListener('abort', this.onAbort)
+    this.unsubscribe?.()
+    this.serve()
+  }
+
+  private serve(): void {
+    while (this.readers.length > 0) {
+      const { latest, failure } = this
+      if (failure !== undefined) {
+        this.failure = undefined
+        this.readers.shift()?.reject(failure.error)
+      } else if (this.ended.signal.aborted) {
+        this.readers.shift()?.resolve({ done: true, value: undefined })
+      } else if (latest !== undefined) {
+        this.latest = undefined
+        this.yielded = latest
+        this.readers.shift()?.resolve({ done: false, value: toEntries(latest) })
+      } else {
+        return
+      }
+    }
+  }
+}

@@ -1,0 +1,145 @@
+import { create, fromBinary, type MessageInitShape, toBinary } from '@bufbuild/protobuf'
+import type { CanMessage, Contact, DeclineReason, Need, State } from '../can/messages.ts'
+import { AXIS_BITS } from '../can/space.ts'
+import { MAX_CONTACTS, MAX_DIMENSIONS, MAX_HEIRS, MAX_HOPS, MAX_NETWORK_BYTES, MAX_ZONES } from '../core/limits.ts'
+import { check, checkList, checkZone, nameOf, parse, printable } from './checks.ts'
+import * as pb from './gen/can_pb.ts'
+import { decodeAddresses, decodePeer, encodeAddresses, encodePeer } from './identity.ts'
+
+const NEEDS: Record<Need, pb.Need> = { nothing: pb.Need.UNSPECIFIED, zones: pb.Need.ZONES, contacts: pb.Need.CONTACTS }
+
+const REASONS: Record<DeclineReason, pb.DeclineReason> = {
+  busy: pb.DeclineReason.BUSY,
+  mismatch: pb.DeclineReason.MISMATCH,
+  denied: pb.DeclineReason.DENIED,
+  full: pb.DeclineReason.FULL
+}
+
+function encodeContact({ peer, addresses, zones }: Contact): MessageInitShape<typeof pb.ContactSchema> {
+  return { peer: encodePeer(peer), addresses: encodeAddresses(addresses), zones: [...zones] }
+}
+
+function bodyOf(message: CanMessage): MessageInitShape<typeof pb.CanMessageSchema>['body'] {
+  switch (message.type) {
+    case 'state':
+      return {
+        case: 'state',
+        value: {
+          ...message,
+          addresses: encodeAddresses(message.addresses),
+          holdings: message.holdings.map(({ zone, heirs }) => ({ zone, heirs: heirs.map(encodePeer) })),
+          need: NEEDS[message.need],
+          arriving: [...message.arriving],
+          contacts: message.contacts.map(encodeContact)
+        }
+      }
+    case 'ping':
+    case 'pong':
+      return { case: message.type, value: {} }
+    case 'find':
+      return { case: 'find', value: { ...message, trail: message.trail.map(encodePeer) } }
+    case 'found':
+      return {
+        case: 'found',
+        value: {
+          ...message,
+          trail: message.trail.map(encodePeer),
+          owner: message.owner && encodeContact(message.owner),
+          neighbours: message.neighbours.map(encodeContact)
+        }
+      }
+    case 'join':
+      return { case: 'join', value: message }
+    case 'grant':
+      return {
+        case: 'grant',
+        value: { ...message, contacts: message.contacts.map(encodeContact), keepers: message.keepers.map(encodePeer) }
+      }
+    case 'decline':
+      return { case: 'decline', value: { reason: REASONS[message.reason], detail: message.detail } }
+  }
+}
+
+export function encodeCanMessage(message: CanMessage): Uint8Array {
+  return toBinary(pb.CanMessageSchema, create(pb.CanMessageSchema, { body: bodyOf(message) }))
+}
+
+function decodeZones(zones: string[], depth: number): string[] {
+  return checkList(zones, MAX_ZONES, 'zones').map((zone) => checkZone(zone, depth))
+}
+
+function decodeContact({ peer, addresses, zones }: pb.Contact, depth: number): Contact {
+  return { peer: decodePeer(peer), addresses: decodeAddresses(addresses), zones: decodeZones(zones, depth) }
+}
+
+function decodeContacts(contacts: pb.Contact[], depth: number): Contact[] {
+  const decoded = checkList(contacts, MAX_CONTACTS, 'contacts').map((contact) => decodeContact(contact, depth))
+  checkList(
+    decoded.flatMap(({ zones }) => zones),
+    4 * MAX_ZONES,
+    "zones in one message's contacts"
+  )
+  return decoded
+}
+
+function decodeState(state: pb.State): State {
+  // Zones are read by the sender's own dimensions, so that a mismatch is declined by name and not taken for garbage.
+  const depth = Math.min(state.dimensions, MAX_DIMENSIONS) * AXIS_BITS
+  check(state.network.length <= MAX_NETWORK_BYTES, `a network name is over ${MAX_NETWORK_BYTES} bytes`)
+  return {
+    type: 'state',
+    network: printable(state.network),
+    dimensions: state.dimensions,
+    client: state.client,
+    leaving: state.leaving,
+    addresses: decodeAddresses(state.addresses),
+    holdings: checkList(state.holdings, MAX_ZONES, 'zones').map(({ zone, heirs }) => ({
+      zone: checkZone(zone, depth),
+      heirs: checkList(heirs, MAX_HEIRS, 'heirs').map(decodePeer)
+    })),
+    need: nameOf(NEEDS, state.need) ?? 'contacts',
+    detailed: state.detailed,
+    arriving: decodeZones(state.arriving, depth),
+    contacts: decodeContacts(state.contacts, depth)
+  }
+}
+
+/** `undefined` for a kind of message that we don't know. `depth` is the length of a point in our overlay. */
+export function decodeCanMessage(frame: Uint8Array, depth: number): CanMessage | undefined {
+  const { body } = parse('a frame', () => fromBinary(pb.CanMessageSchema, frame, { readUnknownFields: false }))
+  const decodeTrail = (trail: Uint8Array[]): string[] => checkList(trail, MAX_HOPS, 'hops').map(decodePeer)
+  switch (body.case) {
+    case 'state':
+      return decodeState(body.value)
+    case 'ping':
+    case 'pong':
+      return { type: body.case }
+    case 'find': {
+      const { id, point, trail, detours } = body.value
+      check(point.length === depth, `a point has ${depth} digits`)
+      return { type: 'find', id, point: checkZone(point, depth), trail: decodeTrail(trail), detours }
+    }
+    case 'found': {
+      const { id, trail, owner, neighbours, hops } = body.value
+      const contacts = { owner: owner && decodeContact(owner, depth), neighbours: decodeContacts(neighbours, depth) }
+      return { type: 'found', id, trail: decodeTrail(trail), hops, ...contacts }
+    }
+    case 'join':
+      return { type: 'join', zone: checkZone(body.value.zone, depth) }
+    case 'grant':
+      return {
+        type: 'grant',
+        zone: checkZone(body.value.zone, depth),
+        contacts: decodeContacts(body.value.contacts, depth),
+        keepers: checkList(body.value.keepers, MAX_CONTACTS, 'keepers').map(decodePeer)
+      }
+    case 'decline':
+      return {
+        type: 'decline',
+        reason: nameOf(REASONS, body.value.reason) ?? 'denied',
+        detail: printable(body.value.detail)
+      }
+    default:
+      return undefined
+  }
+}

@@ -1,0 +1,215 @@
+import { create, fromBinary, type MessageInitShape, toBinary } from '@bufbuild/protobuf'
+import { AXIS_BITS } from '../can/space.ts'
+import { type Key, keyFromBytes, keyToBytes } from '../core/key.ts'
+import { MAX_DIMENSIONS, MAX_HOPS, MAX_KEY_BYTES, MAX_PROVIDERS, MAX_RECORDS_PER_KEY } from '../core/limits.ts'
+import { type Failure, type QueryMessage, type UpdateKind, type UpdateMessage, unavailable } from '../cup/messages.ts'
+import { check, checkList, checkSequence, checkZone, nameOf, parse, printable, remaining } from './checks.ts'
+import * as pb from './gen/cup_pb.ts'
+import { decodePeer, encodePeer } from './identity.ts'
+import { type Eventually, encodeEntry, type Inspector, inspectEntries, inspectEntry, then } from './records.ts'
+
+const KINDS: Record<UpdateKind, pb.UpdateKind> = {
+  'first-time': pb.UpdateKind.FIRST_TIME,
+  append: pb.UpdateKind.APPEND,
+  refresh: pb.UpdateKind.REFRESH,
+  delete: pb.UpdateKind.DELETE
+}
+
+const FAULTS: Record<Failure['fault'], pb.Fault> = {
+  unavailable: pb.Fault.UNAVAILABLE,
+  busy: pb.Fault.BUSY,
+  limit: pb.Fault.LIMIT,
+  invalid: pb.Fault.INVALID
+}
+
+const SKIP_UNKNOWN = { readUnknownFields: false }
+/** A key that is too long is refused by name, and so echoed, up to this size. Beyond it the frame is malformed. */
+const MAX_ECHOED_KEY_BYTES = 8 * MAX_KEY_BYTES
+
+/** A well-formed request that is turned down before the core sees it. */
+export interface Rejected {
+  readonly type: 'rejected'
+  readonly request: { readonly key: Key } | { readonly id: number }
+  readonly failure: Failure
+}
+
+function queryBody(message: QueryMessage, now: number): MessageInitShape<typeof pb.QueryMessageSchema>['body'] {
+  switch (message.type) {
+    case 'query': {
+      const reach = message.reach > MAX_HOPS ? undefined : message.reach
+      return { case: 'query', value: { key: keyToBytes(message.key), hops: message.hops, reach } }
+    }
+    case 'clear-bit':
+      return { case: 'clearBit', value: { key: keyToBytes(message.key) } }
+    case 'publish':
+      return {
+        case: 'publish',
+        value: { id: message.id, hops: message.hops, entry: encodeEntry(message.entry, now, true) }
+      }
+    case 'copy':
+      return { case: 'copy', value: { id: message.id, entries: message.entries.map((e) => encodeEntry(e, now, true)) } }
+    case 'fetch':
+      return { case: 'fetch', value: message }
+  }
+}
+
+export function encodeQueryMessage(message: QueryMessage, now: number): Uint8Array {
+  return toBinary(pb.QueryMessageSchema, create(pb.QueryMessageSchema, { body: queryBody(message, now) }))
+}
+
+function updateBody(message: UpdateMessage, now: number): MessageInitShape<typeof pb.UpdateMessageSchema>['body'] {
+  switch (message.type) {
+    case 'update': {
+      const value = create(pb.UpdateSchema, {
+        kind: KINDS[message.kind],
+        key: keyToBytes(message.key),
+        entries: message.entries.map((entry) => encodeEntry(entry, now, false)),
+        distance: message.distance,
+        partial: message.partial
+      })
+      if (message.kind === 'first-time') {
+        value.supplied = message.supplied
+        value.more = message.more
+        if (message.entries.length === 0) value.emptyMs = remaining(message.emptyUntil, now)
+      } else {
+        value.lapses = message.lapses.map(({ provider, sequence }) =>
+          create(pb.LapseSchema, { provider: encodePeer(provider), sequence: BigInt(sequence) })
+        )
+      }
+      return { case: 'update', value }
+    }
+    case 'refusal': {
+      const { fault, detail } = message.failure
+      return { case: 'refusal', value: { key: keyToBytes(message.key), fault: FAULTS[fault], detail } }
+    }
+    case 'ack': {
+      const { id, failure, refreshIn, supersededBy } = message
+      const fault = failure && FAULTS[failure.fault]
+      const value = {
+        id,
+        fault,
+        detail: failure?.detail,
+        refreshInMs: refreshIn,
+        supersededBy: BigInt(supersededBy ?? 0)
+      }
+      return { case: 'ack', value }
+    }
+    case 'handover': {
+      const entries = message.entries.map((entry) => encodeEntry(entry, now, true))
+      return { case: 'handover', value: { id: message.id, entries, cursor: message.cursor } }
+    }
+  }
+}
+
+export function encodeUpdateMessage(message: UpdateMessage, now: number): Uint8Array {
+  return toBinary(pb.UpdateMessageSchema, create(pb.UpdateMessageSchema, { body: updateBody(message, now) }))
+}
+
+function decodeKey(bytes: Uint8Array): Key {
+  check(bytes.length <= MAX_ECHOED_KEY_BYTES, `a key is over ${MAX_KEY_BYTES} bytes`)
+  return keyFromBytes(bytes)
+}
+
+/** A fault that we don't know is taken as final. */
+function decodeFailure({ fault, detail }: pb.Ack | pb.Refusal): Failure {
+  return { fault: nameOf(FAULTS, fault) ?? 'invalid', detail: printable(detail) }
+}
+
+/**
+ * `undefined` for a kind of message that we don't know. With `overload`, a request is rejected with that before any
+ * signature is checked.
+ */
+export function decodeQueryMessage(
+  frame: Uint8Array,
+  inspector: Inspector,
+  overload?: Failure
+): Eventually<QueryMessage | Rejected | undefined> {
+  const { body } = parse('a frame', () => fromBinary(pb.QueryMessageSchema, frame, SKIP_UNKNOWN))
+  if (body.case === undefined) return undefined
+  if (body.case === 'clearBit') return { type: 'clear-bit', key: decodeKey(body.value.key) }
+  if (body.case === 'query') {
+    const key = decodeKey(body.value.key)
+    const fits = key.length > 0 && key.length <= MAX_KEY_BYTES
+    const failure: Failure | undefined = fits
+      ? overload
+      : { fault: 'limit', detail: `a key has 1 to ${MAX_KEY_BYTES} bytes` }
+    if (failure !== undefined) return { type: 'rejected', request: { key }, failure }
+    return { type: 'query', key, hops: body.value.hops, reach: body.value.reach ?? Infinity }
+  }
+
+  const { id } = body.value
+  const reject = (failure: Failure): Rejected => ({ type: 'rejected', request: { id }, failure })
+  if (overload !== undefined) return reject(overload)
+  switch (body.case) {
+    case 'publish': {
+      const { hops, entry } = body.value
+      check(entry !== undefined, 'a Publish has no entry')
+      return then(inspectEntry(entry, inspector), (result) =>
+        'fault' in result ? reject(result) : { type: 'publish', id, hops, entry: result }
+      )
+    }
+    case 'copy': {
+      const sent = checkList(body.value.entries, MAX_PROVIDERS, 'entries')
+      return then(inspectEntries(sent, inspector), (entries) =>
+        // A write counts only if the heir really holds it.
+        sent.length === 1 && entries.length === 0
+          ? reject({ fault: 'invalid', detail: 'an heir rejected the entry' })
+          : { type: 'copy', id, entries }
+      )
+    }
+    case 'fetch':
+      return {
+        type: 'fetch',
+        id,
+        zone: checkZone(body.value.zone, MAX_DIMENSIONS * AXIS_BITS),
+        cursor: body.value.cursor
+      }
+  }
+}
+
+function decodeUpdate(update: pb.Update, inspector: Inspector): Eventually<UpdateMessage | undefined> {
+  const kind = nameOf(KINDS, update.kind)
+  if (kind === undefined) return undefined
+  const key = decodeKey(update.key)
+  const { distance, partial, supplied, more } = update
+  const lapses = checkList(update.lapses, MAX_RECORDS_PER_KEY, 'lapses').map(({ provider, sequence }) => ({
+    provider: decodePeer(provider),
+    sequence: checkSequence(sequence)
+  }))
+  const sent = checkList(update.entries, MAX_PROVIDERS, 'entries')
+  return then(inspectEntries(sent, inspector, key), (entries): UpdateMessage => {
+    if (kind !== 'first-time') return { type: 'update', kind, key, entries, lapses, distance, partial }
+    // To believe what is left would be to say that the key has no provider.
+    if (sent.length > 0 && entries.length === 0) {
+      return { type: 'refusal', key, failure: unavailable('the answer held no valid entry') }
+    }
+    const emptyUntil = inspector.now() + update.emptyMs
+    return { type: 'update', kind, key, entries, distance, partial, supplied, more, emptyUntil }
+  })
+}
+
+/** `undefined` for a kind of message or of update that we don't know. */
+export function decodeUpdateMessage(frame: Uint8Array, inspector: Inspector): Eventually<UpdateMessage | undefined> {
+  const { body } = parse('a frame', () => fromBinary(pb.UpdateMessageSchema, frame, SKIP_UNKNOWN))
+  switch (body.case) {
+    case 'update':
+      return decodeUpdate(body.value, inspector)
+    case 'refusal':
+      return { type: 'refusal', key: decodeKey(body.value.key), failure: decodeFailure(body.value) }
+    case 'ack':
+      return {
+        type: 'ack',
+        id: body.value.id,
+        failure: body.value.fault === pb.Fault.UNSPECIFIED ? undefined : decodeFailure(body.value),
+        refreshIn: body.value.refreshInMs || undefined,
+        supersededBy: checkSequence(body.value.supersededBy) || undefined
+      }
+    case 'handover': {
+      const { id, cursor } = body.value
+      const sent = checkList(body.value.entries, MAX_PROVIDERS, 'entries')
+      return then(inspectEntries(sent, inspector), (entries) => ({ type: 'handover', id, entries, cursor }))
+    }
+    default:
+      return undefined
+  }
+}

@@ -1,0 +1,60 @@
+import { encode as encodeVarint } from 'uint8-varint'
+import { Uint8ArrayList } from 'uint8arraylist'
+import { MAX_FRAME_BYTES } from '../core/limits.ts'
+import { check } from './checks.ts'
+
+export const CAN_PROTOCOL = '/cup/can'
+export const QUERY_PROTOCOL = '/cup/query'
+export const UPDATE_PROTOCOL = '/cup/update'
+
+/** The longest varint that a length within the limit needs. */
+const MAX_PREFIX_BYTES = 3
+
+export function appendFrame(batch: Uint8ArrayList, body: Uint8Array): void {
+  batch.append(encodeVarint(body.length), body)
+}
+
+/** Cuts a byte stream into frames. It holds back at most one, and fails on a length over the limit before its body. */
+export class FrameReader {
+  private readonly buffer = new Uint8ArrayList()
+
+  push(chunk: Uint8Array | Uint8ArrayList): void {
+    this.buffer.append(chunk)
+  }
+
+  /** The next whole frame, if there is one. */
+  next(): Uint8Array | undefined {
+    const { buffer } = this
+    let length = 0
+    for (let index = 0; index < buffer.byteLength; index++) {
+      const byte = buffer.get(index)
+      length += (byte & 0x7f) << (7 * index)
+      const last = byte < 0x80
+      check(
+        length <= MAX_FRAME_BYTES && (last || index + 1 < MAX_PREFIX_BYTES),
+        `a frame is over ${MAX_FRAME_BYTES} bytes`
+      )
+      if (!last) continue
+      const end = index + 1 + length
+      if (buffer.byteLength < end) return undefined
+      const frame = buffer.subarray(index + 1, end)
+      buffer.consume(end)
+      return frame
+    }
+    return undefined
+  }
+}
+
+/** A stage for `it-pipe`: for each chunk that arrives, the frames that it completes. */
+export async function* frames(
+  source: AsyncIterable<Uint8Array | Uint8ArrayList>
+): AsyncGenerator<Iterable<Uint8Array>> {
+  const reader = new FrameReader()
+  function* whole(): Generator<Uint8Array> {
+    for (let frame = reader.next(); frame !== undefined; frame = reader.next()) yield frame
+  }
+  for await (const chunk of source) {
+    reader.push(chunk)
+    yield whole()
+  }
+}

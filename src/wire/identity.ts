@@ -1,0 +1,79 @@
+import { publicKeyFromProtobuf } from '@libp2p/crypto/keys'
+import type { PeerId, PublicKey } from '@libp2p/interface'
+import { peerIdFromMultihash, peerIdFromPublicKey, peerIdFromString } from '@libp2p/peer-id'
+import { CODE_P2P, type Multiaddr, multiaddr } from '@multiformats/multiaddr'
+import { LRUCache } from 'lru-cache'
+import { decode as decodeMultihash } from 'multiformats/hashes/digest'
+import { keyFromBytes, keyToBytes } from '../core/key.ts'
+import { MAX_ADDRESS_BYTES, MAX_ADDRESSES } from '../core/limits.ts'
+import type { Peer } from '../core/overlay.ts'
+import { check, checkList, parse } from './checks.ts'
+
+/** Peer ids and addresses are text in the core and bytes on the wire. Converting is slow, and the same few recur. */
+function remembering<T extends object | string>(convert: (input: string) => T): (input: string) => T {
+  const results = new LRUCache<string, T>({ max: 8192, memoMethod: convert })
+  return (input) => results.get(input) ?? results.memo(input)
+}
+
+export const peerIdOf: (peer: Peer) => PeerId = remembering(peerIdFromString)
+
+export const encodePeer: (peer: Peer) => Uint8Array = remembering((peer) => peerIdOf(peer).toMultihash().bytes)
+
+const peerFrom = remembering((bytes) => {
+  const peerId = peerIdFromMultihash(decodeMultihash(keyToBytes(bytes)))
+  check(peerId.type !== 'url', 'a peer id must stand for a key')
+  return peerId.toString()
+})
+
+export function decodePeer(bytes: Uint8Array): Peer {
+  check(bytes.length <= 64, 'a peer id is over 64 bytes')
+  return parse('a peer id', () => peerFrom(keyFromBytes(bytes)))
+}
+
+const signerFrom = remembering((bytes) => {
+  const publicKey = publicKeyFromProtobuf(keyToBytes(bytes))
+  return { publicKey, peer: peerIdFromPublicKey(publicKey).toString() }
+})
+
+export function decodePublicKey(bytes: Uint8Array): { publicKey: PublicKey; peer: Peer } {
+  check(bytes.length <= 2048, 'a public key is over 2048 bytes')
+  return parse('a public key', () => signerFrom(keyFromBytes(bytes)))
+}
+
+export const multiaddrOf: (address: string) => Multiaddr = remembering(multiaddr)
+
+/** The address with the peer's id at its end, so that whoever dials it gets that peer or an error. */
+export function dialAddress(address: string, peer: Peer): Multiaddr {
+  return multiaddrOf(address.endsWith(`/p2p/${peer}`) ? address : `${address}/p2p/${peer}`)
+}
+
+/** Addresses as they are announced: without the final peer id, and within the limits. */
+export function announceable(addresses: readonly Multiaddr[]): string[] {
+  return addresses
+    .map((address) => (address.getComponents().at(-1)?.code === CODE_P2P ? address.decapsulateCode(CODE_P2P) : address))
+    .filter(({ bytes }) => bytes.length > 0 && bytes.length <= MAX_ADDRESS_BYTES)
+    .slice(0, MAX_ADDRESSES)
+    .map(String)
+}
+
+export function encodeAddresses(addresses: readonly string[]): Uint8Array[] {
+  return addresses.map((address) => multiaddrOf(address).bytes)
+}
+
+/** Empty for an address that we can't read: it may be of a transport that we don't know. */
+const addressFrom = remembering((bytes) => {
+  try {
+    const text = multiaddr(keyToBytes(bytes)).toString()
+    return /^(\/[!-.0-~]+)+$/.test(text) && multiaddrOf(text).bytes.length <= MAX_ADDRESS_BYTES ? text : ''
+  } catch {
+    return ''
+  }
+})
+
+export function decodeAddresses(addresses: Uint8Array[]): string[] {
+  const texts = checkList(addresses, MAX_ADDRESSES, 'addresses').map((bytes) => {
+    check(bytes.length <= MAX_ADDRESS_BYTES, `an address is over ${MAX_ADDRESS_BYTES} bytes`)
+    return addressFrom(keyFromBytes(bytes))
+  })
+  return texts.includes('') ? texts.filter((text) => text !== '') : texts
+}

@@ -1,0 +1,175 @@
+import { create, fromBinary, toBinary } from '@bufbuild/protobuf'
+import { publicKeyToProtobuf } from '@libp2p/crypto/keys'
+import type { PrivateKey, PublicKey } from '@libp2p/interface'
+import { type Key, keyFromBytes, keyToBytes } from '../core/key.ts'
+import {
+  CLOCK_TOLERANCE,
+  MAX_KEY_BYTES,
+  MAX_RECORD_BYTES,
+  MAX_TTL,
+  MAX_VALUE_BYTES,
+  MIN_TTL,
+  REPLAY_WINDOW
+} from '../core/limits.ts'
+import type { Peer } from '../core/overlay.ts'
+import type { DropCause } from '../cup/counters.ts'
+import { type Entry, type SignedRecord, type Statement, sameBytes } from '../cup/entry.ts'
+import type { Failure } from '../cup/messages.ts'
+import { checkSequence, MalformedError, parse, remaining } from './checks.ts'
+import * as pb from './gen/cup_pb.ts'
+import { decodeAddresses, decodePublicKey, encodeAddresses } from './identity.ts'
+
+/** Keeps a signature on a record from being of use in any other protocol. */
+const DOMAIN = new TextEncoder().encode('libp2p-cup-record:')
+const MAX_SIGNATURE_BYTES = 1024
+
+/** Ed25519 is synchronous in Node, and a promise there would cost more than the rest of a hop. */
+export type Eventually<T> = T | Promise<T>
+
+export function then<T, U>(value: Eventually<T>, next: (value: T) => U): Eventually<U> {
+  return value instanceof Promise ? value.then(next) : next(value)
+}
+
+function concat(first: Uint8Array, second: Uint8Array): Uint8Array {
+  const bytes = new Uint8Array(first.length + second.length)
+  bytes.set(first)
+  bytes.set(second, first.length)
+  return bytes
+}
+
+export interface Author {
+  readonly network: string
+  readonly peer: Peer
+  readonly key: Pick<PrivateKey, 'publicKey' | 'sign'>
+  readonly addresses: readonly string[]
+}
+
+/** `time` is the wall clock, in ms since 1970. */
+export function signRecord(statement: Statement, author: Author, time: number): Eventually<SignedRecord> {
+  const { key, sequence, ttl, value } = statement
+  const addresses = ttl === 0 ? [] : author.addresses
+  const body = toBinary(
+    pb.RecordSchema,
+    create(pb.RecordSchema, {
+      network: author.network,
+      key: keyToBytes(key),
+      publicKey: publicKeyToProtobuf(author.key.publicKey),
+      addresses: encodeAddresses(addresses),
+      value,
+      sequence: BigInt(sequence),
+      timeMs: BigInt(Math.floor(time)),
+      ttlMs: ttl
+    })
+  )
+  return then(author.key.sign(concat(DOMAIN, body)), (signature) => {
+    const bytes = concat(body, signature)
+    return { key, sequence, ttl, value, provider: author.peer, addresses, bytes, signatureAt: body.length }
+  })
+}
+
+/** `remember` is for entries that go to a directory. */
+export function encodeEntry({ record, expires, forgotten }: Entry, now: number, remember: boolean): pb.Entry {
+  return create(pb.EntrySchema, {
+    record: record.bytes.subarray(0, record.signatureAt),
+    signature: record.bytes.subarray(record.signatureAt),
+    remainingMs: Math.min(remaining(expires, now), record.ttl),
+    rememberMs: remember ? remaining(forgotten, now) : 0
+  })
+}
+
+/** What an entry is checked against. */
+export interface Inspector {
+  readonly network: string
+  /** The monotonic clock. */
+  now(): number
+  /** The wall clock, in ms since 1970. */
+  time(): number
+  /** A record that has been checked before. */
+  known(key: Key, provider: Peer): SignedRecord | undefined
+  onDropped(cause: DropCause): void
+}
+
+function verify(publicKey: PublicKey, { record, signature }: pb.Entry): Eventually<boolean> {
+  try {
+    const valid = publicKey.verify(concat(DOMAIN, record), signature)
+    return valid instanceof Promise ? valid.catch(() => false) : valid
+  } catch {
+    // A signature of the wrong length throws.
+    return false
+  }
+}
+
+function objection(entry: pb.Entry, fields: pb.Record, inspector: Inspector): [DropCause, Failure] | undefined {
+  const limit = (detail: string): [DropCause, Failure] => ['overflow', { fault: 'limit', detail }]
+  const { key, value, ttlMs } = fields
+  if (fields.network !== inspector.network) {
+    return ['foreign', { fault: 'invalid', detail: 'the entry was signed for another network' }]
+  }
+  if (key.length === 0 || key.length > MAX_KEY_BYTES) return limit(`a key has 1 to ${MAX_KEY_BYTES} bytes`)
+  if ((value?.length ?? 0) > MAX_VALUE_BYTES) return limit(`a value has at most ${MAX_VALUE_BYTES} bytes`)
+  if (ttlMs !== 0 && (ttlMs < MIN_TTL || ttlMs > MAX_TTL)) return limit(`a lifetime is ${MIN_TTL} to ${MAX_TTL} ms`)
+
+  const age = inspector.time() - Number(fields.timeMs)
+  const overstays = entry.remainingMs > 0 && entry.remainingMs > Math.min(ttlMs, ttlMs - age + CLOCK_TOLERANCE)
+  if (age >= -CLOCK_TOLERANCE && !overstays) return undefined
+  const detail = `the entry is replayed, or its signer's clock is over ${CLOCK_TOLERANCE / 1000} s from ours`
+  return ['replayed', { fault: 'invalid', detail }]
+}
+
+/** Checks an entry's limits, network, time and signature; in an update, also that it is for the update's `key`. */
+export function inspectEntry(entry: pb.Entry, inspector: Inspector, key?: Key): Eventually<Entry | Failure> {
+  const drop = (cause: DropCause, failure: Failure): Failure => {
+    inspector.onDropped(cause)
+    return failure
+  }
+  if (entry.record.length > MAX_RECORD_BYTES || entry.signature.length > MAX_SIGNATURE_BYTES) {
+    return drop('overflow', { fault: 'limit', detail: `a record has at most ${MAX_RECORD_BYTES} bytes` })
+  }
+  try {
+    // A copy, so that what we keep doesn't pin the whole frame in memory.
+    const bytes = concat(entry.record, entry.signature)
+    const signatureAt = entry.record.length
+    const fields = parse('a record', () =>
+      fromBinary(pb.RecordSchema, bytes.subarray(0, signatureAt), { readUnknownFields: false })
+    )
+    const problem = objection(entry, fields, inspector)
+    if (problem !== undefined) return drop(...problem)
+    const signedKey = keyFromBytes(fields.key)
+    if (key !== undefined && key !== signedKey) throw new MalformedError('the entry is for another key')
+
+    const { publicKey, peer } = decodePublicKey(fields.publicKey)
+    const now = inspector.now()
+    const timed = (record: SignedRecord): Entry => ({
+      record,
+      expires: now + entry.remainingMs,
+      forgotten: now + Math.min(entry.rememberMs, MAX_TTL + REPLAY_WINDOW)
+    })
+    const known = inspector.known(signedKey, peer)
+    if (known?.signatureAt === signatureAt && sameBytes(known.bytes, bytes)) return timed(known)
+    const record: SignedRecord = {
+      key: key ?? signedKey,
+      sequence: checkSequence(fields.sequence),
+      ttl: fields.ttlMs,
+      value: fields.value,
+      provider: peer,
+      addresses: decodeAddresses(fields.addresses),
+      bytes,
+      signatureAt
+    }
+    return then(verify(publicKey, entry), (valid) =>
+      valid ? timed(record) : drop('forged', { fault: 'invalid', detail: 'the signature does not match' })
+    )
+  } catch (error) {
+    if (!(error instanceof MalformedError)) throw error
+    return drop('forged', { fault: 'invalid', detail: error.message })
+  }
+}
+
+/** The entries that pass. */
+export function inspectEntries(entries: readonly pb.Entry[], inspector: Inspector, key?: Key): Eventually<Entry[]> {
+  const results = entries.map((entry) => inspectEntry(entry, inspector, key))
+  const all = results.some((result) => result instanceof Promise)
+    ? Promise.all(results)
+    : (results as Array<Entry | Failure>)
+  return then(all, (settled) => settled.filter((result) => 'record' in result))
+}
