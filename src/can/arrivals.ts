@@ -1,4 +1,4 @@
-import { MAX_ZONES } from '../core/limits.ts'
+import { MAX_CONTACTS, MAX_ZONES } from '../core/limits.ts'
 import type { Peer } from '../core/overlay.ts'
 import { anyOverlap, intersect, normalise, type Point, subtract, within, type Zone } from '../core/zone.ts'
 import { TIMING } from './config.ts'
@@ -20,6 +20,8 @@ interface Arrival {
   /** The one peer that has all the entries. Without it, all who may hold some are asked. */
   giver: Peer | undefined
   readonly sources: Map<Peer, Source>
+  /** We don't know who the heirs were, so we also ask our neighbours' contacts. */
+  readonly blind: boolean
   readonly since: number
 }
 
@@ -52,8 +54,8 @@ export class Arrivals {
   }
 
   /** Zones whose last owner is gone, or our own after a freeze. */
-  fromSurvivors(zones: readonly Zone[], holders: readonly Contact[]): void {
-    this.begin(zones, undefined, holders)
+  fromSurvivors(zones: readonly Zone[], holders: readonly Contact[], blind = false): void {
+    this.begin(zones, undefined, holders, blind)
   }
 
   review(): void {
@@ -72,15 +74,15 @@ export class Arrivals {
     this.arrivals = open
   }
 
-  private begin(zones: readonly Zone[], giver: Peer | undefined, holders: readonly Contact[]): void {
-    const arrival: Arrival = { zones, giver, sources: new Map(), since: this.node.clock.now() }
+  private begin(zones: readonly Zone[], giver: Peer | undefined, holders: readonly Contact[], blind = false): void {
+    const arrival: Arrival = { zones, giver, sources: new Map(), blind, since: this.node.clock.now() }
     for (const holder of holders) this.addSource(arrival, holder)
     this.arrivals.push(arrival)
     this.version++
   }
 
   private addSource({ sources }: Arrival, contact: Contact): void {
-    if (contact.peer === this.node.self || sources.has(contact.peer)) return
+    if (contact.peer === this.node.self || sources.has(contact.peer) || sources.size >= 2 * MAX_CONTACTS) return
     sources.set(contact.peer, { contact, status: 'due', attempts: 0 })
   }
 
@@ -95,7 +97,12 @@ export class Arrivals {
     }
 
     for (const link of table.links.values()) {
-      if (space.anyTouch(arrival.zones, link.claimed)) this.addSource(arrival, contactOf(link))
+      if (!space.anyTouch(arrival.zones, link.claimed)) continue
+      this.addSource(arrival, contactOf(link))
+      if (arrival.blind) for (const contact of link.state?.contacts ?? []) this.addSource(arrival, contact)
+    }
+    for (const contact of table.vouched(this.node.self)) {
+      if (space.anyTouch(arrival.zones, contact.zones)) this.addSource(arrival, contact)
     }
     const sources = [...arrival.sources.values()]
     const consulted = links.consult(sources.map(({ contact }) => contact))

@@ -34,13 +34,13 @@ export class Finder {
 
   /** Asks through `via`, or through the link nearest to the point. `done` is always called, and never at once. */
   find(point: Point, done: (owner: Owner | undefined) => void, via?: Peer): void {
-    const { space, table, clock, config, transport } = this.node
+    const { space, table, clock, config } = this.node
     const first = via ?? nearest(space, table.links.values(), space.coordinates(point))?.peer
     this.lastId = (this.lastId % 0xffff_ffff) + 1
     const id = this.lastId
     const timer = clock.after(first === undefined ? 0 : config.findTimeout, () => this.finish(id, undefined))
     this.searches.set(id, { via: first ?? '', timer, done })
-    if (first !== undefined) transport.send(first, { type: 'find', id, point, trail: [], detours: 0 })
+    if (first !== undefined) this.node.send(first, { type: 'find', id, point, trail: [], detours: 0 })
   }
 
   ourselves(hops: number): Owner {
@@ -50,11 +50,11 @@ export class Finder {
   }
 
   onFind(from: Peer, find: Find): void {
-    const { space, table, transport } = this.node
+    const { space, table } = this.node
     const reply = { type: 'found', id: find.id, trail: find.trail, hops: find.trail.length + 1 } as const
     if (within(table.zones, find.point)) {
       const { contact, neighbours } = this.ourselves(reply.hops)
-      transport.send(from, { ...reply, owner: contact, neighbours })
+      this.node.send(from, { ...reply, owner: contact, neighbours })
       return
     }
     const trail = [...find.trail, from]
@@ -66,16 +66,16 @@ export class Finder {
     })
     const detours = find.detours + (hop !== undefined && hop.distance < space.distance(table.zones, target) ? 0 : 1)
     if (hop === undefined || detours > MAX_DETOURS || trail.length >= MAX_HOPS) {
-      transport.send(from, { ...reply, owner: undefined, neighbours: [] })
+      this.node.send(from, { ...reply, owner: undefined, neighbours: [] })
     } else if (this.node.links.heard(hop.peer)) {
-      transport.send(hop.peer, { ...find, trail, detours })
+      this.node.send(hop.peer, { ...find, trail, detours })
     }
   }
 
   onFound(from: Peer, found: Found): void {
     const next = found.trail.at(-1)
     if (next !== undefined) {
-      if (this.node.links.heard(next)) this.node.transport.send(next, { ...found, trail: found.trail.slice(0, -1) })
+      if (this.node.links.heard(next)) this.node.send(next, { ...found, trail: found.trail.slice(0, -1) })
     } else if (this.searches.get(found.id)?.via === from) {
       const { owner, neighbours, hops } = found
       this.finish(found.id, owner && { contact: owner, neighbours, hops })

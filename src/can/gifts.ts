@@ -50,10 +50,10 @@ export class Gifts {
   }
 
   onJoin(joiner: Link, zone: Zone): void {
-    const { table, space, transport } = this.node
+    const { table, space } = this.node
     const eligible = joiner.claimed.length === 0 && joiner.state?.client === false
     if (!eligible || this.busy() || this.leaving || !table.zones.includes(zone) || zone.length >= space.depth) {
-      transport.send(joiner.peer, { type: 'decline', reason: 'busy', detail: 'this zone cannot be shared now' })
+      this.node.send(joiner.peer, { type: 'decline', reason: 'busy', detail: 'this zone cannot be shared now' })
     } else {
       this.give(table.zones.length > 1 ? zone : `${zone}1`, joiner)
     }
@@ -82,10 +82,10 @@ export class Gifts {
   }
 
   private give(zone: Zone, taker: Link): void {
-    const { table, transport, announcer, heirs, clock } = this.node
+    const { table, announcer, heirs, clock } = this.node
     const keepers = heirs.keepers().map(({ peer }) => peer)
     const contacts = announcer.contacts().filter(({ peer }) => peer !== taker.peer)
-    transport.send(taker.peer, {
+    this.node.send(taker.peer, {
       type: 'grant',
       zone,
       contacts,

@@ -99,7 +99,7 @@ export class Joiner {
   }
 
   private advance(entrance: Link): void {
-    const { links, transport } = this.node
+    const { links } = this.node
     const { step } = this
     if (step.type === 'idle') {
       if (this.node.reached(step.until)) this.search(entrance)
@@ -110,7 +110,7 @@ export class Joiner {
         this.retry()
       } else if (link !== undefined && !step.sent) {
         step.sent = true
-        transport.send(link.peer, { type: 'join', zone: step.zone })
+        this.node.send(link.peer, { type: 'join', zone: step.zone })
       }
     }
   }

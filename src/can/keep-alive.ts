@@ -36,12 +36,12 @@ export class KeepAlive {
   }
 
   private tick(): void {
-    const { clock, config, table, links, transport } = this.node
+    const { clock, config, table, links } = this.node
     this.wake()
     for (const link of table.links.values()) {
       const quiet = clock.now() - link.heardAt
       if (link.state === undefined || quiet < config.failureTimeout * QUIET) continue
-      if (quiet < config.failureTimeout) transport.send(link.peer, { type: 'ping' })
+      if (quiet < config.failureTimeout) this.node.send(link.peer, { type: 'ping' })
       else links.lose(link.peer, { reason: 'unreachable', detail: `silent for ${Math.round(quiet)} ms` }, true)
     }
     this.start()

@@ -159,6 +159,14 @@ export class CanNode implements Overlay {
     return link.state?.client === true ? 'client' : 'member'
   }
 
+  /** Sends on a link. Our State opens every stream, also one that is needed before the next review. */
+  send(peer: Peer, message: CanMessage): void {
+    const link = this.table.links.get(peer)
+    if (link === undefined || !this.started) return
+    if (link.told === undefined) this.announcer.announce()
+    this.transport.send(peer, message)
+  }
+
   /** The members whose zones border ours; for a client, the one that it is attached to. */
   neighbours(): Contact[] {
     const home = this.joiner.home === undefined ? undefined : this.links.heard(this.joiner.home)
@@ -191,7 +199,7 @@ export class CanNode implements Overlay {
   }
 
   private dispatch(link: Link, message: Exclude<CanMessage, { type: 'state' }>): void {
-    if (message.type === 'ping') this.transport.send(link.peer, { type: 'pong' })
+    if (message.type === 'ping') this.send(link.peer, { type: 'pong' })
     else if (message.type === 'find') this.finder.onFind(link.peer, message)
     else if (message.type === 'found') this.finder.onFound(link.peer, message)
     else if (message.type === 'join') this.gifts.onJoin(link, message.zone)

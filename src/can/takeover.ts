@@ -104,7 +104,8 @@ export class Takeover {
       if (rank < 0 && !space.anyTouch(table.zones, [zone])) return []
       const ahead = rank < 0 ? heirs : heirs.slice(0, rank)
       for (const contact of contacts) if (ahead.includes(contact.peer)) links.want(contact)
-      const turns = ahead.filter((peer) => !links.failed(peer)).length
+      // Not knowing the heirs, we leave them one turn all the same.
+      const turns = heirs.length === 0 ? 1 : ahead.filter((peer) => !links.failed(peer)).length
       const wait = turns * TIMING.turn + (rank < 0 ? vacancy.jitter : 0)
       // An heir asks around at once; the others spare themselves the connections until their turn has come.
       const asking = rank >= 0 || this.node.reached(vacancy.openedAt + wait)
@@ -113,7 +114,8 @@ export class Takeover {
     })
     if (taken.length === 0 || normalise([...table.zones, ...taken]).length > MAX_ZONES) return
     this.count++
-    arrivals.fromSurvivors(taken, this.holdersOf(taken))
+    const blind = vacancy.holdings.every(({ heirs }) => heirs.length === 0)
+    arrivals.fromSurvivors(taken, this.holdersOf(taken), blind)
     this.node.setZones([...table.zones, ...taken])
   }
 

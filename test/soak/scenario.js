@@ -1,0 +1,93 @@
+import { checkCopies, checkDrained, checkOverlay, checkTrees } from '../support/invariants.js'
+import { World } from '../support/world.js'
+import { Faults, LONGEST } from './faults.js'
+import { KEYS, Workload } from './workload.js'
+
+const HARMLESS = ['join', 'joinMany', 'resetStreams', 'delay']
+/** Each of these takes away at most two holders without a handover. */
+const WITHIN_GUARANTEE = [
+  'leave',
+  'leaveMany',
+  'crash',
+  'crashTwo',
+  'crashOwnerAndHeir',
+  'crashInHandover',
+  'freeze',
+  'breakLink'
+]
+const ANYTHING = [...HARMLESS, ...WITHIN_GUARANTEE, 'crashMany', 'partition', 'partition']
+
+const FAULTS_FOR = 60_000
+const CALM = 45_000
+const REPLAY_WINDOW = 60_000
+const IDLE_TIMEOUT = 45_000
+
+/**
+ * One seeded run: an overlay under load and faults, then calm, then the checks. It throws if one fails.
+ *
+ * An even seed stays within the guarantee, one loss at a time, with entries that outlive the run's checks: a refresh
+ * can't cover up a lost entry, and answers are checked during the faults too. An odd seed piles up anything, with short
+ * lifetimes, and is checked once refreshes have had their chance.
+ *
+ * `tamper(node)` may break each node. Returns a digest of every message sent, which a replay must match.
+ */
+export function runScenario(seed, { tamper, trace } = {}) {
+  const strict = seed % 2 === 0
+  const ttl = strict ? 200_000 : 30_000
+  const world = new World({ seed, cup: { replayWindow: REPLAY_WINDOW, idleTimeout: IDLE_TIMEOUT } })
+  const { clock } = world
+  world.options.can = { dimensions: world.pick([1, 2, 2, 2, 3]), longLinks: clock.random() < 0.7 }
+  const start = world.start.bind(world)
+  world.start = (options) => {
+    const node = start(options)
+    tamper?.(node)
+    return node
+  }
+
+  const faults = new Faults(world)
+  let digest = 0
+  world.network.onSend = (from, to, _protocol, message) => {
+    digest = (Math.imul(digest, 31) + Math.round(clock.now() * 1000) + message.type.length) | 0
+    faults.onSend(from, to, message)
+    trace?.(clock.now(), from, to, message)
+  }
+  const workload = new Workload(world, { ttl, strict })
+  const at = (time, action) => clock.after(time, action)
+
+  try {
+    world.grow(4 + Math.floor(clock.random() * 9))
+    for (let step = 0; step < 250; step++) at(clock.random() * FAULTS_FOR, () => workload.step())
+    for (let step = 0; step < 30; step++) at(clock.random() * 2000, () => workload.step())
+    const inflict = (names) => () => faults[world.pick(names)]()
+    for (let count = 0; count < (strict ? 4 : 12); count++) {
+      at(clock.random() * FAULTS_FOR, inflict(strict ? HARMLESS : ANYTHING))
+    }
+    if (strict) for (const time of [3000, 31_000, 59_000]) at(time, inflict(WITHIN_GUARANTEE))
+    clock.advance(FAULTS_FOR + LONGEST + CALM + (strict ? 0 : ttl))
+
+    checkOverlay(world, KEYS)
+    workload.check()
+    // A clear-bit or an answer may be on its way at any one moment.
+    eventually(clock, () => checkTrees(world, KEYS))
+    eventually(clock, () => checkCopies(world, KEYS))
+    workload.end()
+    clock.advance(IDLE_TIMEOUT)
+    eventually(clock, () => checkDrained(world), 30_000, 16)
+    return digest
+  } catch (error) {
+    error.message = `Seed ${seed}, at ${Math.round(clock.now())} ms: ${error.message}\n${faults.log.join('\n')}`
+    error.world = world
+    throw error
+  }
+}
+
+function eventually(clock, check, step = 700, tries = 4) {
+  for (let left = tries; ; left--) {
+    try {
+      return check()
+    } catch (error) {
+      if (left === 1) throw error
+      clock.advance(step)
+    }
+  }
+}
