@@ -1,0 +1,5 @@
+#!/usr/bin/env node
+import './polyfills.ts'
+import { main } from './program.ts'
+
+await main(process.argv)

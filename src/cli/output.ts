@@ -1,0 +1,26 @@
+/** Results go to stdout and messages to stderr. Text from users and peers never drives the terminal. */
+
+/** Control characters, line separators, and the marks that reorder text. */
+const UNSAFE = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu
+
+/** One line with each unsafe character as `\uXXXX`, which means the same inside a JSON string. */
+export function inert(text: string): string {
+  return text.replace(UNSAFE, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`)
+}
+
+/** JSON on one line. For a string, that is a quotation that hides nothing. */
+export function json(value: unknown): string {
+  return inert(JSON.stringify(value))
+}
+
+export function print(line: string): void {
+  process.stdout.write(`${inert(line)}\n`)
+}
+
+export function say(message: string): void {
+  process.stderr.write(`cup: ${inert(message)}\n`)
+}
+
+export function count(amount: number, one: string, many = `${one}s`): string {
+  return `${amount.toLocaleString('en')} ${amount === 1 ? one : many}`
+}
