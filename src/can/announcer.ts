@@ -1,8 +1,7 @@
-import { MAX_CONTACTS } from '../core/limits.ts'
 import type { Peer } from '../core/overlay.ts'
 import type { Contact, State } from './messages.ts'
 import type { CanNode } from './node.ts'
-import { contactOf } from './table.ts'
+import { contactOf, fitting } from './table.ts'
 
 type Claim = Omit<State, 'need'>
 
@@ -31,7 +30,7 @@ export class Announcer {
     for (const { peer, addresses } of heirs.keepers()) {
       if (!contacts.has(peer)) contacts.set(peer, { peer, addresses, zones: [] })
     }
-    return [...contacts.values()].slice(0, MAX_CONTACTS)
+    return fitting([...contacts.values()])
   }
 
   announce(): void {

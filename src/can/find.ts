@@ -5,7 +5,7 @@ import { type Point, within } from '../core/zone.ts'
 import type { Contact, Find, Found } from './messages.ts'
 import type { CanNode } from './node.ts'
 import { nearest } from './routing.ts'
-import { contactOf } from './table.ts'
+import { contactOf, fitting } from './table.ts'
 
 /** How many hops of a Find may lead no closer, to get around a hole or a broken link. */
 const MAX_DETOURS = 8
@@ -26,7 +26,6 @@ interface Search {
 export class Finder {
   private readonly node: CanNode
   private readonly searches = new Map<number, Search>()
-  private lastId = 0
 
   constructor(node: CanNode) {
     this.node = node
@@ -36,8 +35,9 @@ export class Finder {
   find(point: Point, done: (owner: Owner | undefined) => void, via?: Peer): void {
     const { space, table, clock, config } = this.node
     const first = via ?? nearest(space, table.links.values(), space.coordinates(point))?.peer
-    this.lastId = (this.lastId % 0xffff_ffff) + 1
-    const id = this.lastId
+    // An id that can't be guessed keeps peers off the trail from answering.
+    let id = Math.floor(clock.random() * 2 ** 32)
+    while (this.searches.has(id)) id = (id + 1) % 2 ** 32
     const timer = clock.after(first === undefined ? 0 : config.findTimeout, () => this.finish(id, undefined))
     this.searches.set(id, { via: first ?? '', timer, done })
     if (first !== undefined) this.node.send(first, { type: 'find', id, point, trail: [], detours: 0 })
@@ -46,7 +46,7 @@ export class Finder {
   ourselves(hops: number): Owner {
     const { self, table, transport } = this.node
     const contact = { peer: self, addresses: transport.addresses(), zones: table.zones }
-    return { contact, neighbours: table.neighbours().map(contactOf), hops }
+    return { contact, neighbours: fitting(table.neighbours().map(contactOf)), hops }
   }
 
   onFind(from: Peer, find: Find): void {
@@ -75,7 +75,9 @@ export class Finder {
   onFound(from: Peer, found: Found): void {
     const next = found.trail.at(-1)
     if (next !== undefined) {
-      if (this.node.links.heard(next)) this.node.send(next, { ...found, trail: found.trail.slice(0, -1) })
+      // Finds are passed to members only, so no other peer has an answer to send back.
+      const fromMember = (this.node.links.heard(from)?.claimed.length ?? 0) > 0
+      if (fromMember && this.node.links.heard(next)) this.node.send(next, { ...found, trail: found.trail.slice(0, -1) })
     } else if (this.searches.get(found.id)?.via === from) {
       const { owner, neighbours, hops } = found
       this.finish(found.id, owner && { contact: owner, neighbours, hops })

@@ -23,7 +23,7 @@ export class Gifts {
   leaving = false
   private readonly node: CanNode
   private open: Gift | undefined
-  private spareSince: number | undefined
+  private reassignAt: number | undefined
   private onLeft: (() => void) | undefined
 
   constructor(node: CanNode) {
@@ -136,16 +136,23 @@ export class Gifts {
   private reviewSpareZones(): void {
     const { table, space, clock } = this.node
     if (table.zones.length < 2 || this.busy() || table.gaps().length > 0 || this.node.overlaps.any()) {
-      this.spareSince = undefined
+      this.reassignAt = undefined
       return
     }
-    this.spareSince ??= clock.now()
-    if (!this.node.reached(this.spareSince + TIMING.reassign)) return
-    const zone = table.zones.reduce((smallest, other) => (other.length > smallest.length ? other : smallest))
+    this.reassignAt ??= clock.now() + TIMING.reassign * (1 + clock.random())
+    if (!this.node.reached(this.reassignAt)) return
+    const zone = smallest(table.zones)
     const under = (link: Link): boolean => link.zones.some((other) => other.startsWith(sibling(zone)))
     const [taker] = rankHeirs(space, zone, table.neighbours().filter(isStaying).filter(under))
-    if (taker !== undefined) this.give(zone, taker)
+    if (taker === undefined) return
+    // Two nodes that would each give the other its half would only swap them. The upper half moves.
+    const mutual = taker.claimed.length > 1 && smallest(taker.claimed) === sibling(zone)
+    if (!mutual || zone.endsWith('1')) this.give(zone, taker)
   }
+}
+
+function smallest(zones: readonly Zone[]): Zone {
+  return zones.reduce((least, other) => (other.length > least.length ? other : least))
 }
 
 function isStaying(link: Link): boolean {

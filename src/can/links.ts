@@ -65,6 +65,7 @@ export class Links {
     const link = table.links.get(peer) ?? this.open(peer, state.addresses)
     link.state = state
     link.addresses = state.addresses
+    this.node.transport.introduce(peer, state.addresses)
     // The count stays, so that a peer that keeps answering and breaking off is redialled ever more slowly.
     const failure = this.failures.get(peer)
     if (failure !== undefined) this.failures.set(peer, { ...failure, at: -Infinity })

@@ -85,7 +85,7 @@ export class Overlaps {
     const { table, space } = this.node
     for (const witness of table.links.values()) {
       const listed = witness.state?.contacts.find(({ peer }) => peer === holder)?.zones ?? []
-      if (witness === rival || listed.length === 0) continue
+      if (witness === rival || witness.claimed.length === 0 || listed.length === 0) continue
       if (zone === undefined || (anyOverlap(listed, [zone]) && space.anyTouch(witness.claimed, [zone]))) return true
     }
     return false

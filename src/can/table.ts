@@ -1,4 +1,4 @@
-import { MAX_CONTACTS, MAX_ZONES } from '../core/limits.ts'
+import { MAX_CONTACT_ZONES, MAX_CONTACTS, MAX_ZONES } from '../core/limits.ts'
 import type { Peer } from '../core/overlay.ts'
 import { normalise, sameList, subtract, type Zone } from '../core/zone.ts'
 import type { Contact, Need, State } from './messages.ts'
@@ -31,6 +31,14 @@ export interface Link {
 
 export function contactOf(link: Link): Contact {
   return { peer: link.peer, addresses: link.addresses, zones: link.zones.slice(0, MAX_ZONES) }
+}
+
+/** As many contacts as one message may carry, each with its share of the zones that it may carry. */
+export function fitting(contacts: readonly Contact[]): Contact[] {
+  const share = Math.floor(MAX_CONTACT_ZONES / Math.min(contacts.length, MAX_CONTACTS))
+  return contacts
+    .slice(0, MAX_CONTACTS)
+    .map((contact) => (contact.zones.length > share ? { ...contact, zones: contact.zones.slice(0, share) } : contact))
 }
 
 /**
@@ -77,7 +85,7 @@ export class Table {
   }
 
   neighbours(): Link[] {
-    return [...this.links.values()].filter((link) => link.neighbour).slice(0, MAX_CONTACTS)
+    return [...this.links.values()].filter((link) => link.neighbour)
   }
 
   /** All the space that we know a live owner of. */

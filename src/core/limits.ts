@@ -26,4 +26,6 @@ export const MAX_HOPS = 255
 export const MAX_DIMENSIONS = 8
 export const MAX_ZONES = 128
 export const MAX_CONTACTS = 128
+/** The zones in all of one message's contacts. */
+export const MAX_CONTACT_ZONES = 4 * MAX_ZONES
 export const MAX_HEIRS = 7

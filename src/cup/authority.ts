@@ -2,7 +2,7 @@ import type { Point } from '../core/zone.ts'
 import type { KeyState } from './cache.ts'
 import { changeOf, difference, lapseOf } from './changes.ts'
 import type { Stored } from './directory.ts'
-import { type Entry, isFresh, isWithdrawal } from './entry.ts'
+import { type Entry, isFresh, isWithdrawal, sameBytes } from './entry.ts'
 import { type Receipt, unavailable } from './messages.ts'
 import type { CupNode } from './node.ts'
 
@@ -28,7 +28,9 @@ export class Authority {
       return
     }
     const { entry } = stored
-    const superseded = entry.record.sequence > incoming.record.sequence
+    // The same number on another statement means that the provider has lost its count.
+    const superseded =
+      entry.record.sequence > incoming.record.sequence || !sameBytes(entry.record.bytes, incoming.record.bytes)
     if (superseded) counters.dropped.replayed++
     copies.write(entry, heirs, (failure) => {
       if (failure !== undefined) done({ failure })

@@ -46,7 +46,7 @@ export class Churn implements OverlayHooks {
   upstreamLost(peer: Peer): void {
     const { cache, clearBits, copies, pending, requests, updates } = this.node
     clearBits.discard(peer)
-    updates.onChannelLost(peer)
+    updates.discardPages(peer)
     copies.startOver(peer)
     for (const state of [...cache.states.values()]) {
       if (state.upstream !== peer) continue

@@ -27,10 +27,8 @@ export class ClearBits {
     const { interest, pending, cache } = this.node
     const wasSet = state.interest?.has(peer) === true
     interest.clear(state, peer)
-    pending.withdraw(state, peer)
-    // The neighbour that no longer waits for us may be the way to go.
-    pending.ask(state)
-    if (wasSet && state.supplied && this.unwanted(state, state.queries)) cache.drop(state)
+    if (state.pending !== undefined) pending.withdraw(state, peer)
+    else if (wasSet && state.supplied && this.unwanted(state, state.queries)) cache.drop(state)
   }
 
   /** The cut-off decision. */

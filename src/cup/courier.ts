@@ -1,15 +1,15 @@
 import { backoff } from '../core/clock.ts'
-import { MAX_HOPS } from '../core/limits.ts'
 import type { Peer } from '../core/overlay.ts'
 import type { Point } from '../core/zone.ts'
 import { TIMING } from './config.ts'
 import type { Entry } from './entry.ts'
-import { type Failure, isPassing, type Publish, type Receipt, unavailable } from './messages.ts'
+import { type Failure, isPassing, type Receipt, unavailable } from './messages.ts'
 import type { CupNode } from './node.ts'
-import { asAck } from './requests.ts'
 
 /** How many of our own publishes are on their way at once. */
 const WINDOW = 256
+/** How many may be under way in all, with those that have failed once and are being tried again. */
+const MAX_TRIPS = 4096
 /** How many are begun before the node's other work has a turn. */
 const BURST = 64
 
@@ -19,14 +19,27 @@ export interface Parcel {
   done(receipt: Receipt): void
 }
 
-/** Carries births, refreshes and deletions to their authorities, hop by hop, and the receipts back. */
+interface Trip {
+  readonly parcel: Parcel
+  readonly entry: Entry
+  readonly point: Point
+  readonly deadline: number
+  attempts: number
+  /** The first hop of the last attempt. */
+  via: Peer | undefined
+}
+
+/** Sees the publishes that start at this node through to their authorities, a window at a time. */
 export class Courier {
   private readonly node: CupNode
-  private readonly queue = new Set<Parcel>()
-  private active = 0
+  /** Each waiting parcel, and since when. */
+  private readonly queue = new Map<Parcel, number>()
+  /** The parcels on their first attempt. A retry takes no place here, so that one zone in trouble holds up no other. */
+  private readonly window = new Set<Parcel>()
+  private trips = 0
   private burst = BURST
   private starting = false
-  private succeededAt = -Infinity
+  private answeredAt = -Infinity
 
   constructor(node: CupNode) {
     this.node = node
@@ -34,107 +47,59 @@ export class Courier {
 
   /** Tries until the authority has it, a limit refuses it, or the timeout is over. */
   deliver(parcel: Parcel): void {
-    this.queue.add(parcel)
+    this.queue.set(parcel, this.node.clock.now())
     this.startMore()
-  }
-
-  onPublish(from: Peer, { id, hops, entry }: Publish): void {
-    const { overlay, pending, config } = this.node
-    const reply = this.node.replier(from)
-    const foreign = overlay.roleOf(from) === 'client' && entry.record.provider !== from
-    const failure: Failure | undefined = foreign
-      ? { fault: 'invalid', detail: 'a client may publish only its own entries' }
-      : pending.objection(from)
-    if (failure !== undefined) {
-      reply({ type: 'ack', id, failure })
-      return
-    }
-    pending.owed.add(from, 1)
-    const route = { point: overlay.locate(entry.record.key), hops, avoid: from, timeout: config.timeout }
-    this.pass(entry, route, ({ failure, refreshIn, supersededBy }) => {
-      pending.owed.add(from, -1)
-      reply({ type: 'ack', id, failure, refreshIn, supersededBy })
-    })
-  }
-
-  /** One step: into our own directory, or to the next hop. Returns that hop. */
-  private pass(
-    entry: Entry,
-    { point, hops, avoid, timeout }: { point: Point; hops: number; avoid: Peer | undefined; timeout: number },
-    done: (receipt: Receipt) => void
-  ): Peer | undefined {
-    const { overlay, authority, requests } = this.node
-    if (overlay.owns(point)) {
-      authority.commit(entry, point, done)
-      return undefined
-    }
-    const next = hops < MAX_HOPS ? overlay.nextHop(point, (peer) => peer === avoid) : undefined
-    if (next === undefined) done({ failure: unavailable('no route to the authority') })
-    else requests.send(next, { type: 'publish', hops: hops + 1, entry }, timeout, (reply) => done(asAck(reply)))
-    return next
   }
 
   private startMore(): void {
     if (this.starting) return
+    const { clock, config, overlay } = this.node
     this.starting = true
-    for (const parcel of this.queue) {
-      if (this.active >= WINDOW || this.burst === 0) break
+    for (const [parcel, queuedAt] of this.queue) {
+      if (this.window.size >= WINDOW || this.trips >= MAX_TRIPS || this.burst === 0) break
       if (this.burst-- === BURST) {
-        this.node.clock.after(1, () => {
+        clock.after(1, () => {
           this.burst = BURST
           this.startMore()
         })
       }
       this.queue.delete(parcel)
-      this.active++
-      parcel.prepare((entry) => this.carry(parcel, entry))
+      this.window.add(parcel)
+      this.trips++
+      parcel.prepare((entry) => {
+        if ('fault' in entry) return this.finish(parcel, { failure: entry })
+        // Time in the queue counts only since the last answer: a long queue may move, but a stuck one fails as a whole.
+        const deadline = Math.max(queuedAt, this.answeredAt) + config.timeout
+        this.attempt({ parcel, entry, point: overlay.locate(entry.record.key), deadline, attempts: 0, via: undefined })
+      })
     }
     this.starting = false
   }
 
-  private carry(parcel: Parcel, entry: Entry | Failure): void {
-    const { clock, config, overlay } = this.node
-    const release = (): void => {
-      this.active--
-      this.startMore()
-    }
-    if ('fault' in entry) {
-      parcel.done({ failure: entry })
-      release()
+  private attempt(trip: Trip): void {
+    const { clock, config, overlay, publishes } = this.node
+    const { parcel, entry, point, deadline, via } = trip
+    const timeout = Math.ceil(Math.min(config.patience * 2 ** (trip.attempts + 1), deadline - clock.now()))
+    if (timeout <= 0) {
+      this.finish(parcel, { failure: unavailable('no answer from the authority') })
       return
     }
-    const point = overlay.locate(entry.record.key)
-    const deadline = clock.now() + config.timeout
-    const attempt = (count: number, shunned: Peer | undefined): void => {
-      const timeout = Math.ceil(Math.min(config.patience * 2 ** (count + 1), deadline - clock.now()))
-      const avoid = shunned !== undefined && overlay.nextHop(point, (peer) => peer === shunned) ? shunned : undefined
-      let via: Peer | undefined
-      via = this.pass(entry, { point, hops: 0, avoid, timeout }, (receipt) => {
-        const wait = backoff(clock, TIMING.retry, count, TIMING.retryMost)
-        const passing = receipt.failure !== undefined && isPassing(receipt.failure)
-        if (passing && clock.now() + wait < deadline) {
-          clock.after(wait, () => attempt(count + 1, via))
-        } else {
-          if (!passing) this.succeededAt = clock.now()
-          parcel.done(receipt)
-          if (passing && clock.now() - this.succeededAt >= config.timeout / 2) this.failQueued(receipt)
-        }
-        // One zone in trouble must not hold up the parcels for all others, so a retry takes no place in the window.
-        // When nothing gets through, it keeps its place, and the queue fails as a whole.
-        if (held && (!passing || clock.now() + wait >= deadline || this.succeededAt > startedAt)) {
-          held = false
-          release()
-        }
-      })
-    }
-    const startedAt = clock.now() - config.patience
-    let held = true
-    attempt(0, undefined)
+    trip.via = overlay.nextHop(point, (peer) => peer === via) ?? overlay.nextHop(point)
+    publishes.pass(entry, { point, next: trip.via, hops: 0, timeout }, (receipt) => {
+      const passing = receipt.failure !== undefined && isPassing(receipt.failure)
+      if (!passing) this.answeredAt = clock.now()
+      const wait = passing ? backoff(clock, TIMING.retry, trip.attempts++, TIMING.retryMost) : Infinity
+      if (clock.now() + wait >= deadline - 1) return this.finish(parcel, receipt)
+      clock.after(wait, () => this.attempt(trip))
+      this.window.delete(parcel)
+      this.startMore()
+    })
   }
 
-  private failQueued(receipt: Receipt): void {
-    const parcels = [...this.queue]
-    this.queue.clear()
-    for (const parcel of parcels) parcel.done(receipt)
+  private finish(parcel: Parcel, receipt: Receipt): void {
+    this.window.delete(parcel)
+    this.trips--
+    parcel.done(receipt)
+    this.startMore()
   }
 }

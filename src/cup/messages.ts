@@ -95,7 +95,7 @@ export interface Receipt {
   readonly failure?: Failure | undefined
   /** When the provider should refresh, to fall into step with the key's others. */
   readonly refreshIn?: number | undefined
-  /** The authority's sequence number, if it is higher than the published one. */
+  /** The authority's sequence number, if it holds a later entry, or another with the same number. */
   readonly supersededBy?: number | undefined
 }
 

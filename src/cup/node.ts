@@ -18,6 +18,7 @@ import type { Failure, QueryMessage, UpdateMessage } from './messages.ts'
 import { Outbox } from './outbox.ts'
 import { PendingQueries } from './pending.ts'
 import { Provider } from './provider.ts'
+import { Publishes } from './publishes.ts'
 import { Queries } from './queries.ts'
 import { Refreshes } from './refreshes.ts'
 import { Requests } from './requests.ts'
@@ -44,6 +45,7 @@ export class CupNode {
   readonly authority = new Authority(this)
   readonly refreshes = new Refreshes(this)
   readonly provider = new Provider(this)
+  readonly publishes = new Publishes(this)
   readonly courier = new Courier(this)
   readonly requests = new Requests(this)
   readonly copies = new Copies(this)
@@ -84,7 +86,7 @@ export class CupNode {
     if (role === undefined) this.transport.dismiss(from)
     else if (message.type === 'query') this.queries.onQuery(from, message)
     else if (message.type === 'clear-bit') this.clearBits.onClearBit(from, message.key)
-    else if (message.type === 'publish') this.courier.onPublish(from, message)
+    else if (message.type === 'publish') this.publishes.onPublish(from, message)
     else if (role === 'client')
       this.reject(from, message, { fault: 'invalid', detail: `a client may not ${message.type}` })
     else if (message.type === 'copy') this.copies.onCopy(from, message)
@@ -94,6 +96,7 @@ export class CupNode {
   /** A message on a neighbour's update channel. */
   onUpdateMessage(from: Peer, message: UpdateMessage): void {
     this.overlay.wake()
+    if (message.type === 'refusal') this.updates.discardPages(from)
     if (this.overlay.roleOf(from) === undefined) this.counters.dropped.unsolicited++
     else if (message.type === 'update') this.updates.onUpdate(from, message)
     else if (message.type === 'refusal') this.pending.onRefusal(from, message)
@@ -111,7 +114,7 @@ export class CupNode {
     } else if (channel === 'query') {
       this.churn.downstreamLost(peer)
     } else {
-      this.updates.onChannelLost(peer)
+      this.updates.discardPages(peer)
     }
   }
 

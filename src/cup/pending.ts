@@ -67,12 +67,11 @@ export class PendingQueries {
 
   /** The key's supply has stopped or comes from the wrong side. Asks afresh, or drops a key that no one wants. */
   resupply(state: KeyState, failure?: Failure): void {
-    const { cache, clearBits, clock } = this.node
+    const { clearBits, clock } = this.node
     const shunned = state.upstream
     clearBits.release(state)
     if (!this.wanted(state)) {
-      this.end(state)
-      cache.drop(state)
+      this.abandon(state)
       return
     }
     const pending = state.pending ?? this.flag(state, 0)
@@ -109,6 +108,9 @@ export class PendingQueries {
     const before = pending.waiters.length
     pending.waiters = pending.waiters.filter((waiter) => waiter.type === 'local' || waiter.peer !== peer)
     this.owed.add(peer, pending.waiters.length - before)
+    if (!this.wanted(state)) this.abandon(state)
+    // The neighbour that no longer waits for us may be the way to go.
+    else if (pending.waiters.length < before) this.ask(state)
   }
 
   /** Sends the query if none is out and there is a route; answers it if we have become the authority. */
@@ -180,6 +182,7 @@ export class PendingQueries {
   fail(state: KeyState, failure: Failure): void {
     const { cache, clearBits, interest, watches } = this.node
     const waiters = state.pending?.waiters ?? []
+    clearBits.release(state)
     this.end(state)
     for (const waiter of waiters) {
       if (waiter.type === 'local') {
@@ -195,7 +198,6 @@ export class PendingQueries {
       cache.drop(state)
       return
     }
-    clearBits.release(state)
     const pending = this.flag(state, 0)
     pending.resupply = true
     this.wait(state, pending, TIMING.watchGrace)
@@ -223,6 +225,12 @@ export class PendingQueries {
     state.pending?.timer?.cancel()
     state.pending = undefined
     this.states.delete(state)
+  }
+
+  private abandon(state: KeyState): void {
+    this.node.clearBits.release(state)
+    this.end(state)
+    this.node.cache.drop(state)
   }
 
   private wanted({ watch, interest, pending }: KeyState): boolean {

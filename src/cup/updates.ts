@@ -36,7 +36,7 @@ export class Updates {
     cache.makeRoom(0)
   }
 
-  onChannelLost(peer: Peer): void {
+  discardPages(peer: Peer): void {
     this.pages.delete(peer)
   }
 

@@ -132,7 +132,8 @@ export class Faults {
   breakLink() {
     const node = this.#victim()
     const other = this.world.pick(node?.can.neighbours() ?? [])?.peer
-    if (other !== undefined)
+    // Between the only two members, it would be a partition.
+    if (other !== undefined && this.world.members.length > 2)
       this.#cut(`the link ${node.id}-${other}`, (a, b) => [a, b].includes(node.id) && [a, b].includes(other))
   }
 

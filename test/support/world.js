@@ -148,3 +148,20 @@ export class World {
     assert.fail(`no key is ${hops} hops from ${node.id}`)
   }
 }
+
+/**
+ * A plain CAN with a key three hops from a leaf: leaf, middle, upper, root. The client `p` provides the key. `up` and
+ * `down` are the path's hops as `World.hops` gives them. Recording has begun.
+ */
+export function chain({ provide = true, can, ...options } = {}) {
+  const world = new World({ ...options, can: { longLinks: false, ...can } }).grow(16)
+  const { key, path } = world.keyAt(world.nodes[0], 3)
+  const [leaf, middle, upper, root] = path
+  const provider = world.add({ id: 'p', can: { client: true, bootstrap: [leaf.id] } })
+  if (provide) world.provide(provider, key)
+  world.record()
+  const up = path.slice(1).map((node, index) => `${path[index].id}>${node.id}`)
+  const down = up.map((hop) => hop.split('>').reverse().join('>')).reverse()
+  const state = (node) => node.cup.cache.states.get(key)
+  return { world, key, leaf, middle, upper, root, provider, up, down, state }
+}
