@@ -1,0 +1,63 @@
+import { Chance } from './chance.ts'
+import { drawPeer } from './identities.ts'
+import type { Lookups } from './lookups.ts'
+import type { Population } from './population.ts'
+import type { Replicas } from './replicas.ts'
+import type { Settings } from './settings.ts'
+
+/** A joiner knows of several members, since one may depart before it is in. */
+const ENTRANCES = 3
+const SLOW_NODES = 0.2
+/** When nodes are slow, as shares of the run. At the paper's 3,000 s: five minutes up, then ten down. */
+const SLOW_SPELLS = {
+  'up-and-down': [
+    [0.1, 0.3],
+    [0.4, 0.6],
+    [0.7, 0.9]
+  ],
+  'once-down-always-down': [[0.1, Infinity]]
+} as const
+
+/** From now to the end of the lookups, members depart as a Poisson process, and a new node joins for each. */
+export function startChurn(population: Population, replicas: Replicas, lookups: Lookups, settings: Settings): void {
+  const { clock, members } = population
+  const chance = new Chance(settings.seed, 'churn')
+  const end = clock.now() + settings.duration
+  const replaceOne = (): void => {
+    // The last member stays, or there would be no overlay to join.
+    const [node] = members.length < 2 ? [] : members.splice(chance.below(members.length), 1)
+    if (node === undefined) return
+    lookups.abandon(node)
+    if (chance.next() < settings.crashes) {
+      node.crash('vanished')
+      replicas.replace(node)
+    } else {
+      replicas.replace(node, () => node.leave())
+    }
+    population.join(drawPeer(chance), chance.sample(members, ENTRANCES))
+  }
+  const scheduleNext = (): void => {
+    const at = clock.now() + chance.gap(settings.churn / 60)
+    if (at >= end) return
+    clock.at(at, () => {
+      replaceOne()
+      scheduleNext()
+    })
+  }
+  scheduleNext()
+}
+
+export function startSlowdown({ clock, members }: Population, { slowdown, seed, duration }: Settings): void {
+  if (slowdown === undefined) return
+  const chance = new Chance(seed, 'slowdown')
+  for (const [from, to] of SLOW_SPELLS[slowdown.pattern]) {
+    clock.after(from * duration, () => {
+      for (const node of chance.sample(members, Math.round(members.length * SLOW_NODES))) {
+        const { outbox, config } = node.cup
+        outbox.setCapacity({ share: slowdown.share })
+        if (to < Infinity)
+          clock.after((to - from) * duration, () => node.run(() => outbox.setCapacity(config.capacity)))
+      }
+    })
+  }
+}

@@ -1,0 +1,172 @@
+import { type Chart, type Curve, draw, type Panel } from './chart.ts'
+import { distinct, type Measure, mean, type Outcome, type Outcomes } from './outcome.ts'
+import { type ExperimentName, FULL, type Scale, SERIES } from './plan.ts'
+import { BY_REPLICAS, BY_SIZE, POLICY_COSTS } from './published.ts'
+
+type Look = Pick<Curve, 'colour' | 'style'>
+
+/** Okabe and Ito's colours, which readers with a colour deficiency can tell apart. */
+const COLOURS = {
+  black: '#000000',
+  grey: '#999999',
+  blue: '#0072b2',
+  sky: '#56b4e9',
+  green: '#009e73',
+  orange: '#e69f00',
+  red: '#d55e00',
+  purple: '#cc79a7'
+} as const
+
+const solid = (colour: keyof typeof COLOURS): Look => ({ colour: COLOURS[colour], style: 'solid' })
+const dashed = (colour: keyof typeof COLOURS): Look => ({ colour: COLOURS[colour], style: 'dashed' })
+
+const BASELINES = { [SERIES.standard]: solid('black'), [SERIES.coalescing]: dashed('grey') }
+const PRODUCT = { [SERIES.productCoalescing]: dashed('green'), [SERIES.product]: solid('green') }
+
+const TITLES = {
+  totalCost: 'Total cost (hops)',
+  missCost: 'Miss cost (hops)',
+  messages: 'Messages sent',
+  bytes: 'Bytes sent',
+  missLatency: 'Wait per miss (hops)',
+  lookupLatency: 'Wait per lookup (hops)'
+} as const satisfies Partial<Record<Measure, string>>
+
+/** The paper's own figures for a series. */
+type Published = Readonly<Record<string, readonly number[] | undefined>>
+
+type PanelMaker = (measure: keyof typeof TITLES, logY: boolean, published?: Published) => Panel
+
+function curve(outcomes: readonly Outcome[], series: string, measure: Measure, look: Look): Curve {
+  const points = outcomes.filter((outcome) => outcome.series === series).map((o) => ({ x: o.x, y: mean(o, measure) }))
+  return { label: series, ...look, points }
+}
+
+/** Makes the panels of an experiment whose curves are its series. */
+function panelsOf(outcomes: readonly Outcome[], looks: Readonly<Record<string, Look>>, scale: Scale): PanelMaker {
+  return (measure, logY, published = {}) => {
+    const curves = Object.entries(looks).map(([series, look]) => curve(outcomes, series, measure, look))
+    const marks = curves.flatMap(({ label, colour, points }): Curve[] => {
+      const values = scale === FULL ? published[label] : undefined
+      if (values === undefined) return []
+      const theirs = values.map((y, index) => ({ x: points[index]?.x, y }))
+      return [{ label: `${label}, as published`, colour, style: 'marks', points: theirs }]
+    })
+    return { title: TITLES[measure] + (logY ? ', log scale' : ''), logY, curves: [...curves, ...marks] }
+  }
+}
+
+function byRate(outcomes: readonly Outcome[]): Array<[string, Outcome[]]> {
+  return distinct(outcomes.map(({ options }) => options.rate)).map((rate) => [
+    `${rate.toLocaleString('en')} ${rate === 1 ? 'query' : 'queries'}/s`,
+    outcomes.filter(({ options }) => options.rate === rate)
+  ])
+}
+
+function pushLevel(outcomes: readonly Outcome[], scale: Scale): Omit<Chart, 'subtitle'> {
+  const panel = ([rate, trials]: [string, Outcome[]]): Panel => {
+    const named = (label: string, series: string, measure: Measure, look: Look): Curve => ({
+      ...curve(trials, series, measure, look),
+      label
+    })
+    const curves = [
+      named('total cost', SERIES.pushLevel, 'totalCost', solid('blue')),
+      named('miss cost', SERIES.pushLevel, 'missCost', solid('sky')),
+      named('messages sent', SERIES.pushLevel, 'messages', solid('orange')),
+      named('total cost of standard caching', SERIES.standard, 'totalCost', solid('black')),
+      named('total cost with coalescing, no updates', SERIES.coalescing, 'totalCost', dashed('grey'))
+    ]
+    return { title: `${rate}: hops or messages`, curves }
+  }
+  const x = { label: 'push level (hops from the authority)', ticks: scale.levels }
+  return { title: 'Varying the push level', x, panels: byRate(outcomes).map(panel) }
+}
+
+function policies(outcomes: readonly Outcome[], scale: Scale): Omit<Chart, 'subtitle'> {
+  const looks = {
+    ...BASELINES,
+    [`linear:${scale.alphas.linear[0]}`]: solid('orange'),
+    [`logarithmic:${scale.alphas.logarithmic[0]}`]: solid('purple'),
+    [SERIES.cup]: solid('blue'),
+    ...PRODUCT
+  }
+  const panel = panelsOf(outcomes, looks, scale)
+  const published = { [SERIES.standard]: POLICY_COSTS[SERIES.standard], [SERIES.cup]: POLICY_COSTS[SERIES.cup] }
+  return {
+    title: 'Varying the cut-off policy',
+    x: { label: 'queries/s', ticks: scale.rates, log: true },
+    panels: [
+      panel('totalCost', true, published),
+      panel('messages', true),
+      panel('missCost', true),
+      panel('bytes', true)
+    ]
+  }
+}
+
+function networkSize(outcomes: readonly Outcome[], scale: Scale): Omit<Chart, 'subtitle'> {
+  const panel = panelsOf(outcomes, { ...BASELINES, [SERIES.cup]: solid('blue'), ...PRODUCT }, scale)
+  const latencies = { [SERIES.standard]: BY_SIZE.standardLatency, [SERIES.cup]: BY_SIZE.cupLatency }
+  return {
+    title: 'Varying the network size, at 1 query/s',
+    x: { label: 'nodes', ticks: scale.sizes, log: true },
+    panels: [
+      panel('totalCost', true),
+      panel('messages', true),
+      panel('missLatency', false, latencies),
+      panel('lookupLatency', false)
+    ]
+  }
+}
+
+function replicas(outcomes: readonly Outcome[], scale: Scale): Omit<Chart, 'subtitle'> {
+  const looks = {
+    ...BASELINES,
+    [SERIES.naive]: solid('red'),
+    [SERIES.independent]: solid('blue'),
+    [SERIES.subset]: solid('purple'),
+    [SERIES.product]: solid('green')
+  }
+  const panel = panelsOf(outcomes, looks, scale)
+  const missCosts = { [SERIES.naive]: BY_REPLICAS.naiveMissCost, [SERIES.independent]: BY_REPLICAS.independentMissCost }
+  return {
+    title: 'Varying the replicas of a key, at 1 query/s',
+    x: { label: 'replicas', ticks: scale.replicas, log: true },
+    panels: [
+      panel('totalCost', true, { [SERIES.independent]: BY_REPLICAS.independentTotalCost }),
+      panel('messages', true),
+      panel('missCost', false, missCosts),
+      panel('bytes', true)
+    ]
+  }
+}
+
+function capacity(outcomes: readonly Outcome[], scale: Scale): Omit<Chart, 'subtitle'> {
+  const looks = { ...BASELINES, [SERIES.upAndDown]: solid('blue'), [SERIES.onceDown]: solid('red') }
+  const panels = byRate(outcomes).flatMap(([rate, trials]) =>
+    (['totalCost', 'messages'] as const).map((measure) => ({
+      ...panelsOf(trials, looks, scale)(measure, false),
+      title: `${TITLES[measure]} at ${rate}`
+    }))
+  )
+  const x = { label: 'share of their updates that the slow nodes push', ticks: scale.shares }
+  return { title: 'Reducing the capacity of a fifth of the nodes', x, panels }
+}
+
+/** An SVG file for each experiment. */
+export function figures(outcomes: Outcomes, scale: Scale): Record<ExperimentName, string> {
+  const seeds = outcomes.policies[0]?.runs.length
+  const method = [
+    `${(scale.duration / 1000).toLocaleString('en')} s of queries for one key,`,
+    seeds === 1 ? 'one seed.' : `mean of ${seeds} seeds.`,
+    `The paper's set-up, unless a curve says "default preset".`
+  ].join(' ')
+  const subtitle = `${scale.nodes.toLocaleString('en')} nodes, ${method}`
+  return {
+    'push-level': draw({ ...pushLevel(outcomes['push-level'], scale), subtitle }),
+    policies: draw({ ...policies(outcomes.policies, scale), subtitle }),
+    'network-size': draw({ ...networkSize(outcomes['network-size'], scale), subtitle: method }),
+    replicas: draw({ ...replicas(outcomes.replicas, scale), subtitle }),
+    capacity: draw({ ...capacity(outcomes.capacity, scale), subtitle })
+  }
+}

@@ -1,0 +1,8 @@
+/**
+ * The simulator: the product's own overlay and protocol, driven in seeded virtual time.
+ *
+ * @packageDocumentation
+ */
+
+export type { SimBurst, SimMessages, SimOptions, SimPolicy, SimResult, SimSlowdown } from './api.ts'
+export { simulate } from './simulate.ts'

@@ -1,0 +1,94 @@
+import { MAX_PROVIDERS, MAX_TTL, MIN_TTL } from '../core/limits.ts'
+import { DEFAULT_TTL } from '../cup/config.ts'
+import { checkChoice, checkInteger, checkNumber, checkOptions, invalid } from '../libp2p/arguments.ts'
+import { checkCutoff, cupConfig } from '../libp2p/options.ts'
+import type { SimBurst, SimOptions, SimPolicy, SimSlowdown } from './api.ts'
+import { NAMED_POLICIES } from './policy-names.ts'
+
+/** Options, checked and with their defaults filled in. */
+export interface Settings extends Required<Omit<SimOptions, 'burst' | 'slowdown' | 'onProgress'>> {
+  readonly burst: Required<SimBurst> | undefined
+  readonly slowdown: Required<SimSlowdown> | undefined
+}
+
+const SIM_DEFAULTS = {
+  preset: 'default',
+  nodes: 1024,
+  rate: 1,
+  policy: 'second-chance',
+  replicas: 1,
+  seed: 1,
+  duration: 3_000_000,
+  ttl: DEFAULT_TTL,
+  keys: 1,
+  zipf: 1,
+  churn: 0,
+  crashes: 0.5,
+  handover: true,
+  naiveCutoff: false
+} as const satisfies SimOptions
+
+const MAX_NODES = 32_768
+const MAX_SEED = 2 ** 28 - 1
+const MAX_RATE = 1_000_000
+const MAX_ENTRIES = 100_000
+const MAX_DURATION = 30 * 24 * 3_600_000
+
+function checkPolicy(policy: SimPolicy): SimPolicy {
+  if (typeof policy === 'object' || typeof policy === 'function') return checkCutoff(policy)
+  return checkChoice('policy', policy, NAMED_POLICIES, ', a { policy } or a function')
+}
+
+function checkBurst(burst: SimBurst): Required<SimBurst> {
+  checkOptions('burst', burst, ['rate', 'length', 'every'])
+  const every = checkNumber('burst.every', burst.every ?? 300_000, 1, MAX_DURATION)
+  return {
+    rate: checkNumber('burst.rate', burst.rate, 0, MAX_RATE),
+    length: checkNumber('burst.length', burst.length ?? Math.min(10_000, every), 1, every),
+    every
+  }
+}
+
+function checkSlowdown(slowdown: SimSlowdown): Required<SimSlowdown> {
+  checkOptions('slowdown', slowdown, ['share', 'pattern'])
+  const patterns = ['up-and-down', 'once-down-always-down'] as const
+  return {
+    share: checkNumber('slowdown.share', slowdown.share, 0, 1),
+    pattern: checkChoice('slowdown.pattern', slowdown.pattern ?? 'up-and-down', patterns)
+  }
+}
+
+export function settingsOf(options: SimOptions): Settings {
+  checkOptions('simulate()', options, [...Object.keys(SIM_DEFAULTS), 'burst', 'slowdown', 'refreshes', 'onProgress'])
+  const { burst, slowdown, refreshes, onProgress } = options
+  const or = (name: keyof typeof SIM_DEFAULTS): unknown => options[name] ?? SIM_DEFAULTS[name]
+  const preset = checkChoice('preset', or('preset'), ['default', 'paper'] as const)
+  const nodes = checkInteger('nodes', or('nodes'), 1, MAX_NODES)
+  const keys = checkInteger('keys', or('keys'), 1, MAX_ENTRIES)
+  const replicas = checkInteger('replicas', or('replicas'), 1, MAX_PROVIDERS)
+  if (keys * replicas > MAX_ENTRIES) throw invalid('keys × replicas', `at most ${MAX_ENTRIES}`, keys * replicas)
+  if (preset === 'default' && replicas > nodes) {
+    throw invalid('replicas', `at most the number of nodes (${nodes}), since each is one of them`, replicas)
+  }
+  if (onProgress !== undefined && typeof onProgress !== 'function')
+    throw invalid('onProgress', 'a function', onProgress)
+  return {
+    preset,
+    nodes,
+    rate: checkNumber('rate', or('rate'), 0, MAX_RATE),
+    policy: checkPolicy(options.policy ?? SIM_DEFAULTS.policy),
+    replicas,
+    seed: checkInteger('seed', or('seed'), 0, MAX_SEED),
+    duration: checkNumber('duration', or('duration'), 1, MAX_DURATION),
+    ttl: checkInteger('ttl', or('ttl'), MIN_TTL, MAX_TTL),
+    keys,
+    zipf: checkNumber('zipf', or('zipf'), 0, 10),
+    burst: burst === undefined ? undefined : checkBurst(burst),
+    churn: checkNumber('churn', or('churn'), 0, 6000),
+    crashes: checkNumber('crashes', or('crashes'), 0, 1),
+    slowdown: slowdown === undefined ? undefined : checkSlowdown(slowdown),
+    refreshes: cupConfig({ refreshes: refreshes ?? (preset === 'paper' ? 'each' : undefined) }).refreshes,
+    handover: checkChoice('handover', or('handover'), [true, false]),
+    naiveCutoff: checkChoice('naiveCutoff', or('naiveCutoff'), [true, false])
+  }
+}

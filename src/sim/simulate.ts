@@ -1,0 +1,109 @@
+import type { Counters } from '../cup/counters.ts'
+import type { SimOptions, SimResult } from './api.ts'
+import { Chance } from './chance.ts'
+import { startChurn, startSlowdown } from './disturbances.ts'
+import { layoutFor } from './layout.ts'
+import { Lookups } from './lookups.ts'
+import { Population } from './population.ts'
+import { HOP, isFree, nodeOptions } from './presets.ts'
+import { type Item, Replicas } from './replicas.ts'
+import { type Settings, settingsOf } from './settings.ts'
+import { Traffic } from './traffic.ts'
+import { burstArrivals, steadyArrivals } from './workload.ts'
+
+const PROGRESS_STEPS = 200
+/** Longer than any preset's timeout for a lookup. */
+const LAST_ANSWERS = 300_000
+
+const ratio = (part: number, whole: number): number => (whole === 0 ? 0 : Math.round((1000 * part) / whole) / 1000)
+
+function makeLookups(
+  { clock, members }: Population,
+  items: readonly Item[],
+  lookups: Lookups,
+  settings: Settings,
+  onProgress: SimOptions['onProgress']
+): void {
+  const start = clock.now()
+  const steady = steadyArrivals(settings)
+  const bursts = burstArrivals(settings)
+  const runTo = (time: number): void => clock.advance(Math.max(start + time - clock.now(), 0))
+  for (let step = 1; step <= PROGRESS_STEPS; step++) {
+    const end = (settings.duration * step) / PROGRESS_STEPS
+    // Lookups don't pass through the clock's agenda: there can be millions, and most cause no event.
+    while (Math.min(steady.at, bursts.at) < end) {
+      const arrivals = steady.at <= bursts.at ? steady : bursts
+      runTo(arrivals.at)
+      lookups.make(arrivals.chance.pick(members), items[arrivals.take()] as Item)
+    }
+    runTo(end)
+    onProgress?.(step / PROGRESS_STEPS)
+  }
+  if (!clock.runUntil(() => lookups.open.size === 0, LAST_ANSWERS)) {
+    throw new Error(`${lookups.open.size} lookups never ended`)
+  }
+}
+
+type Costs = Pick<SimResult, 'missCost' | 'overhead' | 'totalCost' | 'misses' | 'missLatency' | 'justified'>
+
+function costs({ everyone }: Population, { sent }: Traffic): Costs {
+  const sum = (count: (counters: Counters) => number): number =>
+    everyone.reduce((total, { cup }) => total + count(cup.counters), 0)
+  const missCost = Math.round(sum(({ missWait }) => missWait) / HOP)
+  const overhead = sent.updates + sent.clearBits + sent.refusals
+  const misses = sum((counters) => counters.misses)
+  const received = sum(({ updatesReceived: got }) => got.append + got.refresh + got.delete)
+  const justified = sum(({ justifiedUpdates }) => justifiedUpdates)
+  return {
+    missCost,
+    overhead,
+    totalCost: missCost + overhead,
+    misses,
+    missLatency: ratio(missCost, misses),
+    justified: ratio(justified, received)
+  }
+}
+
+/**
+ * Runs the product's own overlay and protocol in virtual time, and reports what a workload cost. It blocks until the
+ * run is over, and throws an `InvalidParametersError` for an option that is out of range or unknown.
+ *
+ * @example
+ * const { totalCost, messages } = simulate({ nodes: 256, rate: 10, keys: 100 })
+ */
+export function simulate(options: SimOptions = {}): SimResult {
+  const settings = settingsOf(options)
+  const population = new Population(layoutFor(settings), nodeOptions(settings), settings.seed)
+  const { clock, network } = population
+  const meanPathHops = population.meanPathHops(new Chance(settings.seed, 'paths'))
+  network.latency = (_from, _to, message) => (isFree(settings, message) ? 0 : HOP)
+  const replicas = new Replicas(population, settings)
+  replicas.populate()
+
+  const traffic = new Traffic()
+  const lookups = new Lookups(clock, replicas.departed)
+  network.onSend = (_from, _to, protocol, message) => {
+    if (!isFree(settings, message)) traffic.count(protocol, message, clock.now())
+  }
+  startChurn(population, replicas, lookups, settings)
+  startSlowdown(population, settings)
+  makeLookups(population, replicas.items, lookups, settings, options.onProgress)
+
+  const { sent, bytes, overlayMessages, overlayBytes } = traffic
+  const { made, hits, waited, answered, failed, incomplete, stale } = lookups
+  return {
+    ...costs(population, traffic),
+    messages: Object.values(sent).reduce((total, count) => total + count),
+    bytes,
+    sent,
+    overlayMessages,
+    overlayBytes,
+    meanPathHops,
+    lookups: made,
+    hits,
+    lookupLatency: ratio(waited / HOP, answered),
+    failed,
+    incomplete,
+    stale
+  }
+}

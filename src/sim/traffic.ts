@@ -1,0 +1,45 @@
+import { encodingLength } from 'uint8-varint'
+import type { CanMessage } from '../can/messages.ts'
+import type { QueryMessage, UpdateMessage } from '../cup/messages.ts'
+import { encodeCanMessage } from '../wire/can-codec.ts'
+import { encodeQueryMessage, encodeUpdateMessage } from '../wire/cup-codec.ts'
+import type { SimMessages } from './api.ts'
+import type { Message, Protocol } from './network.ts'
+
+const framed = ({ length }: Uint8Array): number => encodingLength(length) + length
+
+/** Most of the overlay's messages are these two, and they have no fields. */
+const KEEP_ALIVE_BYTES: Partial<Record<CanMessage['type'], number>> = {
+  ping: framed(encodeCanMessage({ type: 'ping' })),
+  pong: framed(encodeCanMessage({ type: 'pong' }))
+}
+
+function kindOf(message: Message): keyof SimMessages {
+  if (message.type === 'update') return message.kind === 'first-time' ? 'answers' : 'updates'
+  if (message.type === 'query') return 'queries'
+  if (message.type === 'clear-bit') return 'clearBits'
+  return message.type === 'refusal' ? 'refusals' : 'directory'
+}
+
+/** Counts messages, and their bytes as the real codecs write them. */
+export class Traffic {
+  readonly sent = { queries: 0, answers: 0, updates: 0, clearBits: 0, refusals: 0, directory: 0 }
+  bytes = 0
+  overlayMessages = 0
+  overlayBytes = 0
+
+  count(protocol: Protocol, message: Message, now: number): void {
+    if (protocol === 'can') {
+      const overlay = message as CanMessage
+      this.overlayMessages++
+      this.overlayBytes += KEEP_ALIVE_BYTES[overlay.type] ?? framed(encodeCanMessage(overlay))
+      return
+    }
+    this.sent[kindOf(message)]++
+    this.bytes += framed(
+      protocol === 'query'
+        ? encodeQueryMessage(message as QueryMessage, now)
+        : encodeUpdateMessage(message as UpdateMessage, now)
+    )
+  }
+}
