@@ -1,0 +1,102 @@
+import { MAX_TTL, MIN_TTL } from '../../core/limits.ts'
+import { checkChoice, checkInteger, invalid, toKey, toOffer } from '../../libp2p/arguments.ts'
+import type { Member, Network } from './network.ts'
+import { type Action, CAPACITIES, LOOKUPS_IN_CROWD, MAX_NODES, type Outcome } from './page/contract.ts'
+import { Refusal } from './refusal.ts'
+
+export const MAX_KEYS = 32
+const SETTLE_TIMEOUT = 15_000
+const TYPES = ['provide', 'withdraw', 'lookup', 'crowd', 'add', 'leave', 'crash', 'capacity'] as const
+
+/** In the form that the nodes use, so that it equals the key in their events. */
+export function parseKey(key: unknown): string {
+  if (typeof key !== 'string') throw invalid('key', 'text', key)
+  toKey(key)
+  return key.normalize('NFC')
+}
+
+export function parseAction(body: unknown): Action {
+  if (typeof body !== 'object' || body === null) throw invalid('an action', 'an object', body)
+  const given = body as Record<string, unknown>
+  const type = checkChoice('type', given.type, TYPES)
+  if (type === 'add') return { type }
+  if (type === 'crowd') return { type, key: parseKey(given.key) }
+  const node = checkInteger('node', given.node, 1)
+  if (type === 'leave' || type === 'crash') return { type, node }
+  if (type === 'capacity') return { type, node, level: checkChoice('level', given.level, ['full', 'low', 'zero']) }
+  const key = parseKey(given.key)
+  if (type !== 'provide') return { type, key, node }
+  const { value } = given
+  if (typeof value !== 'string') throw invalid('value', 'text', value)
+  toOffer({ value })
+  return { type, key, node, value, ttl: checkInteger('ttl', given.ttl, MIN_TTL, MAX_TTL) }
+}
+
+async function lookUp(network: Network, { id, node }: Member, key: string): Promise<Outcome & { type: 'lookup' }> {
+  let hit = false
+  const entries = await node.services.cup.lookup(key, {
+    onProgress: ({ type }) => {
+      if (type === 'cup:lookup:hit') hit = true
+    }
+  })
+  return { type: 'lookup', key, node: id, hit, found: network.listings(entries) }
+}
+
+async function crowd(network: Network, key: string): Promise<Outcome> {
+  let hits = 0
+  const members = [...network.members.values()]
+  await Promise.all(
+    members.map(async (member) => {
+      for (let round = 0; round < LOOKUPS_IN_CROWD; round++) if ((await lookUp(network, member, key)).hit) hits++
+    })
+  )
+  return { type: 'crowd', key, lookups: members.length * LOOKUPS_IN_CROWD, hits }
+}
+
+/** A repair that takes longer is no failure of the action: later views show how it ends. */
+async function repaired({ testnet }: Network): Promise<void> {
+  await testnet.settled({ signal: AbortSignal.timeout(SETTLE_TIMEOUT) }).catch(() => {})
+}
+
+async function add(network: Network): Promise<Outcome> {
+  if (network.members.size >= MAX_NODES) throw new Refusal(409, `The live view runs at most ${MAX_NODES} nodes.`)
+  const { id } = network.enrol(await network.testnet.add())
+  await repaired(network)
+  return { type: 'add', node: id }
+}
+
+export async function perform(network: Network, action: Action): Promise<Outcome> {
+  if (action.type === 'add') return add(network)
+  if (action.type === 'crowd') return crowd(network, action.key)
+  const member = network.member(action.node)
+  const { id, node, provided } = member
+  switch (action.type) {
+    case 'lookup':
+      return lookUp(network, member, action.key)
+    case 'provide': {
+      const { key, value, ttl } = action
+      if (new Set([...network.providedKeys(), key]).size > MAX_KEYS) {
+        throw new Refusal(409, `The live view provides at most ${MAX_KEYS} keys: withdraw one first.`)
+      }
+      const again = provided.has(key)
+      await node.services.cup.provide(key, { value, ttl })
+      provided.add(key)
+      return { type: 'provide', key, node: id, again }
+    }
+    case 'withdraw':
+      if (!provided.delete(action.key)) throw new Refusal(409, `Node ${id} does not provide this key.`)
+      await node.services.cup.withdraw(action.key)
+      return action
+    case 'capacity':
+      node.services.cup.setCapacity(CAPACITIES[action.level])
+      member.capacity = action.level
+      return action
+    case 'leave':
+    case 'crash':
+      if (network.members.size === 1) throw new Refusal(409, 'The last node has to stay: add another first.')
+      network.members.delete(id)
+      await (action.type === 'crash' ? network.testnet.crash(node) : node.stop())
+      await repaired(network)
+      return action
+  }
+}

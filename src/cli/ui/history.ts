@@ -1,0 +1,27 @@
+import type { Member } from './network.ts'
+import { HISTORY_SECONDS, type HopKind, noMessages, type Sample } from './page/contract.ts'
+
+/** The last samples of the whole network. */
+export class History {
+  readonly samples: Sample[] = []
+  private readonly counted = new WeakMap<Member, { lookups: number; hits: number }>()
+  private sent = noMessages()
+
+  count(kind: HopKind): void {
+    this.sent[kind]++
+  }
+
+  /** Closes the current sample. */
+  sample(members: Iterable<Member>): Sample {
+    const sample: Sample = { lookups: 0, hits: 0, sent: this.sent }
+    this.sent = noMessages()
+    for (const member of members) {
+      const { lookups, hits } = member.node.services.cup.stats()
+      sample.lookups += lookups - (this.counted.get(member)?.lookups ?? 0)
+      sample.hits += hits - (this.counted.get(member)?.hits ?? 0)
+      this.counted.set(member, { lookups, hits })
+    }
+    if (this.samples.push(sample) > HISTORY_SECONDS) this.samples.shift()
+    return sample
+  }
+}

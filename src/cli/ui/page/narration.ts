@@ -1,0 +1,126 @@
+import type { Hop, HopKind, Listing, Outcome, Scene, View } from './contract.ts'
+import { type Content, quoted } from './dom.ts'
+import { CAPACITY_WORDS, capitalised, count, nodeList, type Traveller } from './words.ts'
+
+/** What a scene comes to in plain words. Every figure in it is counted from the scene. */
+export interface Account {
+  kind: Traveller | 'overlay'
+  headline: string
+  detail: Content[]
+}
+
+const ofKind = (hops: readonly Hop[], kind: HopKind): Hop[] => hops.filter((hop) => hop.kind === kind)
+const distinct = (hops: readonly Hop[], end: 'from' | 'to'): number[] => [...new Set(hops.map((hop) => hop[end]))]
+
+export function authorityOf(view: View): number | undefined {
+  return view.nodes.find(({ role }) => role === 'authority')?.id
+}
+
+function answer(found: readonly Listing[]): Content[] {
+  if (found.length === 0) return ['Nobody provides the key.']
+  const [only] = found
+  const value = found.length === 1 && only?.value ? [', with ', quoted(only.value)] : []
+  return [`Found: ${nodeList(found.map(({ node }) => node))}`, ...value, '.']
+}
+
+function lookup({ node, hit, found }: Outcome & { type: 'lookup' }, { hops, view }: Scene): Account {
+  const authority = authorityOf(view)
+  if (hit) {
+    const source = node === authority ? 'is the authority and read its own directory' : 'answered from its own cache'
+    return {
+      kind: 'first-time',
+      headline: `Hit at node ${node}`,
+      detail: [`It ${source}: no message. `, ...answer(found)]
+    }
+  }
+  const queries = ofKind(hops, 'query')
+  const end = queries.at(-1)?.to
+  const source = end === authority ? `the authority, node ${end}` : `node ${end}, which had a cache`
+  const trip = `Its query went ${count(queries.length, 'hop')} to ${source}, and the answer was cached on the way back. `
+  return { kind: 'query', headline: `Miss at node ${node}`, detail: [end === undefined ? '' : trip, ...answer(found)] }
+}
+
+function crowd({ lookups, hits }: Outcome & { type: 'crowd' }, { hops, view }: Scene): Account {
+  const queries = ofKind(hops, 'query')
+  const heard = queries.filter(({ to }) => to === authorityOf(view)).length
+  const cost = `They took ${count(queries.length, 'query', 'queries')}, and the authority heard ${heard || 'none'}.`
+  return { kind: 'query', headline: `Flash crowd: ${lookups} lookups`, detail: [`${hits} were hits. ${cost}`] }
+}
+
+function churn(type: 'add' | 'leave' | 'crash', node: number, { hops, view }: Scene, before: View): Account {
+  const told = {
+    add: ['joined', 'It took half of another node’s zone, with the entries in it.'],
+    leave: ['left', 'It withdrew whatever it provided, and handed its zone to a neighbour.'],
+    crash: ['crashed', 'It said no goodbye. A neighbour noticed, and took over its zone.']
+  }[type]
+  const sentences = [told[1]]
+  const authority = authorityOf(view)
+  const askers = distinct(ofKind(hops, 'query'), 'from')
+  if (authority !== undefined && authority !== authorityOf(before))
+    sentences.push(`Node ${authority} is now the authority.`)
+  if (askers.length > 0) sentences.push(`${capitalised(nodeList(askers))} asked again to mend the tree.`)
+  if (type === 'crash' && view.directory.some((listing) => listing.node === node)) {
+    sentences.push('Its entry stays listed until its lifetime ends.')
+  }
+  return { kind: 'overlay', headline: `Node ${node} ${told[0]}`, detail: [sentences.join(' ')] }
+}
+
+function ofOutcome(outcome: Outcome, scene: Scene, before: View): Account {
+  const authority = `The authority, node ${authorityOf(scene.view)},`
+  switch (outcome.type) {
+    case 'lookup':
+      return lookup(outcome, scene)
+    case 'crowd':
+      return crowd(outcome, scene)
+    case 'provide':
+      return outcome.again
+        ? { kind: 'refresh', headline: `Node ${outcome.node} renewed its entry`, detail: [`${authority} noted it.`] }
+        : { kind: 'append', headline: `Node ${outcome.node} provides the key`, detail: [`${authority} now lists it.`] }
+    case 'withdraw':
+      return { kind: 'delete', headline: `Node ${outcome.node} withdrew`, detail: [`${authority} struck it out.`] }
+    case 'capacity':
+      return {
+        kind: 'overlay',
+        headline: `Node ${outcome.node} has ${outcome.level} capacity`,
+        detail: [`It ${CAPACITY_WORDS[outcome.level]}${outcome.level === 'full' ? '' : ', but still answers queries'}.`]
+      }
+    default:
+      return churn(outcome.type, outcome.node, scene, before)
+  }
+}
+
+function unprompted({ hops }: Scene): Account {
+  const kind = hops[0]?.kind ?? 'query'
+  const [headline, detail] = {
+    query: ['The tree mends itself', 'A node asked again, as its supply of updates had stopped.'],
+    'first-time': ['A late answer', 'It was cached on the way down.'],
+    append: ['A provider was added', ''],
+    refresh: ['Entries were refreshed', 'Providers renew them before they expire.'],
+    delete: ['An entry ended', 'It was withdrawn, or its lifetime ran out.'],
+    'clear-bit': ['Cut-off', '']
+  }[kind] as [string, string]
+  return { kind, headline, detail: [detail] }
+}
+
+/** The pushes and cut-offs, which any scene can have. */
+function consequences({ hops, view }: Scene, before: View): string[] {
+  const sentences: string[] = []
+  for (const kind of ['append', 'delete', 'refresh'] as const) {
+    const reached = distinct(ofKind(hops, kind), 'to').length
+    if (reached > 0) sentences.push(`The ${kind} was pushed to ${count(reached, 'cache')}.`)
+  }
+  const quitters = distinct(ofKind(hops, 'clear-bit'), 'from')
+  if (quitters.length > 0) {
+    sentences.push(`${capitalised(nodeList(quitters))} sent a clear-bit: “no more updates, please”.`)
+  }
+  const holders = view.nodes.filter(
+    ({ id, queued }) => queued > (before.nodes.find((old) => old.id === id)?.queued ?? 0)
+  )
+  if (holders.length > 0) sentences.push(`Updates wait for capacity at ${nodeList(holders.map(({ id }) => id))}.`)
+  return sentences
+}
+
+export function narrate(scene: Scene, before: View): Account {
+  const account = scene.outcome === undefined ? unprompted(scene) : ofOutcome(scene.outcome, scene, before)
+  return { ...account, detail: [...account.detail, ...consequences(scene, before).map((sentence) => ` ${sentence}`)] }
+}

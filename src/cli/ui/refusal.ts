@@ -1,0 +1,10 @@
+/** A request that is turned down, with its HTTP status and a reason that the page can show. */
+export class Refusal extends Error {
+  override readonly name = 'Refusal'
+  readonly status: number
+
+  constructor(status: number, reason: string) {
+    super(reason)
+    this.status = status
+  }
+}
