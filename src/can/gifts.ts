@@ -122,7 +122,9 @@ export class Gifts {
         return
       }
       // Everyone that we are linked with is leaving as well: look one step further.
-      if (!links.consult(members.flatMap((link) => link.state?.contacts ?? []))) return
+      const beside = [...table.links.values()].filter((link) => link.near || link.claimed.length === 0)
+      const further = beside.flatMap((link) => (link.state === undefined ? [contactOf(link)] : link.state.contacts))
+      if (!links.consult([...this.node.heirs.keepers(), ...further])) return
     }
     const done = this.onLeft
     this.onLeft = undefined

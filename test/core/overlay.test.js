@@ -4,9 +4,9 @@ import fc from 'fast-check'
 import { Space } from '../../src/can/space.ts'
 import { intersect, normalise, subtract, within } from '../../src/core/zone.ts'
 import { checkOverlay } from '../support/invariants.js'
+import { runs } from '../support/runs.js'
 import { World } from '../support/world.js'
 
-const runs = (numRuns) => ({ seed: 2002, numRuns })
 const path = (minLength, maxLength) => fc.string({ unit: fc.constantFrom('0', '1'), minLength, maxLength })
 
 describe('zone arithmetic', () => {
@@ -59,10 +59,17 @@ describe('after any sequence of joins and leaves', () => {
       checkOverlay(world, keys)
       for (const key of keys) assert.deepEqual(world.lookup(world.members.at(-1), key), ['n0'])
     }
+    const allButOneLeave = [
+      { leave: false, who: 0, pause: 200 },
+      { leave: true, who: 3, pause: 15 },
+      ...Array(3).fill({ leave: true, who: 0, pause: 0 })
+    ]
     const steps = fc.array(step, { maxLength: 40, size: 'max' })
     fc.assert(
       fc.property(fc.nat(), fc.integer({ min: 1, max: 4 }), fc.boolean(), steps, property),
-      runs(+process.env.RUNS || 100)
+      runs(100, {
+        examples: [[0, 1, false, allButOneLeave]]
+      })
     )
   })
 })

@@ -3,6 +3,7 @@ import assert from 'node:assert/strict'
 import { it } from 'node:test'
 import fc from 'fast-check'
 import { checkOverlay, checkTrees } from '../support/invariants.js'
+import { runs } from '../support/runs.js'
 import { World } from '../support/world.js'
 
 const KEYS = ['a', 'b', 'c']
@@ -122,5 +123,5 @@ it('no sequence of messages from a member throws, and when it has gone the overl
     for (const { sets } of watches) assert.deepEqual(sets.at(-1), ['n0'])
   }
   const steps = fc.array(step, { maxLength: 120, size: 'max' })
-  fc.assert(fc.property(fc.nat(), steps, property), { seed: 2002, numRuns: +process.env.RUNS || 200 })
+  fc.assert(fc.property(fc.nat(), steps, property), runs(200))
 })
