@@ -1,0 +1,60 @@
+// One node provides many keys.
+import { setTimeout as sleep } from 'node:timers/promises'
+import { quiet } from '../link.js'
+import { inParallel, memory, sample, timed } from '../measures.js'
+import { task, verify } from '../work.js'
+
+const PROVIDER = 0
+
+function jobsOf(run, scenario, length) {
+  return Array.from({ length }, (_, index) => {
+    const job = task(run, scenario, index)
+    return { ...job, provider: PROVIDER, other: job.other === PROVIDER ? job.provider : job.other }
+  })
+}
+
+function verifyAll({ net, plan }, jobs) {
+  return inParallel(jobs, plan.concurrency, (job) => verify(net, job))
+}
+
+/** One by one: every key for CUP, and a sample for the others. `perKey` is the mean, so that rare pauses count. */
+export async function bulk(run) {
+  const { net, plan } = run
+  const jobs = jobsOf(run, 'bulk', plan.bulk.most)
+  const limits = run.system === 'cup' ? { ...plan.bulk, least: jobs.length } : plan.bulk
+  let total = 0
+  const result = await sample(net, limits, async (index) => {
+    const time = await timed(() => net.provide(PROVIDER, jobs[index].key))
+    total += time
+    return time
+  })
+  await verifyAll(run, jobs.slice(0, result.samples))
+  return { ...result, perKey: total / result.samples }
+}
+
+/** All at once, with a short lifetime. After a whole lifetime more, only refreshes can have kept the keys alive. */
+export async function refresh(run) {
+  const { net, plan } = run
+  const { keys, ttl } = plan.refresh
+  const jobs = jobsOf(run, 'refresh', keys)
+  const time = await timed(() => Promise.all(jobs.map(({ key }) => net.provide(PROVIDER, key, { ttl }))))
+  const batches = net.meterBatches(PROVIDER)
+  await sleep(ttl)
+  const perWrite = batches()
+  await verifyAll(run, jobs)
+  return { samples: keys, perKey: time / keys, perWrite }
+}
+
+/** The heap that lookups leave behind in the whole network, interest included, for each cached key that they make. */
+export async function cached(run) {
+  const { net, plan } = run
+  const jobs = jobsOf(run, 'cached', plan.cachedKeys)
+  await inParallel(jobs, plan.concurrency, ({ key }) => net.provide(PROVIDER, key))
+  await quiet()
+  const before = { keys: net.cachedKeys(), ...(await memory()) }
+  await verifyAll(run, jobs)
+  const { heap } = await memory()
+  const samples = net.cachedKeys() - before.keys
+  // `jobs` is used after the second reading, so that its collection can't offset the growth.
+  return { samples, lookups: jobs.length, heap: (heap - before.heap) / samples }
+}
