@@ -1,4 +1,5 @@
 /** Results go to stdout and messages to stderr. Text from users and peers never drives the terminal. */
+import { once } from 'node:events'
 
 /** Control characters, line separators, and the marks that reorder text. */
 const UNSAFE = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu
@@ -15,6 +16,11 @@ export function json(value: unknown): string {
 
 export function print(line: string): void {
   process.stdout.write(`${inert(line)}\n`)
+}
+
+/** Waits until stdout's reader has caught up. */
+export async function drained(signal: AbortSignal): Promise<void> {
+  if (process.stdout.writableNeedDrain) await once(process.stdout, 'drain', { signal })
 }
 
 export function say(message: string): void {

@@ -1,31 +1,55 @@
 import { readFileSync } from 'node:fs'
 import { Command } from 'commander'
-import { report } from './failure.ts'
+import { demoCommand } from './demo.ts'
+import { EXIT, report } from './failure.ts'
+import { exit, guardStreams } from './lifetime.ts'
+import { lookupCommand } from './lookup.ts'
+import { nodeCommand } from './node.ts'
 import { say } from './output.ts'
+import { provideCommand } from './provide.ts'
+import { simCommand } from './sim.ts'
+import { watchCommand } from './watch.ts'
+
+const COMMANDS = [demoCommand, nodeCommand, provideCommand, lookupCommand, watchCommand, simCommand]
+
+const EPILOGUE = `
+To begin, run \`cup demo\`, or these in three terminals:
+  cup node --listen /ip4/127.0.0.1/tcp/4001
+  cup provide printer --value "second floor" --bootstrap /ip4/127.0.0.1/tcp/4001
+  cup lookup printer --bootstrap /ip4/127.0.0.1/tcp/4001
+
+Results go to stdout and messages to stderr. DEBUG=libp2p:cup* adds a log.
+Exit codes: 0 done, ${EXIT.failure} failed, ${EXIT.usage} bad usage, ${EXIT.noProvider} no provider, ${EXIT.noNetwork} no network.`
 
 function version(): string {
   return JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8')).version
 }
 
 /** `addCommand` hands down none of a parent's settings, so each command gets them here. */
-function configure(command: Command): Command {
-  for (const child of command.commands) configure(child)
-  return command.exitOverride().configureOutput({
-    outputError: (message) =>
-      say(
-        message
-          .trim()
-          .replace(/^error: /, '')
-          .replaceAll('\n', ' ')
-      )
-  })
+function configure(command: Command, path: string): Command {
+  for (const child of command.commands) configure(child, `${path} ${child.name()}`)
+  const outputError = (message: string): void => {
+    const line = message
+      .trim()
+      .replace(/^error: /, '')
+      .replaceAll('\n', ' ')
+    say(`${line.replace(/\.$/, '')}. See \`${path} --help\``)
+  }
+  return command.exitOverride().configureOutput({ outputError })
 }
 
 export async function main(argv: string[]): Promise<void> {
-  const program = new Command('cup').description('A live index for libp2p').version(version())
+  const program = new Command('cup')
+    .description('A live index for libp2p: which peers provide this key, now?')
+    .version(version())
+    .enablePositionalOptions()
+    .addHelpText('after', EPILOGUE)
+  for (const command of COMMANDS) program.addCommand(command())
+  guardStreams()
   try {
-    await configure(program).parseAsync(argv)
+    await configure(program, 'cup').parseAsync(argv)
   } catch (error) {
     process.exitCode = report(error)
   }
+  await exit()
 }

@@ -1,0 +1,72 @@
+import { peerIdFromString } from '@libp2p/peer-id'
+import { CODE_P2P, CODE_TCP, type Multiaddr, multiaddr } from '@multiformats/multiaddr'
+import { UsageError } from './failure.ts'
+import { json } from './output.ts'
+
+const DIALABLE = '(ip4|ip6|dns|dns4|dns6)/tcp(/ws|/wss|/tls/ws|/tls/sni/ws)?'
+
+const FORMS = {
+  listen: { shape: /^(ip4|ip6)\/tcp(\/ws)?$/, example: '/ip4/127.0.0.1/tcp/4001 or /ip4/127.0.0.1/tcp/4002/ws' },
+  announce: { shape: new RegExp(`^${DIALABLE}$`), example: '/dns4/example.org/tcp/4001' },
+  bootstrap: {
+    shape: new RegExp(`^(${DIALABLE}|dnsaddr)(/p2p)?$`),
+    example: '/ip4/127.0.0.1/tcp/4001/p2p/12D3Koo…, as `cup node` prints it'
+  }
+}
+
+/** The address's protocols without their values, such as `ip4/tcp/ws`. */
+export function shapeOf(address: Multiaddr): string {
+  return address
+    .getComponents()
+    .map(({ name }) => name)
+    .join('/')
+}
+
+export function endpointOf(address: Multiaddr): { host: string; port: number } {
+  const [host, port] = address.getComponents()
+  return { host: host?.value ?? '', port: Number(port?.value) }
+}
+
+export function withPort(address: Multiaddr, port: number): Multiaddr {
+  return multiaddr(
+    address
+      .getComponents()
+      .map(({ code, name, value }) => ({ code, name, value: code === CODE_TCP ? `${port}` : value }))
+  )
+}
+
+export function isWildcard(address: Multiaddr): boolean {
+  return /^[0.:]+$/.test(endpointOf(address).host)
+}
+
+function attempt<T>(parse: () => T): T | undefined {
+  try {
+    return parse()
+  } catch {
+    return undefined
+  }
+}
+
+/** What someone who wrote `host:port` or a URL meant. */
+function guess(text: string): string | undefined {
+  const [, scheme, host = '', port] = /^(?:(\w+):\/\/)?([\w.-]+):(\d+)\/?$/.exec(text) ?? []
+  if (port === undefined) return undefined
+  const place = host === 'localhost' ? 'ip4/127.0.0.1' : `${/^[\d.]+$/.test(host) ? 'ip4' : 'dns4'}/${host}`
+  return `/${place}/tcp/${port}${scheme === 'ws' || scheme === 'wss' ? `/${scheme}` : ''}`
+}
+
+export function parseAddress(flag: keyof typeof FORMS, text: string): Multiaddr {
+  const { shape, example } = FORMS[flag]
+  const wrong = (problem: string): UsageError => new UsageError(`--${flag} ${json(text)} ${problem}`)
+  const address = attempt(() => multiaddr(text))
+  if (address === undefined) throw wrong(`is not a multiaddr. Write it like ${guess(text) ?? example}`)
+  if (!shape.test(shapeOf(address))) throw wrong(`is not of a form that cup can use there. Write it like ${example}`)
+  const id = address.getComponents().find(({ code }) => code === CODE_P2P)?.value
+  if (id !== undefined && attempt(() => peerIdFromString(id)) === undefined) {
+    throw wrong('has a mistyped or incomplete peer id. Copy the whole line that `cup node` prints')
+  }
+  if (flag !== 'listen' && (endpointOf(address).port === 0 || isWildcard(address))) {
+    throw wrong("names no one place to dial. Give the member's real host and port")
+  }
+  return address
+}

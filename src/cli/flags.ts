@@ -1,0 +1,56 @@
+/** The options that several commands share. Nothing here loads libp2p, so that --help is quick. */
+import { type Command, InvalidArgumentError, Option } from 'commander'
+import { MAX_DIMENSIONS } from '../core/limits.ts'
+
+export interface OverlayFlags {
+  bootstrap?: string[]
+  network?: string
+  dimensions?: number
+  /** In ms. */
+  timeout?: number
+  json?: boolean
+}
+
+export interface ClientFlags extends OverlayFlags {
+  cid?: boolean
+}
+
+export function wholeNumber(least: number, most: number): (text: string) => number {
+  return (text) => {
+    if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text)
+    throw new InvalidArgumentError(`Give a whole number from ${least} to ${most}.`)
+  }
+}
+
+/** Reads seconds, and gives ms. The bounds are in ms. */
+export function seconds(least: number, most: number): (text: string) => number {
+  return (text) => {
+    const ms = Math.round(Number(text) * 1000)
+    if (/^\d*\.?\d+$/.test(text) && ms >= least && ms <= most) return ms
+    throw new InvalidArgumentError(`Give a number of seconds from ${least / 1000} to ${most / 1000}.`)
+  }
+}
+
+/** May be repeated, and takes a list too, such as all that `cup node` has printed. */
+export function addressOption(name: string, description: string): Option {
+  return new Option(`--${name} <address>`, description).argParser((text: string, earlier: string[] = []) => {
+    const addresses = text.split(/[\s,]+/).filter((address) => address !== '')
+    if (addresses.length === 0) throw new InvalidArgumentError('Give an address such as /ip4/127.0.0.1/tcp/4001.')
+    return [...earlier, ...addresses]
+  })
+}
+
+export function withOverlayFlags(command: Command, timeoutHelp: string): Command {
+  return command
+    .option('--network <name>', 'the name that keeps unrelated overlays apart (default: cup)')
+    .option('--dimensions <count>', "the overlay's dimensions (default: 2)", wholeNumber(1, MAX_DIMENSIONS))
+    .option('--timeout <seconds>', timeoutHelp, seconds(100, 3_600_000))
+    .option('--json', 'print results as JSON, one object a line')
+}
+
+export function withClientFlags(command: Command): Command {
+  command
+    .addOption(addressOption('bootstrap', "a member's address, from `cup node`; required, may be repeated"))
+    .option('--cid', 'keys are CIDs, not text')
+  return withOverlayFlags(command, 'keep trying this long to reach a member, and then for each answer')
+}

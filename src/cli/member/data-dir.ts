@@ -1,0 +1,60 @@
+import { mkdir, readdir } from 'node:fs/promises'
+import { join } from 'node:path'
+import type { PrivateKey } from '@libp2p/interface'
+import { LevelDatastore } from 'datastore-level'
+import { StorageError } from '../../errors.ts'
+import { messageOf } from '../failure.ts'
+import { loadIdentity } from './identity.ts'
+import { loadSettings, type Settings, saveSettings } from './settings.ts'
+
+export interface DataDir {
+  readonly datastore: LevelDatastore
+  readonly privateKey: PrivateKey
+  /** What the last run used. */
+  readonly settings: Settings | undefined
+  remember(settings: Settings): Promise<void>
+}
+
+/** LevelDB's lock guards the whole directory. The system releases it however the process ends. */
+async function openDatastore(directory: string): Promise<LevelDatastore> {
+  const path = join(directory, 'datastore')
+  let files: string[]
+  try {
+    await mkdir(path, { recursive: true, mode: 0o700 })
+    files = await readdir(path)
+  } catch (cause) {
+    throw new StorageError(`cannot use ${directory} (${messageOf(cause)}). Choose another --data-dir`, { cause })
+  }
+  // Otherwise LevelDB takes a store that has lost its CURRENT file for a new one, and deletes the data.
+  const createIfMissing = !files.some((file) => /\.(ldb|log)$/.test(file))
+  const datastore = new LevelDatastore(path, { createIfMissing })
+  try {
+    // The datastore's own `open` drops the cause.
+    await datastore.db.open()
+    return datastore
+  } catch (error) {
+    const cause = ((error as Error).cause ?? error) as NodeJS.ErrnoException
+    const problem =
+      cause.code === 'LEVEL_LOCKED'
+        ? `${directory} is in use by another process. Stop that one, or choose another --data-dir`
+        : `cannot open ${path} (${cause.message}). Check its permissions; if it is damaged, move it away and give --bootstrap`
+    throw new StorageError(problem, { cause })
+  }
+}
+
+/** The caller closes the datastore. */
+export async function openDataDir(directory: string): Promise<DataDir> {
+  const datastore = await openDatastore(directory)
+  const settingsPath = join(directory, 'settings.json')
+  try {
+    return {
+      datastore,
+      settings: await loadSettings(settingsPath),
+      privateKey: await loadIdentity(join(directory, 'identity.key')),
+      remember: (settings) => saveSettings(settingsPath, settings)
+    }
+  } catch (error) {
+    await datastore.close()
+    throw error
+  }
+}

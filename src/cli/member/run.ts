@@ -1,0 +1,109 @@
+import type { Multiaddr } from '@multiformats/multiaddr'
+import { canSettings } from '../../libp2p/options.ts'
+import { parseAddress } from '../addresses.ts'
+import { interruptible, until } from '../lifetime.ts'
+import type { NodeFlags } from '../node.ts'
+import { count, json, print, say } from '../output.ts'
+import { adviceFor, type CupPeer, createPeer, reportOutages, withAdvice } from '../overlay.ts'
+import type { DataDir } from './data-dir.ts'
+import { chooseAddresses, Listeners } from './listening.ts'
+import type { MetricsServer } from './metrics.ts'
+import { checkSettings, chooseSettings } from './settings.ts'
+
+/** libp2p's five a second is too few where one host runs many members, or a script runs many commands. */
+const CONNECTIONS_A_SECOND = 100
+
+/** Waits for a place in the overlay. Without a timeout it waits for as long as trying again may help. */
+async function join({ services: { can } }: CupPeer, { timeout }: NodeFlags, signal: AbortSignal): Promise<void> {
+  for (;;) {
+    try {
+      return await can.ready({ signal })
+    } catch (error) {
+      const timedOut = error instanceof Error && error.name === 'JoinError' && error.message.startsWith('Not joined')
+      if (timeout !== undefined || !timedOut) throw withAdvice(error)
+    }
+  }
+}
+
+function reportBootstrapErrors({ services: { can } }: CupPeer): void {
+  can.addEventListener('bootstrap:error', ({ detail: { error } }) => {
+    // Where the failure is final, the process has ended with its own message by then.
+    setTimeout(() => say(`${error.message}. ${adviceFor(error.message)}. Still trying`), 500).unref()
+  })
+}
+
+function announce(member: CupPeer, flags: NodeFlags, metrics: string | undefined): void {
+  const multiaddrs = member.getMultiaddrs().map(String)
+  if (multiaddrs.length === 0) throw new Error('no interface has an address of that family. Choose another --listen')
+  if (flags.json) print(json({ event: 'listening', id: member.peerId.toString(), multiaddrs, metrics }))
+  else for (const address of multiaddrs) print(address)
+  if (metrics !== undefined) say(`metrics are at ${metrics}`)
+}
+
+async function serve(member: CupPeer, flags: NodeFlags, network: string, signal: AbortSignal): Promise<void> {
+  await join(member, flags, signal)
+  const { can } = member.services
+  const zones = can.zones()
+  const company = count(can.stats().neighbours, 'neighbour')
+  if (flags.json) print(json({ event: 'joined', network, zones }))
+  say(
+    zones.includes('') ? `founded the overlay ${json(network)}` : `joined the overlay ${json(network)}, with ${company}`
+  )
+  reportOutages(member, signal)
+  await until(signal)
+  say('leaving; press Ctrl-C again to stop at once')
+}
+
+async function run(
+  flags: NodeFlags,
+  bootstrap: Multiaddr[],
+  { dataDir, server }: { dataDir?: DataDir; server?: MetricsServer },
+  signal: AbortSignal
+): Promise<void> {
+  const settings = chooseSettings(flags, dataDir?.settings)
+  const { network, dimensions } = settings
+  const listen = await chooseAddresses(settings)
+  let listeners: Listeners | undefined
+  const member = await createPeer(
+    { bootstrap, network, dimensions, joinTimeout: flags.timeout },
+    {},
+    {
+      addresses: { listen: listen.map(String), announce: settings.announce },
+      privateKey: dataDir?.privateKey,
+      datastore: dataDir?.datastore,
+      metrics: server?.metrics,
+      connectionManager: {
+        inboundConnectionThreshold: CONNECTIONS_A_SECOND,
+        maxIncomingPendingConnections: CONNECTIONS_A_SECOND
+      },
+      services: { listeners: (components) => (listeners = new Listeners(components)) }
+    }
+  )
+  reportBootstrapErrors(member)
+  await member.start()
+  try {
+    await dataDir?.remember({ ...settings, ports: listeners?.portsOf(listen) ?? [] })
+    announce(member, flags, server?.url)
+    await interruptible(signal, () => serve(member, flags, network, signal))
+  } finally {
+    await member.stop()
+  }
+}
+
+/** Runs a member until the signal aborts, and then leaves gracefully. */
+export async function runMember(flags: NodeFlags, signal: AbortSignal): Promise<void> {
+  // A mistake on the command line is found before anything is written.
+  const bootstrap = (flags.bootstrap ?? []).map((text) => parseAddress('bootstrap', text))
+  canSettings({ bootstrap })
+  checkSettings(chooseSettings(flags))
+  let server: MetricsServer | undefined
+  let dataDir: DataDir | undefined
+  try {
+    if (flags.dataDir !== undefined) dataDir = await (await import('./data-dir.ts')).openDataDir(flags.dataDir)
+    if (flags.metrics !== undefined) server = await (await import('./metrics.ts')).serveMetrics(flags.metrics)
+    await run(flags, bootstrap, { dataDir, server }, signal)
+  } finally {
+    server?.stop()
+    await dataDir?.datastore.close()
+  }
+}

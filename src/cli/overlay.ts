@@ -1,0 +1,56 @@
+/** The libp2p node behind each network command, and its way into the overlay. */
+import { noise } from '@chainsafe/libp2p-noise'
+import type { Libp2p } from '@libp2p/interface'
+import { tcp } from '@libp2p/tcp'
+import { webSockets } from '@libp2p/websockets'
+import { yamux } from '@libp2p/yamux'
+import { createLibp2p, type Libp2pOptions } from 'libp2p'
+import { type Can, type CanInit, type Cup, type CupInit, can, cup, JoinError } from '../index.ts'
+import { say } from './output.ts'
+
+export type CupPeer = Libp2p<{ can: Can; cup: Cup }>
+
+const OUTAGE_CHECK = 1000
+
+/** The first pattern that a bootstrap failure matches says what to do about it. */
+const ADVICE: ReadonlyArray<[RegExp, string]> = [
+  [/network .* is not /, 'Give the same --network and --dimensions as its members have'],
+  [/does not match/, 'Another peer is there now: use the address that `cup node` printed last'],
+  [/does not speak CUP/, 'Give the address of a `cup node`'],
+  [/ENOTFOUND|EAI_AGAIN/, 'Check the host name'],
+  [/limit of|allowPeer/, 'Try another member'],
+  [/./, 'Check the address, that `cup node` is running there, and that no firewall is in the way']
+]
+
+export function adviceFor(problem: string): string {
+  return ADVICE.find(([pattern]) => pattern.test(problem))?.[1] ?? ''
+}
+
+/** A node that has not been started, so that listeners can be added first. */
+export function createPeer(canInit: CanInit, cupInit: CupInit, options: Libp2pOptions = {}): Promise<CupPeer> {
+  return createLibp2p({
+    start: false,
+    transports: [tcp(), webSockets()],
+    connectionEncrypters: [noise()],
+    streamMuxers: [yamux()],
+    ...options,
+    services: { ...options.services, can: can(canInit), cup: cup(cupInit) }
+  })
+}
+
+/** The error of a failed join, with what to do. */
+export function withAdvice(error: unknown): unknown {
+  if (error instanceof JoinError) error.message += `. ${adviceFor(error.message)}`
+  return error
+}
+
+/** Says when a node that has joined loses the overlay, and when it has it again, until the signal aborts. */
+export function reportOutages({ services }: CupPeer, signal: AbortSignal): void {
+  let connected = true
+  const timer = setInterval(() => {
+    if (signal.aborted) return clearInterval(timer)
+    if (services.can.stats().ready === connected) return
+    connected = !connected
+    say(connected ? 'back in the overlay' : 'lost the overlay; still trying')
+  }, OUTAGE_CHECK).unref()
+}
