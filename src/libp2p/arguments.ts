@@ -43,6 +43,19 @@ export function checkOptions(name: string, value: unknown, names: readonly strin
   throw new InvalidParametersError(`${name} has no option ${describe(unknown)}; its options are ${names.join(', ')}`)
 }
 
+/** The options that every call takes. Others pass, since libp2p and Helia hand their own through. */
+export function checkCallOptions(options: unknown): void {
+  if (typeof options !== 'object' || options === null) throw invalid('options', 'an object', options)
+  const { signal, onProgress } = options as { signal?: Partial<AbortSignal> | null; onProgress?: unknown }
+  // A signal in place of `{ signal }` would otherwise be ignored in silence.
+  if (options instanceof AbortSignal) throw new InvalidParametersError('options must be { signal }, but is the signal')
+  if (signal !== undefined && typeof signal?.throwIfAborted !== 'function') {
+    throw invalid('signal', 'an AbortSignal', signal)
+  }
+  if (onProgress !== undefined && typeof onProgress !== 'function')
+    throw invalid('onProgress', 'a function', onProgress)
+}
+
 function checkSize(name: string, size: number, least: number, most: number): void {
   if (size >= least && size <= most) return
   throw new InvalidParametersError(`${name} must have ${least} to ${most} bytes, but has ${size}`)

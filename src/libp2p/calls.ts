@@ -1,4 +1,5 @@
 import { NotStartedError } from '@libp2p/interface'
+import { onAbort } from './abort.ts'
 
 /** The calls in progress on a service. Each ends with its result, its signal, or the node's stop. */
 export class Calls {
@@ -12,8 +13,9 @@ export class Calls {
     return new Promise<T>((resolve, reject) => {
       signal?.throwIfAborted()
       let cleanUp: (() => void) | undefined
+      let unlisten: (() => void) | undefined
       const end = (): void => {
-        signal?.removeEventListener('abort', onAbort)
+        unlisten?.()
         this.open.delete(fail)
         cleanUp?.()
         cleanUp = undefined
@@ -22,13 +24,12 @@ export class Calls {
         end()
         reject(error)
       }
-      const onAbort = (): void => fail(signal?.reason)
       this.open.add(fail)
       cleanUp = begin((result) => {
         end()
         resolve(result)
       }, fail)
-      if (this.open.has(fail)) signal?.addEventListener('abort', onAbort)
+      if (this.open.has(fail)) unlisten = onAbort(signal, () => fail(signal?.reason))
       else end()
     })
   }

@@ -7,7 +7,7 @@ import type { Timer } from '../core/clock.ts'
 import type { Peer } from '../core/overlay.ts'
 import { decodeCanMessage, encodeCanMessage } from '../wire/can-codec.ts'
 import { CAN_PROTOCOL } from '../wire/frames.ts'
-import { announceable, peerIdOf } from '../wire/identity.ts'
+import { peerIdOf } from '../wire/identity.ts'
 import type { Eventually } from '../wire/records.ts'
 import type { CanComponents } from './api.ts'
 import { Channels } from './channels.ts'
@@ -15,8 +15,10 @@ import { RealClock } from './clock.ts'
 import { Dialer, problemOf } from './dialer.ts'
 import type { Inlet } from './inlet.ts'
 import type { CanSettings } from './options.ts'
+import { ownAddresses } from './own-addresses.ts'
 import { RateLimit } from './rate-limit.ts'
 import type { Saved, Store } from './store.ts'
+import { whileMoving } from './while-moving.ts'
 
 /** Messages a second on /cup/can, from all peers. A State counts as so many, for the review that it causes. */
 const MESSAGE_RATE = 8000
@@ -24,9 +26,6 @@ const STATE_COST = 5
 const SAVED_PEERS = 32
 /** How long after a change our neighbours are saved. */
 const SAVE_DELAY = 200
-/** How long a leave may take while the taker is fetching, and while nothing moves. */
-const LEAVE_TIMEOUT = 30_000
-const LEAVE_STALL = 3000
 
 class DeniedError extends Error {}
 
@@ -51,6 +50,7 @@ export class CanRuntime {
   private readonly admitted = new WeakSet<Inlet>()
   /** Peers that we write to only to tell them that they are not admitted. */
   private readonly denied = new Set<Peer>()
+  private readonly greetings = new Map<Peer, Timer>()
   private saving: Timer | undefined
 
   constructor(
@@ -94,7 +94,7 @@ export class CanRuntime {
 
   /** Reads our addresses afresh, and tells whether they have changed. */
   updateAddresses(): boolean {
-    const addresses = announceable(this.components.addressManager.getAddresses())
+    const addresses = ownAddresses(this.components.addressManager)
     if (addresses.join() === this.addresses.join()) return false
     this.addresses = addresses
     this.node.reviewSoon()
@@ -106,19 +106,10 @@ export class CanRuntime {
     await this.beforeLeave?.()
     this.savePeers()
     const { clock, node } = this
-    const deadline = clock.now() + LEAVE_TIMEOUT
     const progress = (): string =>
       `${node.table.zones} ${this.dependents.map(({ traffic }) => traffic.bytesSent >> 15)}`
-    await new Promise<void>((resolve) => {
-      const check = (before: string): void => {
-        clock.after(LEAVE_STALL, () =>
-          progress() === before || clock.now() > deadline ? resolve() : check(progress())
-        )
-      }
-      check(progress())
-      // The last State must be on its way before the connections close.
-      node.gifts.leave(() => clock.after(0, resolve))
-    })
+    // The last State must be on its way before the connections close.
+    await whileMoving(clock, progress, (done) => node.gifts.leave(() => clock.after(0, done)))
   }
 
   async stop(): Promise<void> {
@@ -134,19 +125,24 @@ export class CanRuntime {
       resolve: (address, done) => void this.dialer.resolve(address, this.addresses, this.stopping.signal).then(done),
       introduce: (peer, addresses) => this.dialer.introduce(peer, addresses),
       send: (peer, message) => this.channels.send(peer, message),
-      disconnect: (peer, silent) => {
-        for (const channels of [this.channels, ...this.dependents]) channels.close(peer)
-        this.denied.delete(peer)
-        this.dialer.release(peer, silent)
-      }
+      disconnect: (peer, silent) => this.disconnect(peer, silent)
     }
+  }
+
+  private disconnect(peer: Peer, silent: boolean): void {
+    for (const channels of [this.channels, ...this.dependents]) channels.close(peer)
+    this.denied.delete(peer)
+    this.dialer.release(peer, silent)
   }
 
   /** Any peer may greet us, but a stream that brings no link in time is closed. */
   private accepts(peer: Peer): boolean {
-    this.clock.after(TIMING.greeting, () => {
-      if (!this.node.table.links.has(peer)) this.channels.closeInlet(peer)
+    this.greetings.get(peer)?.cancel()
+    const timer = this.clock.after(TIMING.greeting, () => {
+      this.greetings.delete(peer)
+      if (!this.node.table.links.has(peer)) this.disconnect(peer, false)
     })
+    this.greetings.set(peer, timer)
     return true
   }
 

@@ -10,13 +10,14 @@ import {
 import type { CanEvent, Problem } from '../can/config.ts'
 import type { Owner } from '../can/find.ts'
 import type { Contact } from '../can/messages.ts'
+import type { CanNode } from '../can/node.ts'
 import { Space } from '../can/space.ts'
 import { backoff } from '../core/clock.ts'
 import { CUP_DEFAULTS, TIMING } from '../cup/config.ts'
 import { JoinError, NetworkMismatchError, UnavailableError } from '../errors.ts'
 import { dialAddress, multiaddrOf, peerIdOf } from '../wire/identity.ts'
 import type { Can, CanComponents, CanEvents, CanStats, Key, Member } from './api.ts'
-import { toKey } from './arguments.ts'
+import { checkCallOptions, toKey } from './arguments.ts'
 import { Calls } from './calls.ts'
 import { CanRuntime } from './can-runtime.ts'
 import { emit } from './emit.ts'
@@ -54,6 +55,7 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
   private readonly calls = new Calls()
   private readonly awaitingJoin = new Set<() => void>()
   private running = false
+  private hasJoined = false
 
   constructor(components: CanComponents, settings: CanSettings) {
     super()
@@ -97,23 +99,19 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
     const { runtime, components } = this
     for (const name of ADDRESS_EVENTS) components.events.removeEventListener(name, this.onAddressEvent)
     this.running = false
+    this.hasJoined = false
     this.runtime = undefined
     this.calls.stop()
     await runtime?.stop()
   }
 
-  async ready({ signal }: AbortOptions = {}): Promise<void> {
+  async ready(options: AbortOptions = {}): Promise<void> {
+    checkCallOptions(options)
     const { node, clock } = this.started()
-    await this.calls.run<void>(signal, (resolve, reject) => {
+    await this.calls.run<void>(options.signal, (resolve, reject) => {
       const check = (): void => {
-        const problems = node.bootstrap.problems().map(({ problem }) => problem?.reason)
-        const final = problems.every(
-          (reason) => reason === 'mismatch' || reason === 'denied' || reason === 'unsupported'
-        )
-        const hopeless =
-          final && problems.length > 0 && !node.bootstrap.mayFound() && node.config.knownPeers.length === 0
         if (node.joined) resolve()
-        else if (hopeless) reject(this.joinError('Cannot join the overlay'))
+        else if (this.hopeless(node)) reject(this.joinError('Cannot join the overlay'))
       }
       const { joinTimeout } = this.settings
       const timer = clock.after(joinTimeout, () => reject(this.joinError(`Not joined after ${joinTimeout} ms`)))
@@ -126,13 +124,13 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
     })
   }
 
-  async findOwner(key: Key, { signal }: AbortOptions = {}): Promise<Member & { hops: number }> {
+  async findOwner(key: Key, options: AbortOptions = {}): Promise<Member & { hops: number }> {
     const point = this.locate(key)
-    await this.ready({ signal })
+    await this.ready(options)
     const { node, clock } = this.started()
     const deadline = clock.now() + CUP_DEFAULTS.timeout
     for (let attempt = 0; clock.now() < deadline; attempt++) {
-      const owner = await this.calls.run<Owner | undefined>(signal, (resolve) => {
+      const owner = await this.calls.run<Owner | undefined>(options.signal, (resolve) => {
         const retry = (): unknown =>
           clock.after(backoff(clock, TIMING.retry, attempt, TIMING.retryMost), () => resolve(undefined))
         if (node.owns(point)) resolve(node.finder.ourselves(0))
@@ -179,6 +177,13 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
     return this.runtime
   }
 
+  /** Whether every way in has given an answer that waiting will not change. A member's links free up; clients stay. */
+  private hopeless({ bootstrap, config }: CanNode): boolean {
+    const final: unknown[] = ['mismatch', 'denied', 'unsupported', ...(config.client ? ['full'] : [])]
+    const alternatives = this.hasJoined || bootstrap.mayFound() || config.knownPeers.length > 0
+    return !alternatives && bootstrap.problems().every(({ problem }) => final.includes(problem?.reason))
+  }
+
   private begin(): void {
     if (!this.running) this.runtime?.node.start()
     this.running = true
@@ -191,6 +196,7 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
   }
 
   private joinError(summary: string): JoinError {
+    if (!this.running) return new JoinError(`${summary}. A member needs an address to announce, and this has none`)
     const problems = this.runtime?.node.bootstrap.problems() ?? []
     const lines = problems.map(
       ({ address, problem }) => `${address}: ${problem?.detail ?? 'no place in the overlay yet'}`
@@ -203,6 +209,7 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
 
   private onEvent(event: CanEvent): void {
     if (event.type === 'joined') {
+      this.hasJoined = true
       this.log('joined with zones %o', this.zones())
       emit<CanEvents, 'ready'>(this, 'ready', () => undefined)
     } else if (event.type === 'neighbour') {

@@ -13,14 +13,12 @@ import { Channels } from './channels.ts'
 import type { Inlet } from './inlet.ts'
 import { RateLimit, type Verdict } from './rate-limit.ts'
 import { Signer } from './signer.ts'
+import { whileMoving } from './while-moving.ts'
 
 /** A peer that has left so many of our messages unread gets no more answers until it has caught up. */
 const MAX_UNREAD = 4096
 /** A Fetch may search the whole directory, so it counts as a message for every so many keys. */
 const KEYS_PER_MESSAGE = 200
-/** How long the withdrawals at a stop may take in all, and while none is acknowledged. */
-const WITHDRAW_TIMEOUT = 30_000
-const WITHDRAW_STALL = 2000
 
 export interface Observer {
   onSent(peer: Peer, message: QueryMessage | UpdateMessage): void
@@ -33,6 +31,7 @@ export class CupRuntime {
   readonly can: CanRuntime
   readonly queries: Channels<QueryMessage>
   readonly updates: Channels<UpdateMessage>
+  readonly signer: Signer
   private readonly rate: RateLimit
   private readonly inspector: Inspector
 
@@ -61,6 +60,7 @@ export class CupRuntime {
 
     const author = { network, peer: overlay.self, key: components.privateKey }
     const signer = new Signer(can.store, can.saved.sequence, () => ({ ...author, addresses: can.addresses }))
+    this.signer = signer
     const sendOn =
       <Message extends QueryMessage | UpdateMessage>(channels: Channels<Message>) =>
       (peer: Peer, message: Message): void => {
@@ -95,16 +95,15 @@ export class CupRuntime {
   withdrawAll(): Promise<void> {
     const { clock, provider } = this.node
     const keys = this.can.node.joined ? provider.keys() : []
-    const deadline = clock.now() + WITHDRAW_TIMEOUT
     let left = keys.length
-    return new Promise((resolve) => {
-      const check = (before: number): void => {
-        clock.after(WITHDRAW_STALL, () => (left === before || clock.now() > deadline ? resolve() : check(left)))
+    return whileMoving(
+      clock,
+      () => left,
+      (done) => {
+        if (left === 0) done()
+        for (const key of keys) provider.withdraw(key, () => --left === 0 && done())
       }
-      if (left === 0) resolve()
-      for (const key of keys) provider.withdraw(key, () => --left === 0 && resolve())
-      check(left)
-    })
+    )
   }
 
   private overload(peer: Peer, verdict: Verdict): Failure | undefined {

@@ -28,7 +28,7 @@ import type {
   KeyStatus,
   ProvideOptions
 } from './api.ts'
-import { checkOptions, toKey, toOffer } from './arguments.ts'
+import { checkCallOptions, checkOptions, toKey, toOffer } from './arguments.ts'
 import { Calls } from './calls.ts'
 import { CAN_CAPABILITY, type CanService, canServices } from './can-service.ts'
 import { contentRouter } from './content-routing.ts'
@@ -112,9 +112,10 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
 
   async provide(key: Key, options: ProvideOptions = {}): Promise<void> {
     const id = toKey(key)
+    checkCallOptions(options)
     checkOptions('provide()', options, ['value', 'ttl', 'signal', 'onProgress'])
     const offer = toOffer(options)
-    const { node, can } = await this.joined(options)
+    const { node, can } = await this.publishing(options)
     await this.publish('provide the key', options, (done) => {
       node.provider.provide(id, offer, done)
       return () => node.provider.retract(id, offer)
@@ -125,7 +126,8 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
 
   async withdraw(key: Key, options: CupOptions = {}): Promise<void> {
     const id = toKey(key)
-    const { node, can } = await this.joined(options)
+    checkCallOptions(options)
+    const { node, can } = await this.publishing(options)
     // Forgotten first, so that no crash can bring back what the authority was told is gone.
     const forgotten = can.store.saveOffer(id, undefined)
     const withdrawn = this.publish('withdraw the key', options, (done) => void node.provider.withdraw(id, done))
@@ -134,6 +136,7 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
 
   async lookup(key: Key, options: CupOptions = {}): Promise<Entry[]> {
     const id = toKey(key)
+    checkCallOptions(options)
     const { node } = this.open && this.runtime?.can.node.joined === true ? this.runtime : await this.joined(options)
     options.signal?.throwIfAborted()
     let result: IndexEntry[] | Failure | undefined
@@ -156,6 +159,7 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
 
   watch(key: Key, options: CupOptions = {}): AsyncIterableIterator<Entry[]> {
     const id = toKey(key)
+    checkCallOptions(options)
     return new WatchIterator(async (watcher, end, signal) => {
       const { node } = await this.joined({ ...options, signal })
       const unwatch = node.watch(id, watcher)
@@ -209,6 +213,13 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
     return this.runtime
   }
 
+  /** A datastore that takes no writes fails the call here, by its own name, before the index has changed. */
+  private async publishing(options: CupOptions): Promise<CupRuntime> {
+    const runtime = await this.joined(options)
+    await this.calls.run<void>(options.signal, (resolve, reject) => void runtime.signer.ready().then(resolve, reject))
+    return runtime
+  }
+
   /** Provides again what the last run did. It comes before any call's own change, so that the call has the last word. */
   private readonly restore = (): void => {
     const { node, can } = this.runtime ?? {}
@@ -223,6 +234,7 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
     begin: (done: (failure: Failure | undefined) => void) => (() => void) | undefined
   ): Promise<void> {
     onProgress?.(new CustomProgressEvent('cup:publish:start'))
+    if (!this.open) throw new NotStartedError('The node has stopped')
     await this.calls.run<void>(signal, (resolve, reject) =>
       begin((failure) => (failure === undefined ? resolve() : reject(toError(action, failure))))
     )

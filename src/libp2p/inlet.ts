@@ -7,6 +7,8 @@ import type { Traffic } from './outlet.ts'
 
 /** How many ms one stream is read without a break before the others have a turn. */
 const SLICE = 10
+/** A paused stream aborts with 4 MiB unread, and Yamux would let a fast sender get 16 MiB ahead. */
+const MAX_WINDOW = 1024 * 1024
 
 export interface InletOptions {
   readonly clock: Clock
@@ -22,10 +24,14 @@ export class Inlet {
   closed = false
   private readonly stream: Stream
   private readonly options: InletOptions
+  /** How many chunks the stream's iterator has queued, the one being read among them. */
+  private unread = 0
 
   constructor(stream: Stream, options: InletOptions) {
     this.stream = stream
     this.options = options
+    if ('maxStreamWindowSize' in stream) stream.maxStreamWindowSize = MAX_WINDOW
+    stream.addEventListener('message', () => this.unread++)
     pipe(stream, frames, (batches) => this.read(batches)).then(
       () => this.fail(new Error('the stream was closed')),
       (error: unknown) => this.fail(error)
@@ -61,14 +67,16 @@ export class Inlet {
         busySince = clock.now()
       }
       idleSince = clock.now()
+      if (--this.unread === 0 && this.stream.readStatus === 'paused') this.stream.resume()
     }
   }
 
-  /** A stream's iterator queues without limit, so the stream is paused for as long as we wait. */
-  private async paused(until: Promise<void>): Promise<void> {
-    const { stream } = this
-    if (stream.readStatus === 'readable') stream.pause()
-    await until
-    if (stream.readStatus === 'paused' && !this.closed) stream.resume()
+  /**
+   * A stream's iterator queues without limit, so the stream is paused when we have to wait. It stays so until the queue
+   * is empty: each `resume` lets a whole window in.
+   */
+  private paused(until: Promise<void>): Promise<void> {
+    if (this.stream.readStatus === 'readable') this.stream.pause()
+    return until
   }
 }

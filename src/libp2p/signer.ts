@@ -29,6 +29,12 @@ export class Signer {
     return this.sequence
   }
 
+  /** Settles once the datastore has taken this run's first reservation. */
+  async ready(): Promise<void> {
+    if (this.reserved === 0) this.reserving ??= this.reserve()
+    await this.reserving
+  }
+
   sign(statement: Statement, done: (record: SignedRecord | Error) => void): void {
     let record: Eventually<SignedRecord>
     try {

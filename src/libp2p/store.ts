@@ -24,6 +24,10 @@ function digest(bytes: Uint8Array): string {
   return bytesToHex(sha256(bytes))
 }
 
+function offerName(key: Key): string {
+  return `/provide/${digest(keyToBytes(key))}`
+}
+
 function demand(condition: boolean, problem: string): asserts condition {
   if (!condition) throw new Error(problem)
 }
@@ -76,6 +80,34 @@ export class Store {
 
   /** Reads and checks everything, and writes nothing. */
   async load(): Promise<Saved> {
+    try {
+      return await this.readAll()
+    } catch (cause) {
+      if (cause instanceof StorageError) throw cause
+      throw new StorageError(`Cannot read the datastore: ${(cause as Error).message}`, { cause })
+    }
+  }
+
+  savePeers(peers: readonly Contact[]): Promise<void> {
+    return this.write('/peers', seal(peers.map(({ peer, addresses }) => ({ id: peer, addresses }))))
+  }
+
+  saveSequence(sequence: number): Promise<void> {
+    return this.write('/sequence', seal(sequence))
+  }
+
+  saveOffer(key: Key, offer: Offer | undefined): Promise<void> {
+    const content =
+      offer && seal({ key: bytesToHex(keyToBytes(key)), value: offer.value && bytesToHex(offer.value), ttl: offer.ttl })
+    return this.write(offerName(key), content)
+  }
+
+  /** Settles when all writes so far have. */
+  idle(): Promise<void> {
+    return this.last
+  }
+
+  private async readAll(): Promise<Saved> {
     const saved: Saved = { peers: [], sequence: 0, offers: new Map() }
     await this.checkFormat()
     for await (const { key, value } of this.datastore.query({ prefix: `${this.prefix}/` })) {
@@ -91,26 +123,6 @@ export class Store {
       }
     }
     return saved
-  }
-
-  savePeers(peers: readonly Contact[]): Promise<void> {
-    return this.write('/peers', seal(peers.map(({ peer, addresses }) => ({ id: peer, addresses }))))
-  }
-
-  saveSequence(sequence: number): Promise<void> {
-    return this.write('/sequence', seal(sequence))
-  }
-
-  saveOffer(key: Key, offer: Offer | undefined): Promise<void> {
-    const bytes = keyToBytes(key)
-    const content =
-      offer && seal({ key: bytesToHex(bytes), value: offer.value && bytesToHex(offer.value), ttl: offer.ttl })
-    return this.write(`/provide/${digest(bytes)}`, content)
-  }
-
-  /** Settles when all writes so far have. */
-  idle(): Promise<void> {
-    return this.last
   }
 
   private async checkFormat(): Promise<void> {
@@ -135,7 +147,10 @@ export class Store {
       saved.sequence = unseal(bytes) as number
       demand(Number.isSafeInteger(saved.sequence), 'it holds no sequence number')
     } else if (name.startsWith('/provide/')) {
-      saved.offers.set(...readOffer(unseal(bytes)))
+      const [key, offer] = readOffer(unseal(bytes))
+      // Under any other name, a withdrawal would never delete it.
+      demand(name === offerName(key), 'it holds another key')
+      saved.offers.set(key, offer)
     }
   }
 

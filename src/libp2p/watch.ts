@@ -1,5 +1,6 @@
 import type { Entry as IndexEntry } from '../cup/entry.ts'
 import { sameSet, type Watcher } from '../cup/watches.ts'
+import { onAbort } from './abort.ts'
 import type { Entry } from './api.ts'
 import { toEntries, toError } from './results.ts'
 
@@ -18,6 +19,7 @@ export class WatchIterator implements AsyncIterableIterator<Entry[]> {
   private readonly ended = new AbortController()
   private readonly readers: Array<PromiseWithResolvers<Result>> = []
   private started = false
+  private unlisten: (() => void) | undefined
   private unsubscribe: (() => void) | undefined
   private latest: readonly IndexEntry[] | undefined
   private yielded: readonly IndexEntry[] | undefined
@@ -51,7 +53,7 @@ export class WatchIterator implements AsyncIterableIterator<Entry[]> {
     this.started = true
     if (signal?.aborted === true) this.end({ error: signal.reason })
     if (ended.signal.aborted) return
-    signal?.addEventListener('abort', this.onAbort)
+    this.unlisten = onAbort(signal, () => this.end({ error: signal?.reason }))
     const watcher: Watcher = (result) => {
       if (Array.isArray(result)) this.latest = this.yielded && sameSet(this.yielded, result) ? undefined : result
       else this.end({ error: toError('watch the key', result) })
@@ -66,13 +68,11 @@ export class WatchIterator implements AsyncIterableIterator<Entry[]> {
     )
   }
 
-  private readonly onAbort = (): void => this.end({ error: this.signal?.reason })
-
   private end(failure?: { error: unknown }): void {
     if (this.ended.signal.aborted) return
     this.ended.abort()
     this.failure = failure
-    this.signal?.removeEventListener('abort', this.onAbort)
+    this.unlisten?.()
     this.unsubscribe?.()
     this.serve()
   }

@@ -1,4 +1,5 @@
 import { create, fromBinary, type MessageInitShape, toBinary } from '@bufbuild/protobuf'
+import { utf8ToBytes } from '@noble/hashes/utils.js'
 import type { CanMessage, Contact, DeclineReason, Need, State } from '../can/messages.ts'
 import { AXIS_BITS } from '../can/space.ts'
 import { MAX_CONTACTS, MAX_DIMENSIONS, MAX_HEIRS, MAX_HOPS, MAX_NETWORK_BYTES, MAX_ZONES } from '../core/limits.ts'
@@ -85,7 +86,7 @@ function decodeContacts(contacts: pb.Contact[], depth: number): Contact[] {
 function decodeState(state: pb.State): State {
   // Zones are read by the sender's own dimensions, so that a mismatch is declined by name and not taken for garbage.
   const depth = Math.min(state.dimensions, MAX_DIMENSIONS) * AXIS_BITS
-  check(state.network.length <= MAX_NETWORK_BYTES, `a network name is over ${MAX_NETWORK_BYTES} bytes`)
+  check(utf8ToBytes(state.network).length <= MAX_NETWORK_BYTES, `a network name is over ${MAX_NETWORK_BYTES} bytes`)
   return {
     type: 'state',
     network: printable(state.network),

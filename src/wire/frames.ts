@@ -9,6 +9,8 @@ export const UPDATE_PROTOCOL = '/cup/update'
 
 /** The longest varint that a length within the limit needs. */
 const MAX_PREFIX_BYTES = 3
+/** A frame that comes in more pieces is copied into one, since each piece pins the buffer that it arrived in. */
+const MAX_PIECES = 128
 
 export function appendFrame(batch: Uint8ArrayList, body: Uint8Array): void {
   batch.append(encodeVarint(body.length), body)
@@ -16,10 +18,15 @@ export function appendFrame(batch: Uint8ArrayList, body: Uint8Array): void {
 
 /** Cuts a byte stream into frames. It holds back at most one, and fails on a length over the limit before its body. */
 export class FrameReader {
-  private readonly buffer = new Uint8ArrayList()
+  private buffer = new Uint8ArrayList()
+  private pieces = 0
 
   push(chunk: Uint8Array | Uint8ArrayList): void {
     this.buffer.append(chunk)
+    this.pieces += chunk instanceof Uint8Array ? 1 : [...chunk].length
+    if (this.pieces < MAX_PIECES) return
+    this.buffer = new Uint8ArrayList(this.buffer.slice())
+    this.pieces = 1
   }
 
   /** The next whole frame, if there is one. */
@@ -39,6 +46,7 @@ export class FrameReader {
       if (buffer.byteLength < end) return undefined
       const frame = buffer.subarray(index + 1, end)
       buffer.consume(end)
+      if (buffer.byteLength === 0) this.pieces = 0
       return frame
     }
     return undefined

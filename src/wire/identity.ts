@@ -21,7 +21,9 @@ export const encodePeer: (peer: Peer) => Uint8Array = remembering((peer) => peer
 
 const peerFrom = remembering((bytes) => {
   const peerId = peerIdFromMultihash(decodeMultihash(keyToBytes(bytes)))
-  check(peerId.type !== 'url', 'a peer id must stand for a key')
+  // libp2p takes a hash of any length here, and then can't read the text that it makes of it.
+  const whole = peerId.type !== 'RSA' || peerId.toMultihash().size === 32
+  check(peerId.type !== 'url' && whole, 'a peer id must stand for a key')
   return peerId.toString()
 })
 
