@@ -1,6 +1,7 @@
 import { availableParallelism } from 'node:os'
 import { Command, InvalidArgumentError, Option } from 'commander'
-import type { SimOptions, SimPolicy, SimResult, SimSlowdown } from '../sim/api.ts'
+import { MAX_TTL, MIN_TTL } from '../core/limits.ts'
+import { MAX_DURATION, type SimOptions, type SimPolicy, type SimResult, type SimSlowdown } from '../sim/api.ts'
 import { POLICY_FORMS, parsePolicy, policyName } from '../sim/policy-names.ts'
 import { UsageError } from './failure.ts'
 import { count, json, print } from './output.ts'
@@ -49,8 +50,13 @@ function number(text: string): number {
   return Number(text)
 }
 
-function seconds(text: string): number {
-  return Math.round(number(text) * 1000)
+/** Seconds, as the ms that `simulate` takes. The range is checked here, to be told in the flag's own unit. */
+function seconds(least = 1, most = MAX_DURATION): (text: string) => number {
+  return (text) => {
+    const time = Math.round(number(text) * 1000)
+    if (time >= least && time <= most) return time
+    throw new InvalidArgumentError(`It must be from ${least / 1000} to ${most / 1000} seconds.`)
+  }
 }
 
 function policy(text: string): SimPolicy {
@@ -152,13 +158,13 @@ export function simCommand(): Command {
     .option('--policy <name>', `${POLICY_FORMS} (default: second-chance)`, policy)
     .option('--replicas <count>', 'providers of each key (default: 1)', number)
     .option('--seed <number>', 'the same seed gives the same result (default: 1)', number)
-    .option('--duration <seconds>', 'for how long lookups are made (default: 3000)', seconds)
-    .option('--ttl <seconds>', 'the lifetime of an entry (default: 300)', seconds)
+    .option('--duration <seconds>', 'for how long lookups are made (default: 3000)', seconds())
+    .option('--ttl <seconds>', 'the lifetime of an entry (default: 300)', seconds(MIN_TTL, MAX_TTL))
     .option('--keys <count>', 'keys that are provided and looked up (default: 1)', number)
     .option('--zipf <exponent>', 'the skew of their popularity; 0 for none (default: 1)', number)
     .option('--burst <lookups>', 'extra lookups a second for one random key during a burst', number)
-    .option('--burst-length <seconds>', 'how long a burst lasts (default: 10)', seconds)
-    .option('--burst-every <seconds>', 'how often one comes (default: 300)', seconds)
+    .option('--burst-length <seconds>', 'how long a burst lasts (default: 10)', seconds())
+    .option('--burst-every <seconds>', 'how often one comes (default: 300)', seconds())
     .option('--churn <nodes>', 'nodes replaced in a minute (default: 0)', number)
     .option('--crashes <share>', 'the share of departures that are crashes (default: 0.5)', number)
     .option('--no-handover', 'zones change hands without their entries')

@@ -2,7 +2,7 @@ import { MAX_PROVIDERS, MAX_TTL, MIN_TTL } from '../core/limits.ts'
 import { DEFAULT_TTL } from '../cup/config.ts'
 import { checkChoice, checkInteger, checkNumber, checkOptions, invalid } from '../libp2p/arguments.ts'
 import { checkCutoff, cupConfig } from '../libp2p/options.ts'
-import type { SimBurst, SimOptions, SimPolicy, SimSlowdown } from './api.ts'
+import { MAX_DURATION, type SimBurst, type SimOptions, type SimPolicy, type SimSlowdown } from './api.ts'
 import { NAMED_POLICIES } from './policy-names.ts'
 
 /** Options, checked and with their defaults filled in. */
@@ -32,7 +32,6 @@ const MAX_NODES = 32_768
 const MAX_SEED = 2 ** 28 - 1
 const MAX_RATE = 1_000_000
 const MAX_ENTRIES = 100_000
-const MAX_DURATION = 30 * 24 * 3_600_000
 
 function checkPolicy(policy: SimPolicy): SimPolicy {
   if (typeof policy === 'object' || typeof policy === 'function') return checkCutoff(policy)
