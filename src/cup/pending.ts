@@ -140,7 +140,8 @@ export class PendingQueries {
     state.upstream = next
     pending.asked = true
     pending.failure = unavailable('no answer from the authority')
-    this.push(state, pending, next)
+    const queries = config.coalesce ? 1 : Math.max(pending.waiters.length, 1)
+    for (let sent = 0; sent < queries; sent++) this.push(state, pending, next)
     this.wait(state, pending, config.patience * 2 ** Math.min(pending.attempts, 3))
   }
 

@@ -75,6 +75,17 @@ describe('cut-off policies', () => {
     assert.deepEqual(sets, [['p'], []])
   })
 
+  it('the baseline that does not coalesce answers every query, also when it has to ask again', () => {
+    const { world, key, leaf, middle } = chain({ cup: { cutoff: 'none', coalesce: false } })
+    const answers = []
+    for (let count = 0; count < 3; count++) leaf.cup.lookup(key, (set) => answers.push(names(set)))
+    assert.equal(world.hops('query').length, 3)
+    world.clock.advance(15)
+    world.network.reset(leaf.outgoing.query.get(middle.id))
+    world.clock.advance(1000)
+    assert.deepEqual(answers, [['p'], ['p'], ['p']])
+  })
+
   it('a key without updates is swept from the whole path', () => {
     const { world, key, leaf, state } = chain({ provide: false })
     world.lookup(leaf, key)

@@ -55,7 +55,8 @@ export function runScenario(seed, { tamper, trace } = {}) {
   const at = (time, action) => clock.after(time, action)
 
   try {
-    world.grow(4 + Math.floor(clock.random() * 9))
+    // Small overlays have the most corner cases; every twenty-fifth has room for long paths.
+    world.grow(4 + Math.floor(clock.random() * 9) + (seed % 25 === 24 ? 28 : 0))
     for (let step = 0; step < 250; step++) at(clock.random() * FAULTS_FOR, () => workload.step())
     for (let step = 0; step < 30; step++) at(clock.random() * 2000, () => workload.step())
     const inflict = (names) => () => faults[world.pick(names)]()
