@@ -1,0 +1,101 @@
+import type { Multiaddr } from '@multiformats/multiaddr'
+import { MAX_DIMENSIONS } from '../core/limits.ts'
+import { JoinError, NetworkMismatchError } from '../errors.ts'
+import { problemOf } from '../libp2p/dialer.ts'
+import { printable } from '../wire/checks.ts'
+import { DeclineReason } from '../wire/gen/can_pb.ts'
+import { type Rule, Skip } from './rule.ts'
+import { ENTRY_RULES } from './rules/entries.ts'
+import { LINK_RULES } from './rules/links.ts'
+import { MEMBER_RULES } from './rules/members.ts'
+import { QUERY_RULES } from './rules/queries.ts'
+import { Session } from './session.ts'
+
+export const RULES: readonly Rule[] = [...LINK_RULES, ...ENTRY_RULES, ...QUERY_RULES, ...MEMBER_RULES].sort((a, b) =>
+  a.section.localeCompare(b.section, 'en', { numeric: true })
+)
+
+export interface Result {
+  readonly section: string
+  readonly rule: string
+  readonly outcome: 'pass' | 'fail' | 'skip'
+  /** What the peer did wrong, or why the rule does not apply. */
+  readonly detail?: string
+}
+
+export interface Report {
+  readonly peer: string
+  readonly network: string
+  readonly dimensions: number
+  readonly results: readonly Result[]
+  /** Whether every entry that the check signed has been withdrawn. */
+  readonly withdrawn: boolean
+}
+
+export interface CheckOptions {
+  readonly network: string
+  readonly rules?: readonly Rule[]
+  /** How long each expected message may take, in ms. */
+  readonly patience?: number
+  /** After so many ms, the rules that are left fail unchecked. */
+  readonly timeLimit?: number
+  /** Ends the run early, with the results so far. The entries are withdrawn all the same. */
+  readonly signal?: AbortSignal
+  onResult?(result: Result): void
+}
+
+/** A peer shows its State only to a greeting with the right number of dimensions, so each is tried. Gives its id. */
+async function meet(session: Session, address: Multiaddr): Promise<string> {
+  let mismatch: string | undefined
+  for (const dimensions of new Set([2, ...Array.from({ length: MAX_DIMENSIONS }, (_, index) => index + 1)])) {
+    session.dimensions = dimensions
+    const { peer, decline } = await session
+      .stranger()
+      .then(async (probe) => ({ peer: probe.remote.toString(), decline: await session.greet(probe) }))
+      .catch((error: unknown) => {
+        throw new JoinError(`Cannot check ${address}: ${problemOf(error).detail}`, { cause: error })
+      })
+    await session.closeStrangers()
+    if (decline === undefined) return peer
+    const detail = printable(decline.detail)
+    if (decline.reason !== DeclineReason.MISMATCH) {
+      throw new JoinError(`Cannot check ${address}: it declines new peers: ${detail}`)
+    }
+    mismatch ??= detail
+  }
+  throw new NetworkMismatchError(`Cannot check ${address}: it is in another network: ${mismatch}`)
+}
+
+async function outcomeOf(rule: Rule, session: Session): Promise<Pick<Result, 'outcome' | 'detail'>> {
+  try {
+    await rule.check(session)
+    return { outcome: 'pass' }
+  } catch (error) {
+    const detail = printable(error instanceof Error ? error.message : problemOf(error).detail)
+    return { outcome: error instanceof Skip ? 'skip' : 'fail', detail }
+  } finally {
+    await session.closeStrangers()
+  }
+}
+
+/** Checks the peer at `address` against SPEC.md. It rejects only if the peer can't be greeted at all. */
+export async function checkConformance(address: Multiaddr, options: CheckOptions): Promise<Report> {
+  const { network, rules = RULES, patience = 10_000, timeLimit = 180_000, signal, onResult } = options
+  const deadline = AbortSignal.timeout(timeLimit)
+  const session = new Session(address, network, patience, AbortSignal.any(signal ? [deadline, signal] : [deadline]))
+  const peer = await meet(session, address).catch(async (error: unknown) => {
+    await session.close()
+    throw error
+  })
+  const results: Result[] = []
+  const late = { outcome: 'fail', detail: `not checked: the run has used up its ${timeLimit} ms` } as const
+  for (const rule of rules) {
+    const outcome = deadline.aborted ? late : await outcomeOf(rule, session)
+    if (signal?.aborted === true) break
+    const cutShort = deadline.aborted && outcome.outcome === 'fail'
+    const result = { section: rule.section, rule: rule.name, ...(cutShort ? late : outcome) }
+    results.push(result)
+    onResult?.(result)
+  }
+  return { peer, network, dimensions: session.dimensions, results, withdrawn: await session.close() }
+}

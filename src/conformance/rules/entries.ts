@@ -1,0 +1,113 @@
+/** Sections 5 and 7 of SPEC.md: records, and publishing them. */
+import { setTimeout as sleep } from 'node:timers/promises'
+import { fromBinary } from '@bufbuild/protobuf'
+import { generateKeyPair } from '@libp2p/crypto/keys'
+import { CLOCK_TOLERANCE, MAX_TTL, MAX_VALUE_BYTES, MIN_TTL } from '../../core/limits.ts'
+import { type Entry, Fault, RecordSchema } from '../../wire/gen/cup_pb.ts'
+import type { Probe } from '../probe.ts'
+import { ask, demandEntries, demandFault, forged, publish, store } from '../requests.ts'
+import { demand, inBothPlaces, type Rule, rule } from '../rule.ts'
+import { type EntryOptions, type Session, TTL } from '../session.ts'
+import { UNKNOWN_FIELD } from './links.ts'
+
+/** Far enough to be outside the tolerance even if the peer's clock is at the edge of it. */
+const FAR = 3 * CLOCK_TOLERANCE
+
+export async function demandListed(session: Session, key: Uint8Array, entries: Entry[], when: string): Promise<void> {
+  demandEntries(await ask(await session.asker(), key), entries, `the answer ${when}`)
+}
+
+/** It is not enough to say no: the entry must not be listed either. */
+async function demandRejected(session: Session, from: Probe, entry: Entry, fault: Fault, what: string): Promise<void> {
+  demandFault(await publish(from, entry), fault, `a Publish of ${what}`)
+  await demandListed(session, fromBinary(RecordSchema, entry.record).key, [], `after a Publish of ${what}`)
+}
+
+function rejects(what: string, fault: Fault, options: () => EntryOptions): Rule {
+  return rule('5.4', `rejects ${what}`, async (session) => {
+    const entry = await session.entry(session.key(), options())
+    await demandRejected(session, await session.provider(), entry, fault, what)
+  })
+}
+
+function verifies(type: 'Ed25519' | 'secp256k1' | 'RSA'): Rule {
+  return rule('5.2', `verifies ${type} signatures`, async (session) => {
+    const key = session.key()
+    const signer = await (type === 'RSA' ? generateKeyPair(type, 2048) : generateKeyPair(type))
+    const probe = await session.shared(signer)
+    const entry = await store(probe, await session.entry(key, { signer }))
+    demandFault(await publish(probe, forged(await session.entry(key, { signer }))), Fault.INVALID, 'a forged Publish')
+    await demandListed(session, key, [entry], 'after a valid Publish and a forged one')
+  })
+}
+
+export const ENTRY_RULES: Rule[] = [
+  verifies('Ed25519'),
+  verifies('secp256k1'),
+  verifies('RSA'),
+
+  ...inBothPlaces('5.2', 'passes a record on byte for byte, unknown fields included', async (session, key) => {
+    const entry = await store(await session.provider(), await session.entry(key, { extra: UNKNOWN_FIELD }))
+    await demandListed(session, key, [entry], 'after a Publish')
+  }),
+
+  rule('5.3', 'counts the remaining lifetime down', async (session) => {
+    const key = session.key()
+    await store(await session.provider(), await session.entry(key))
+    await sleep(300)
+    const [entry] = (await ask(await session.asker(), key)).entries
+    demand(entry !== undefined, 'the answer held no entry')
+    const { remainingMs, rememberMs } = entry
+    demand(remainingMs > 0 && remainingMs <= TTL - 250, `300 ms into a life of ${TTL}, remaining_ms was ${remainingMs}`)
+    demand(rememberMs === 0, `remember_ms was ${rememberMs} in an Update`)
+  }),
+
+  ...inBothPlaces('5.4', 'rejects a forged entry', async (session, key) => {
+    const entry = forged(await session.entry(key))
+    await demandRejected(session, await session.provider(), entry, Fault.INVALID, 'a forged entry')
+  }),
+
+  rule('5.4', 'rejects an entry for another network', async (session) => {
+    const entry = await session.entry(session.key(), { network: `${session.network}?` })
+    await demandRejected(session, await session.provider(), entry, Fault.INVALID, 'an entry for another network')
+  }),
+  rejects('a value over the limit', Fault.LIMIT, () => ({ value: new Uint8Array(MAX_VALUE_BYTES + 1) })),
+  rejects('too short a lifetime', Fault.LIMIT, () => ({ ttlMs: MIN_TTL - 1 })),
+  rejects('too long a lifetime', Fault.LIMIT, () => ({ ttlMs: MAX_TTL + 1 })),
+  rejects('an entry signed in the future', Fault.INVALID, () => ({ timeMs: BigInt(Date.now() + FAR) })),
+  rejects('an entry replayed after its end', Fault.INVALID, () => ({ timeMs: BigInt(Date.now() - TTL - FAR) })),
+
+  rule('5.5', 'keeps the record with the highest sequence number', async (session) => {
+    const key = session.key()
+    const provider = await session.provider()
+    const [first, second, third] = [await session.entry(key), await session.entry(key), await session.entry(key)]
+    await store(provider, first)
+    await store(provider, third)
+    await publish(provider, second)
+    await demandListed(session, key, [third], 'after an older record has followed a newer')
+  }),
+
+  rule('7.1', "rejects a client's Publish of another's entry", async (session) => {
+    const entry = await session.entry(session.key())
+    await demandRejected(session, await session.asker(), entry, Fault.INVALID, "another's entry by a client")
+  }),
+
+  rule('7.2', 'remembers a withdrawal, so that the entry cannot come back', async (session) => {
+    const key = session.key()
+    const provider = await session.provider()
+    const entry = await store(provider, await session.entry(key))
+    await store(provider, await session.entry(key, { ttlMs: 0 }))
+    await publish(provider, entry)
+    await demandListed(session, key, [], 'after a withdrawn entry is replayed')
+  }),
+
+  ...inBothPlaces('7.3', 'acknowledges a repeat, and reports a superseded record', async (session, key) => {
+    const provider = await session.provider()
+    const [older, newer] = [await session.entry(key), await session.entry(key)]
+    await store(provider, await store(provider, newer))
+    const ack = await publish(provider, older)
+    const { sequence } = fromBinary(RecordSchema, newer.record)
+    demandFault(ack, Fault.UNSPECIFIED, 'a Publish of an older record')
+    demand(ack.supersededBy === sequence, `superseded_by must be ${sequence}, but was ${ack.supersededBy}`)
+  })
+]

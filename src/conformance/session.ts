@@ -1,0 +1,179 @@
+import { randomUUID } from 'node:crypto'
+import { create, type MessageInitShape, toBinary } from '@bufbuild/protobuf'
+import { generateKeyPair, publicKeyToProtobuf } from '@libp2p/crypto/keys'
+import type { PrivateKey } from '@libp2p/interface'
+import type { Multiaddr } from '@multiformats/multiaddr'
+import { Space } from '../can/space.ts'
+import { keyFromBytes } from '../core/key.ts'
+import { type Point, within } from '../core/zone.ts'
+import { printable } from '../wire/checks.ts'
+import { type Decline, DeclineReason, Need, type StateSchema } from '../wire/gen/can_pb.ts'
+import { type Entry, EntrySchema, Fault, RecordSchema } from '../wire/gen/cup_pb.ts'
+import { Probe } from './probe.ts'
+import { publish } from './requests.ts'
+import { type Place, Skip } from './rule.ts'
+
+/** The lifetime of our entries, and so the longest that one outlasts a check that is killed. */
+export const TTL = 60_000
+/** How many keys are tried for one that falls in the right zone. */
+const KEY_TRIES = 500_000
+const DOMAIN = new TextEncoder().encode('libp2p-cup-record:')
+
+type Fields<Schema extends typeof RecordSchema | typeof StateSchema> = Omit<
+  MessageInitShape<Schema>,
+  '$typeName' | '$unknown'
+>
+
+export interface EntryOptions extends Fields<typeof RecordSchema> {
+  readonly signer?: PrivateKey
+  /** Bytes to sign after the record's known fields. */
+  readonly extra?: Uint8Array
+}
+
+/** What the rules of one run share: the identities, their links with the peer, and the entries to withdraw. */
+export class Session {
+  readonly network: string
+  dimensions = 2
+  private readonly address: Multiaddr
+  private readonly patience: number
+  private readonly signal: AbortSignal
+  private readonly identities = new Map<string, PrivateKey>()
+  private readonly links = new Map<PrivateKey, Probe>()
+  private readonly probes = new Set<Probe>()
+  private readonly signed = new Map<PrivateKey, Set<Uint8Array>>()
+  private readonly prefix = `cup-conformance/${randomUUID()}/`
+  private zones: string[] = []
+  private keys = 0
+  private sequence = BigInt(Date.now()) * 1000n
+
+  /** Once `signal` has aborted, a rule gets no further key or entry, and so ends. */
+  constructor(address: Multiaddr, network: string, patience: number, signal: AbortSignal) {
+    this.signal = signal
+    this.address = address
+    this.network = network
+    this.patience = patience
+  }
+
+  /** A connection under a new identity, on which nothing has been said. It is closed after the rule. */
+  async stranger(identity?: PrivateKey): Promise<Probe> {
+    const probe = await Probe.connect(this.address, identity ?? (await generateKeyPair('Ed25519')), this.patience)
+    this.probes.add(probe)
+    return probe
+  }
+
+  /** Sends a client's State, with `fields` over it. Gives the Decline, if that is the answer. */
+  async greet(probe: Probe, fields: Fields<typeof StateSchema> = {}): Promise<Decline | undefined> {
+    const { network, dimensions } = this
+    await probe.send('can', {
+      case: 'state',
+      value: { network, dimensions, client: true, need: Need.CONTACTS, ...fields }
+    })
+    const answer = await probe.expect('an answer to the greeting', () => probe.take('state') ?? probe.take('decline'))
+    if ('reason' in answer) return answer
+    this.zones = answer.client ? [] : answer.holdings.map(({ zone }) => zone)
+    return undefined
+  }
+
+  /** A new link, which a rule may break. */
+  async link(identity?: PrivateKey, client = true): Promise<Probe> {
+    const probe = await this.stranger(identity)
+    const decline = await this.greet(probe, { client })
+    if (decline === undefined) return probe
+    const problem = `it declined a greeting: ${printable(decline.detail)}`
+    throw decline.reason === DeclineReason.FULL ? new Skip(problem) : new Error(problem)
+  }
+
+  /** The client that signs entries, unless a rule names another signer. */
+  async provider(): Promise<Probe> {
+    return this.shared(await this.identity('provider'))
+  }
+
+  async asker(): Promise<Probe> {
+    return this.shared(await this.identity('asker'))
+  }
+
+  /** A member that never claims a zone, and so is given no route, copy or entry of anyone else's to look after. */
+  async member(): Promise<Probe> {
+    return this.shared(await this.identity('member'), false)
+  }
+
+  /** The identity's link, which lasts from rule to rule. */
+  async shared(identity: PrivateKey, client = true): Promise<Probe> {
+    const known = this.links.get(identity)
+    if (known !== undefined && known.failure === undefined) return known
+    await known?.close()
+    const probe = await this.link(identity, client)
+    this.links.set(identity, probe)
+    this.probes.delete(probe)
+    return probe
+  }
+
+  locate(key: Uint8Array): Point {
+    return Space.of(this.dimensions).locate(keyFromBytes(key))
+  }
+
+  /** A key that no one has used. */
+  key(place: Place = 'own'): Uint8Array {
+    this.signal.throwIfAborted()
+    if (this.zones.length === 0) throw new Skip('it holds no zone')
+    if (place === 'other' && this.zones.includes('')) throw new Skip('it holds the whole space')
+    for (let tries = 0; tries < KEY_TRIES; tries++) {
+      const key = new TextEncoder().encode(this.prefix + this.keys++)
+      if (within(this.zones, this.locate(key)) === (place === 'own')) return key
+    }
+    throw new Skip(`none of ${KEY_TRIES} keys falls ${place === 'own' ? 'in' : 'outside'} its zones`)
+  }
+
+  /** Signs a record, newer than all before it, and notes that it must be withdrawn. */
+  async entry(key: Uint8Array, { signer, ...options }: EntryOptions = {}): Promise<Entry> {
+    this.signal.throwIfAborted()
+    const author = signer ?? (await this.identity('provider'))
+    this.signed.set(author, (this.signed.get(author) ?? new Set<Uint8Array>()).add(key))
+    return this.sign(author, key, options)
+  }
+
+  async closeStrangers(): Promise<void> {
+    await Promise.all([...this.probes].map((probe) => probe.close()))
+    this.probes.clear()
+  }
+
+  /** Withdraws all that was signed, and ends every link. Tells whether each withdrawal was acknowledged. */
+  async close(): Promise<boolean> {
+    const clean = await this.withdrawAll().catch(() => false)
+    for (const probe of this.links.values()) this.probes.add(probe)
+    await this.closeStrangers()
+    return clean
+  }
+
+  private async withdrawAll(): Promise<boolean> {
+    const withdrawals: Array<[Probe, Entry]> = []
+    for (const [signer, keys] of this.signed) {
+      const ownLink = this.links.has(signer) || signer === this.identities.get('provider')
+      const probe = await (ownLink ? this.shared(signer) : this.member())
+      for (const key of keys) withdrawals.push([probe, await this.sign(signer, key, { ttlMs: 0 })])
+    }
+    const acks = await Promise.allSettled(withdrawals.map(([probe, entry]) => publish(probe, entry)))
+    return acks.every((ack) => ack.status === 'fulfilled' && ack.value.fault === Fault.UNSPECIFIED)
+  }
+
+  private async sign(author: PrivateKey, key: Uint8Array, { extra, ...fields }: EntryOptions): Promise<Entry> {
+    const content = create(RecordSchema, {
+      network: this.network,
+      key,
+      publicKey: publicKeyToProtobuf(author.publicKey),
+      sequence: ++this.sequence,
+      timeMs: BigInt(Date.now()),
+      ttlMs: TTL,
+      ...fields
+    })
+    const record = Buffer.concat([toBinary(RecordSchema, content), extra ?? new Uint8Array()])
+    const signature = await author.sign(Buffer.concat([DOMAIN, record]))
+    return create(EntrySchema, { record, signature, remainingMs: Math.min(content.ttlMs, TTL) })
+  }
+
+  private async identity(name: string): Promise<PrivateKey> {
+    const identity = this.identities.get(name) ?? (await generateKeyPair('Ed25519'))
+    this.identities.set(name, identity)
+    return identity
+  }
+}
