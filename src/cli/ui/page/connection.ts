@@ -6,6 +6,7 @@ const RETRY = 2000
 export class Connection {
   /** Resolves when the stream has begun, from which moment it misses no scene. */
   private started: Promise<void> = Promise.resolve()
+  private release: (() => void) | undefined
   private source: EventSource | undefined
   private retry: ReturnType<typeof setTimeout> | undefined
   private readonly onReport: (report: Report) => void
@@ -19,9 +20,11 @@ export class Connection {
   follow(key: string): void {
     clearTimeout(this.retry)
     this.source?.close()
+    this.release?.()
     const source = new EventSource(`events?${new URLSearchParams({ key })}`)
     this.source = source
     this.started = new Promise((resolve) => {
+      this.release = resolve
       source.onmessage = ({ data }: MessageEvent<string>) => {
         this.onReport(JSON.parse(data) as Report)
         resolve()

@@ -44,7 +44,9 @@ const session: Session = {
   async act(action) {
     session.warn('')
     try {
-      await player.played(await connection.send(action))
+      const scene = await connection.send(action)
+      // The stream of another key, chosen meanwhile, doesn't carry the scene.
+      if (!('key' in action) || action.key === key) await player.played(scene)
       return true
     } catch (error) {
       session.warn((error as Error).message)

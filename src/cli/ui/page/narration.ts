@@ -9,6 +9,8 @@ export interface Account {
   detail: Content[]
 }
 
+const PUSHES = ['append', 'delete', 'refresh'] as const
+
 const ofKind = (hops: readonly Hop[], kind: HopKind): Hop[] => hops.filter((hop) => hop.kind === kind)
 const distinct = (hops: readonly Hop[], end: 'from' | 'to'): number[] => [...new Set(hops.map((hop) => hop[end]))]
 
@@ -43,7 +45,7 @@ function lookup({ node, hit, found }: Outcome & { type: 'lookup' }, { hops, view
 function crowd({ lookups, hits }: Outcome & { type: 'crowd' }, { hops, view }: Scene): Account {
   const queries = ofKind(hops, 'query')
   const heard = queries.filter(({ to }) => to === authorityOf(view)).length
-  const cost = `They took ${count(queries.length, 'query', 'queries')}, and the authority heard ${heard || 'none'}.`
+  const cost = `The crowd cost ${count(queries.length, 'query', 'queries')}, and the authority heard ${heard || 'none'}.`
   return { kind: 'query', headline: `Flash crowd: ${lookups} lookups`, detail: [`${hits} were hits. ${cost}`] }
 }
 
@@ -105,10 +107,16 @@ function unprompted({ hops }: Scene): Account {
 /** The pushes and cut-offs, which any scene can have. */
 function consequences({ hops, view }: Scene, before: View): string[] {
   const sentences: string[] = []
-  for (const kind of ['append', 'delete', 'refresh'] as const) {
+  for (const kind of PUSHES) {
     const reached = distinct(ofKind(hops, kind), 'to').length
     if (reached > 0) sentences.push(`The ${kind} was pushed to ${count(reached, 'cache')}.`)
   }
+  const pushedTo = distinct(
+    PUSHES.flatMap((kind) => ofKind(hops, kind)),
+    'to'
+  )
+  const idle = view.nodes.filter(({ id, role }) => role === 'none' && pushedTo.includes(id)).map(({ id }) => id)
+  if (idle.length > 0) sentences.push(`${capitalised(nodeList(idle))} had not been asked lately, and dropped the key.`)
   const quitters = distinct(ofKind(hops, 'clear-bit'), 'from')
   if (quitters.length > 0) {
     sentences.push(`${capitalised(nodeList(quitters))} sent a clear-bit: “no more updates, please”.`)

@@ -46,6 +46,14 @@ function lookUp(session: Session, { asker }: Cast): Promise<boolean> {
   return session.act({ type: 'lookup', key: session.key, node: asker })
 }
 
+/** The story starts over when the new key's view arrives. */
+async function startAfresh(session: Session): Promise<boolean> {
+  const taken = [session.key, ...(session.view?.keys ?? [])]
+  const numbered = taken.map((_, index) => `${STORY_KEYS[0]}-${index + 2}`)
+  session.follow([...STORY_KEYS, ...numbered].find((key) => !taken.includes(key)) ?? session.key)
+  return false
+}
+
 const CHAPTERS: Chapter[] = [
   {
     title: 'Who has it, right now?',
@@ -64,7 +72,7 @@ const CHAPTERS: Chapter[] = [
     text: (_, { provider, asker }) => [
       `The authority now lists node ${provider}. Node ${asker} wants to know, but nodes talk only to their neighbours. Its `,
       term('query'),
-      ' has to hop from tile to tile.'
+      ' has to hop from tile to tile, “up” towards the authority.'
     ],
     button: 'Look it up',
     play: lookUp
@@ -116,13 +124,15 @@ const CHAPTERS: Chapter[] = [
   {
     title: 'Only while someone cares',
     text: () => [
-      'One trip down the tree, and no cache names the old provider. But updates cost messages. What if they keep coming, and nobody looks the key up any more?'
+      'One trip down the tree, and no cache names the old provider. But updates cost messages. What if they keep coming, and only one node still asks?'
     ],
-    button: 'Refresh, with nobody asking',
-    play: async (session, { second }) => {
+    button: 'Keep refreshing',
+    play: async (session, cast) => {
+      const { key } = session
       const before = caches(session.view)
       for (let round = 0; round < MOST_REFRESHES && caches(session.view) >= before; round++) {
-        if (!(await provide(session, second, 'second copy'))) return false
+        if (round > 0 && !(session.key === key && (await lookUp(session, cast)))) return false
+        if (!(session.key === key && (await provide(session, cast.second, 'second copy')))) return false
       }
       return true
     }
@@ -135,7 +145,7 @@ const CHAPTERS: Chapter[] = [
       ' their updates, so the tree shrinks to where the demand is. Your turn: start a crowd, then crash the authority, or lower its capacity and withdraw.'
     ],
     button: 'Start again',
-    play: () => Promise.resolve(true)
+    play: startAfresh
   }
 ]
 
@@ -161,8 +171,9 @@ export class Story {
     if (view.key !== this.key) this.chapter = 0
     if (this.chapter === 0) this.cast = {}
     this.key = view.key
-    const { title, text, button } = CHAPTERS[this.chapter] as Chapter
+    const { title, text, button } = this.current(view)
     const content = html('p', {}, ...text(view, castFor(view, this.cast)))
+    this.button.textContent = button
     // It is a live region, which a screen reader would read out again.
     if (content.textContent === byId('story-text').textContent) return
     byId('story-title').textContent = title
@@ -171,7 +182,13 @@ export class Story {
     byId('story-progress').replaceChildren(
       ...CHAPTERS.map((_, index) => html('i', index <= this.chapter ? { class: 'done' } : {}))
     )
-    this.button.textContent = button
+  }
+
+  /** What the chapters foretell is true only of a key that nobody has touched. */
+  private current(view: View): Chapter {
+    const chapter = CHAPTERS[this.chapter] as Chapter
+    const touched = view.directory.length > 0 || caches(view) > 0
+    return this.chapter === 0 && touched ? { ...chapter, button: 'Start with a new key', play: startAfresh } : chapter
   }
 
   private async advance(): Promise<void> {
@@ -183,14 +200,9 @@ export class Story {
     this.playing = true
     // Not `disabled`, which would take the focus away.
     button.ariaDisabled = 'true'
-    if (await CHAPTERS[this.chapter]?.play(session, cast)) this.chapter = (this.chapter + 1) % CHAPTERS.length
-    if (this.chapter === 0 && view.keys.includes(view.key)) session.follow(freshKey(view))
+    if (await this.current(view).play(session, cast)) this.chapter++
     this.playing = false
     button.ariaDisabled = 'false'
     this.render()
   }
-}
-
-function freshKey({ keys }: View): string {
-  return STORY_KEYS.find((key) => !keys.includes(key)) ?? `${STORY_KEYS[0]}-${keys.length}`
 }

@@ -17,7 +17,7 @@ export class ZoneMap {
   /** Of a node's disc: as large as the smallest zone allows. */
   radius = 16
   private readonly root = byId<SVGSVGElement>('map')
-  /** Kept from one drawing to the next, so that focus stays and a node glides to its new zone. */
+  /** Kept from one drawing to the next, so that the focus stays. */
   private readonly badges = new Map<number, SVGElement>()
   private readonly onSelect: (id: number) => void
   private view: View | undefined

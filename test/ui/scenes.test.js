@@ -1,0 +1,122 @@
+import assert from 'node:assert/strict'
+import { after, test } from 'node:test'
+import { serveLiveView } from '../../src/cli/ui/server.ts'
+import { until } from '../support/wait.js'
+import { follow } from './client.js'
+
+const NODES = 8
+const HOUR = 3_600_000
+const { url, stop } = await serveLiveView({ nodes: NODES, port: 0 })
+after(stop)
+
+const withRole = (view, role) => view.nodes.filter((node) => node.role === role).map(({ id }) => id)
+const area = (view) => view.nodes.flatMap(({ zones }) => zones).reduce((sum, zone) => sum + zone.width * zone.height, 0)
+const holds = ({ x, y, width, height }, point) =>
+  point.x >= x && point.x < x + width && point.y >= y && point.y < y + height
+
+/** Provides the key at a node that is not its authority. */
+async function provided(t, key) {
+  const page = await follow(t, url, key)
+  const [authority] = withRole(page.view, 'authority')
+  const [provider, other] = withRole(page.view, 'none')
+  await page.act({ type: 'provide', node: provider, value: 'here', ttl: HOUR })
+  return { page, authority, provider, other }
+}
+
+test('the zones tile the space, and the authority’s holds the key', async (t) => {
+  for (const key of ['a', 'b', 'c', 'd']) {
+    const { view } = await follow(t, url, key)
+    assert.equal(area(view), 1)
+    const owners = view.nodes.filter(({ zones }) => zones.some((zone) => holds(zone, view.point))).map(({ id }) => id)
+    assert.deepEqual(owners, withRole(view, 'authority'))
+    assert.equal(owners.length, 1)
+  }
+})
+
+test('a miss goes up and comes down one step a hop, and the next lookup is a hit', async (t) => {
+  const { page, authority, provider, other } = await provided(t, 'miss')
+  const { outcome, hops, view } = await page.act({ type: 'lookup', node: other })
+  assert.deepEqual([outcome.hit, outcome.found], [false, [{ node: provider, value: 'here' }]])
+  const up = hops.slice(0, hops.length / 2)
+  const path = [other, ...up.map(({ to }) => to)]
+  const there = up.map((_, index) => ({ kind: 'query', from: path[index], to: path[index + 1] }))
+  const back = there.toReversed().map(({ from, to }) => ({ kind: 'first-time', from: to, to: from }))
+  assert.equal(path.at(-1), authority)
+  assert.deepEqual(
+    hops,
+    [...there, ...back].map((hop, step) => ({ ...hop, step }))
+  )
+  assert.deepEqual(new Set(withRole(view, 'cache')), new Set(path.slice(0, -1)))
+
+  const again = await page.act({ type: 'lookup', node: other })
+  assert.deepEqual([again.outcome.hit, again.hops], [true, []])
+  const total = (of) => page.reports.reduce((sum, { sample }) => sum + (sample ? of(sample) : 0), 0)
+  await until('both lookups are sampled', () => total(({ lookups }) => lookups) === 2)
+  assert.deepEqual([total(({ hits }) => hits), total(({ sent }) => sent.query)], [1, up.length])
+  assert.ok((await follow(t, url, 'late')).reports[0].history.some(({ hits }) => hits === 1))
+})
+
+test('a crowd builds the tree, and a delete goes down it level by level', async (t) => {
+  const { page, authority, provider } = await provided(t, 'crowd')
+  const bystander = await follow(t, url, 'another key')
+  const { outcome, hops, view } = await page.act({ type: 'crowd' })
+  assert.deepEqual([outcome.lookups, outcome.hits], [10 * NODES, 10 * NODES - (NODES - 1)])
+  assert.deepEqual(
+    hops.filter(({ kind }) => kind === 'query').map(({ step }) => step),
+    Array(NODES - 1).fill(0)
+  )
+  assert.equal(view.nodes.flatMap(({ interested }) => interested).length, NODES - 1)
+
+  const deletes = (await page.act({ type: 'withdraw', node: provider })).hops
+  assert.equal(deletes.length, NODES - 1)
+  for (const { kind, from, step } of deletes) {
+    assert.equal(kind, 'delete')
+    assert.equal(step, from === authority ? 0 : deletes.find(({ to }) => to === from).step + 1)
+  }
+  assert.deepEqual([page.view.directory, page.view.keys.includes('crowd')], [[], false])
+  assert.ok(bystander.reports.every(({ type }) => type !== 'scene'))
+})
+
+test('without capacity the caches go stale, and catch up when it returns', async (t) => {
+  const { page, authority, other } = await provided(t, 'capacity')
+  await page.act({ type: 'crowd' })
+  await page.act({ type: 'capacity', node: authority, level: 'zero' })
+  const { hops, view } = await page.act({ type: 'provide', node: other, value: '', ttl: HOUR })
+  const { queued, interested } = view.nodes.find(({ id }) => id === authority)
+  assert.deepEqual([hops, queued, withRole(view, 'cache')], [[], interested.length, [other]])
+  // Only the new provider knows of its own change.
+  assert.equal(withRole(view, 'stale').length, NODES - 2)
+  const restored = await page.act({ type: 'capacity', node: authority, level: 'full' })
+  assert.equal(withRole(restored.view, 'cache').length, NODES - 1)
+})
+
+test('refreshes and clear-bits that no action caused make scenes of their own', async (t) => {
+  const { page, provider, other } = await provided(t, 'idle')
+  await page.act({ type: 'provide', node: provider, value: 'here', ttl: 2000 })
+  await page.act({ type: 'lookup', node: other })
+  const unprompted = (kind) =>
+    page.reports.some(({ scene }) => scene?.hops?.some((hop) => hop.kind === kind) && scene.outcome === undefined)
+  await until('the tree is cut off', () => unprompted('refresh') && unprompted('clear-bit'))
+  await page.act({ type: 'withdraw', node: provider })
+})
+
+test('a key is followed in whatever form it was typed', async (t) => {
+  const { page, other } = await provided(t, '\ufeffcafe\u0301 & ?#%')
+  assert.equal(page.view.key, '\ufeffcaf\u00e9 & ?#%')
+  assert.notEqual((await page.act({ type: 'lookup', node: other })).hops.length, 0)
+})
+
+test('nodes join, leave and crash, and the entry outlives its authority', async (t) => {
+  const { page, authority, provider } = await provided(t, 'churn')
+  const whole = (nodes) => until('the zones tile', () => page.view.nodes.length === nodes && area(page.view) === 1)
+  await page.act({ type: 'crash', node: authority })
+  await whole(NODES - 1)
+  assert.equal((await page.act({ type: 'add' })).outcome.node, NODES + 1)
+  await whole(NODES)
+  assert.deepEqual((await page.act({ type: 'lookup', node: NODES + 1 })).outcome.found, [
+    { node: provider, value: 'here' }
+  ])
+  await page.act({ type: 'leave', node: provider })
+  await whole(NODES - 1)
+  await until('the leaver has withdrawn', () => page.view.directory.length === 0)
+})
