@@ -35,6 +35,8 @@ export type Received<Case extends Arrival['case']> = Extract<Arrival, { case: Ca
 /** What a peer may send one probe in all. A correct one sends about a hundredth of it. */
 const MAX_RECEIVED_BYTES = 16 * MAX_FRAME_BYTES
 const MESSAGE_COST = 512
+/** The longest wait for a stream's end. Much later, the peer's keep-alive would end it for another reason. */
+const END_PATIENCE = 5000
 
 export function encode<C extends Channel>(channel: C, body: Body<C>): Uint8Array {
   const { schema } = CHANNELS[channel as Channel]
@@ -141,10 +143,11 @@ export class Probe {
 
   /** Waits for a stream's end, also when the link has ended before it. */
   async ended(channel: Channel, direction: 'in' | 'out'): Promise<void> {
-    const deadline = performance.now() + this.patience
+    const patience = Math.min(this.patience, END_PATIENCE)
+    const deadline = performance.now() + patience
     while (!this.take('end', (end) => end.channel === channel && end.direction === direction)) {
       const stream = `${direction === 'in' ? 'its' : 'our'} ${CHANNELS[channel].protocol} stream`
-      if (performance.now() > deadline) throw new Error(`${stream} was still open after ${this.patience} ms`)
+      if (performance.now() > deadline) throw new Error(`${stream} was still open after ${patience} ms`)
       await sleep(5)
     }
   }
@@ -185,7 +188,8 @@ export class Probe {
     const { body } = parse('a frame', () => fromBinary(CHANNELS[channel].schema, frame))
     if (body.case === 'state') this.state = body.value
     // A Pong that can't be sent shows as the end of the link.
-    if (body.case === 'ping') this.send('can', { case: 'pong', value: {} }).catch(() => {})
+    if (body.case === 'ping' && this.failure === undefined)
+      this.send('can', { case: 'pong', value: {} }).catch(() => {})
     else if (body.case !== undefined) this.inbox.push(body)
   }
 

@@ -112,10 +112,15 @@ export class Session {
     return Space.of(this.dimensions).locate(keyFromBytes(key))
   }
 
+  /** Skips the rule for a client, or a member that has not joined. */
+  needZone(): void {
+    if (this.zones.length === 0) throw new Skip('it holds no zone')
+  }
+
   /** A key that no one has used. */
   key(place: Place = 'own'): Uint8Array {
     this.signal.throwIfAborted()
-    if (this.zones.length === 0) throw new Skip('it holds no zone')
+    this.needZone()
     if (place === 'other' && this.zones.includes('')) throw new Skip('it holds the whole space')
     for (let tries = 0; tries < KEY_TRIES; tries++) {
       const key = new TextEncoder().encode(this.prefix + this.keys++)

@@ -105,9 +105,15 @@ export const ENTRY_RULES: Rule[] = [
     const provider = await session.provider()
     const [older, newer] = [await session.entry(key), await session.entry(key)]
     await store(provider, await store(provider, newer))
-    const ack = await publish(provider, older)
     const { sequence } = fromBinary(RecordSchema, newer.record)
-    demandFault(ack, Fault.UNSPECIFIED, 'a Publish of an older record')
-    demand(ack.supersededBy === sequence, `superseded_by must be ${sequence}, but was ${ack.supersededBy}`)
+    const twin = await session.entry(key, { sequence, value: Uint8Array.of(1) })
+    for (const [what, entry] of Object.entries({ 'an older record': older, 'another with the same number': twin })) {
+      const ack = await publish(provider, entry)
+      demandFault(ack, Fault.UNSPECIFIED, `a Publish of ${what}`)
+      demand(
+        ack.supersededBy === sequence,
+        `for ${what}, superseded_by must be ${sequence}, but was ${ack.supersededBy}`
+      )
+    }
   })
 ]

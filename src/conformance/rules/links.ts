@@ -40,8 +40,8 @@ export const LINK_RULES: Rule[] = [
   rule('2.1', 'reads frames that share a write, or are spread over several', async (session) => {
     const probe = await session.asker()
     await probe.write('can', framed(PING, PING))
-    // A Pong of ours between the pieces would spoil the frame, but a peer that has just heard from us sends no Ping.
     await pongs(probe, 2)
+    // A Pong of ours between the pieces would spoil the frame, but a peer that has just heard from us sends no Ping.
     for (const byte of framed(PING)) {
       await probe.write('can', Uint8Array.of(byte))
       await sleep(5)
@@ -71,10 +71,10 @@ export const LINK_RULES: Rule[] = [
   }),
 
   rule('2.4', 'skips unknown messages on /cup/query', async (session) => {
-    const keys = [session.key(), session.key()]
-    const probe = await session.asker()
+    const key = session.key()
+    const probe = await session.link()
     await probe.write('query', framed(new Uint8Array(), UNKNOWN_FIELD))
-    for (const key of keys) await ask(probe, key)
+    await ask(probe, key)
     demand(probe.take('end') === undefined, 'it ended the stream')
   }),
 
@@ -85,7 +85,9 @@ export const LINK_RULES: Rule[] = [
   }),
 
   rule('3.2', 'resets /cup/can if it does not begin with a State', async (session) => {
-    await demandReset(await session.stranger(), 'can', framed(PING))
+    const probe = await session.stranger()
+    await demandReset(probe, 'can', framed(PING))
+    demand(probe.take('pong') === undefined, 'it answered a Ping that came before any State')
   }),
 
   rule('3.2', 'resets /cup/query from a peer that has not greeted', async (session) => {

@@ -59,7 +59,7 @@ export const QUERY_RULES: Rule[] = [
   }),
 
   rule('6.1', 'refuses an empty key and one over the limit', async (session) => {
-    session.key()
+    session.needZone()
     for (const length of [0, MAX_KEY_BYTES + 1]) {
       const answer = await queryOnce(await session.asker(), new Uint8Array(length))
       demandFault(answer, Fault.LIMIT, `a Query with a key of ${length} bytes`)
