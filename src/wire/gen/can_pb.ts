@@ -82,7 +82,7 @@ export const CanMessageSchema: GenMessage<CanMessage> = /*@__PURE__*/
   messageDesc(file_can, 0);
 
 /**
- * The sender's own claim. It opens every stream, and is sent again when it changes.
+ * The sender's own claim. It opens every stream that is not declined, and is sent again when it changes.
  *
  * @generated from message cup.v1.State
  */

@@ -495,7 +495,7 @@ export type Ack = Message<"cup.v1.Ack"> & {
   refreshInMs: number;
 
   /**
-   * The sequence number that the authority holds, if it is higher than the published one.
+   * The sequence number that the authority holds, if it holds a later entry, or another with the same number.
    *
    * @generated from field: uint64 superseded_by = 5;
    */

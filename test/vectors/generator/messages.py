@@ -91,6 +91,8 @@ def messages(signers):
     add('can', 'malformed', 'a peer id that is no multihash', found={'id': 1, 'trail': [a[:-1]]})
     add('can', 'malformed', 'a contact without a peer id', grant={'zone': '1', 'contacts': [{}]})
     add('can', 'malformed', 'too long a network name', state=state(network='n' * 65))
+    add('can', 'malformed', 'a network name of 33 characters and 66 bytes', state=state(network='\u00e9' * 33))
+    add('can', 'malformed', 'a peer id with too short a hash', found={'id': 1, 'trail': [b'\x12\x04abcd']})
     add('can', 'malformed', 'too many zones', state=state(holdings=[{'zone': f'{n:08b}0'} for n in range(129)]))
     add('can', 'malformed', 'too many heirs', state=state(holdings=[{'zone': '0', 'heirs': [c] * 8}]))
     add('can', 'malformed', 'too many contacts', state=state(contacts=[{'peer': c}] * 129))
