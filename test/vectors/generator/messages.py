@@ -36,6 +36,7 @@ def messages(signers):
     add('can', 'accept', 'a State of another overlay, with a zone too deep for ours',
         state={'network': 'other', 'dimensions': 3, 'holdings': [{'zone': '1' * 72}]})
     add('can', 'accept', 'a State with the most zones', state=state(holdings=[{'zone': f'{n:07b}0'} for n in range(128)]))
+    add('can', 'accept', 'a State of no possible overlay', state={'dimensions': 9})
     add('can', 'accept', 'Ping', ping={})
     add('can', 'accept', 'Pong', pong={})
     add('can', 'accept', 'a Find from its origin', find={'id': 1, 'point': point})
@@ -81,11 +82,15 @@ def messages(signers):
         add(protocol, 'skip', 'an unknown kind of message', raw=bytes.fromhex('a206020801'))
         add(protocol, 'malformed', 'a message that is cut short', raw=bytes.fromhex('0a050a'))
         add(protocol, 'malformed', 'no protobuf', raw=bytes.fromhex('ffffff'))
+    add('update', 'skip', 'an unknown kind of update, with a bad lapse', update={'kind': 9, 'key': KEY, 'lapses': [{}]})
     add('update', 'skip', 'an update without a kind', update={'key': KEY})
     add('update', 'skip', 'an unknown kind of update', update={'kind': 9, 'key': KEY})
 
     add('can', 'malformed', 'a zone with another character', join={'zone': '012'})
     add('can', 'malformed', 'too deep a zone', grant={'zone': '0' * 49})
+    add('can', 'malformed', 'a string that is not UTF-8', raw=bytes.fromhex('42031201ff'))
+    add('can', 'malformed', 'a peer id with another hash', found={'id': 1, 'trail': [b'\x11\x14' + bytes(20)]})
+    add('can', 'malformed', 'a peer id that holds no key', found={'id': 1, 'trail': [b'\0\x04abcd']})
     add('can', 'malformed', 'too short a point', find={'id': 1, 'point': point[1:]})
     add('can', 'malformed', 'too long a trail', find={'id': 1, 'point': point, 'trail': [c] * 256})
     add('can', 'malformed', 'a peer id that is no multihash', found={'id': 1, 'trail': [a[:-1]]})
@@ -119,6 +124,7 @@ def frames():
         case('one frame', [ping]),
         case('several frames, one of them empty', [ping, b'', bytes.fromhex('1a00')]),
         case('lengths of one and two bytes', [bytes(127), bytes(128)]),
+        {**case('a padded length', [ping]), 'bytes': '82001200'},
         case('a body that is still to come', [ping], '051200'),
         case('a length that is still to come', [ping], '80'),
         case('the greatest length, its body still to come', [], varint(1 << 20).hex()),

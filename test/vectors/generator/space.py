@@ -171,6 +171,8 @@ def routes(peers):
         case('a link that is only as near is no hop', ['0010'], [link(low, ['1001'])], path([2 * quarter, quarter - 1])),
         case('a link vouches for a nearer member', ['0010'], [link(low, ['0000']), link(high, ['0011'], (middle, ['1']))],
              path([2 * quarter, 5])),
+        case('a tie between vouched zones goes to the lower link', ['0010'],
+             [link(high, ['0011'], (low, ['1000'])), link(middle, ['0000'], (sorted(peers)[2], ['1000']))], path([2 * quarter, 5])),
         case('what is vouched for a link does not count', ['0010'],
              [link(middle, ['0000']), link(high, ['0011'], (middle, ['1']))], path([2 * quarter, 5])),
     ]
