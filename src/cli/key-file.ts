@@ -38,16 +38,25 @@ async function readBytes(path: string, name: string): Promise<Buffer> {
   return Buffer.concat(chunks)
 }
 
+function decodeUtf16(bytes: Buffer, encoding: string): string | undefined {
+  try {
+    const text = new TextDecoder(encoding, { fatal: true }).decode(bytes)
+    // Lines that were appended in ASCII decode too, as one last line of nonsense with no line end.
+    const tail = bytes.subarray(bytes.length - 2 * (text.split(LINE_END).at(-1)?.length ?? 0))
+    return encoding === 'utf-16le' && /^[ -~\r\n]*[ -~]{2}\r?\n$/.test(tail.toString('latin1')) ? undefined : text
+  } catch {
+    return undefined
+  }
+}
+
 function decode(bytes: Buffer, name: string): string {
   const start = bytes.toString('hex', 0, 4)
   const refuse = (problem: string): UsageError => new UsageError(`${problem}. Save it as plain text in UTF-8`)
   if (start === 'fffe0000' || start === '0000feff') throw refuse(`${name} is in UTF-32`)
   if (start.startsWith('fffe') || start.startsWith('feff')) {
-    try {
-      return new TextDecoder(start.startsWith('ff') ? 'utf-16le' : 'utf-16be', { fatal: true }).decode(bytes)
-    } catch {
-      throw refuse(`${name} begins as UTF-16, but is cut short or goes on in another encoding`)
-    }
+    const text = decodeUtf16(bytes, start.startsWith('ff') ? 'utf-16le' : 'utf-16be')
+    if (text === undefined) throw refuse(`${name} begins as UTF-16, but is cut short or goes on in another encoding`)
+    return text
   }
   if (bytes.includes(0)) throw refuse(`${name} has zero bytes: it is not text, or is UTF-16 without a byte-order mark`)
   if (isUtf8(bytes)) return bytes.toString()

@@ -17,6 +17,7 @@ const ADVICE: ReadonlyArray<[RegExp, string]> = [
   [/network .* is not /, 'Give the same --network and --dimensions as its members have'],
   [/does not match/, 'Another peer is there now: use the address that `cup node` printed last'],
   [/does not speak CUP/, 'Give the address of a `cup node`'],
+  [/Encryption failed/, 'Check the port, and add /ws if it is one for WebSockets'],
   [/ENOTFOUND|EAI_AGAIN/, 'Check the host name'],
   [/limit of|allowPeer/, 'Try another member'],
   [/./, 'Check the address, that `cup node` is running there, and that no firewall is in the way']

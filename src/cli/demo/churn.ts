@@ -1,4 +1,5 @@
 /** The second half of the story: authorities come and go, and the entries and their subscribers stay. */
+import { setMaxListeners } from 'node:events'
 import type { Entry } from '../../libp2p/api.ts'
 import type { TestnetNode } from '../../testnet.ts'
 import { count, json } from '../output.ts'
@@ -27,8 +28,9 @@ async function watching(
   const seen = new Map<string, Entry[]>()
   const done = new AbortController()
   const failures: unknown[] = []
+  setMaxListeners(0, done.signal)
   const follow = async (key: string): Promise<void> => {
-    for await (const entries of reader.services.cup.watch(key, { signal: AbortSignal.any([done.signal]) })) {
+    for await (const entries of reader.services.cup.watch(key, { signal: done.signal })) {
       seen.set(key, entries)
     }
   }

@@ -12,15 +12,17 @@ import { checkSettings, chooseSettings } from './settings.ts'
 
 /** libp2p's five a second is too few where one host runs many members, or a script runs many commands. */
 const CONNECTIONS_A_SECOND = 100
+const JOIN_ROUND = 30_000
 
 /** Waits for a place in the overlay. Without a timeout it waits for as long as trying again may help. */
 async function join({ services: { can } }: CupPeer, { timeout }: NodeFlags, signal: AbortSignal): Promise<void> {
   for (;;) {
+    const start = performance.now()
     try {
       return await can.ready({ signal })
     } catch (error) {
-      const timedOut = error instanceof Error && error.name === 'JoinError' && error.message.startsWith('Not joined')
-      if (timeout !== undefined || !timedOut) throw withAdvice(error)
+      // Only where there is no hope does `ready` fail before its time is up.
+      if (timeout !== undefined || performance.now() - start < JOIN_ROUND / 2) throw withAdvice(error)
     }
   }
 }
@@ -41,7 +43,6 @@ function announce(member: CupPeer, flags: NodeFlags, metrics: string | undefined
 }
 
 async function serve(member: CupPeer, flags: NodeFlags, network: string, signal: AbortSignal): Promise<void> {
-  await join(member, flags, signal)
   const { can } = member.services
   const zones = can.zones()
   const company = count(can.stats().neighbours, 'neighbour')
@@ -65,7 +66,7 @@ async function run(
   const listen = await chooseAddresses(settings)
   let listeners: Listeners | undefined
   const member = await createPeer(
-    { bootstrap, network, dimensions, joinTimeout: flags.timeout },
+    { bootstrap, network, dimensions, joinTimeout: flags.timeout ?? JOIN_ROUND },
     {},
     {
       addresses: { listen: listen.map(String), announce: settings.announce },
@@ -82,9 +83,13 @@ async function run(
   reportBootstrapErrors(member)
   await member.start()
   try {
-    await dataDir?.remember({ ...settings, ports: listeners?.portsOf(listen) ?? [] })
     announce(member, flags, server?.url)
-    await interruptible(signal, () => serve(member, flags, network, signal))
+    await interruptible(signal, async () => {
+      await join(member, flags, signal)
+      // Not before, or a mistyped --network would outlast the attempt that it spoilt.
+      await dataDir?.remember({ ...settings, ports: listeners?.portsOf(listen) ?? [] })
+      await serve(member, flags, network, signal)
+    })
   } finally {
     await member.stop()
   }

@@ -1,0 +1,21 @@
+// An application's use of the three entry points. It is type-checked against the installed package.
+import { can, cup, type Entry, UnavailableError } from 'libp2p-cup'
+import { simulate } from 'libp2p-cup/sim'
+import { createTestnet } from 'libp2p-cup/testnet'
+
+export const services = { can: can({ network: 'office' }), cup: cup({ cutoff: 'all-out' }) }
+
+export async function find(): Promise<Entry[]> {
+  const net = await createTestnet({ nodes: 1 })
+  const node = await net.add()
+  // @ts-expect-error A number is no key, so this shows that the types are not `any`.
+  await node.services.cup.provide(7)
+  for await (const entries of node.services.cup.watch('printer')) return entries
+  throw new UnavailableError()
+}
+
+export async function cost(): Promise<number> {
+  // @ts-expect-error There is no such option.
+  await simulate({ knots: 8 })
+  return (await simulate({ nodes: 8 })).missCost
+}
