@@ -16,6 +16,12 @@ const LINE_END = /\r\n|[\n\r\u0085\u2028\u2029]/
 const PADDING = /[\s\u200b\u200e\u200f\u2060]/
 const DOS_END_OF_FILE = '\x1a'
 
+/** What would make a line another key than it looks. */
+const SUSPECT: ReadonlyArray<[RegExp, string]> = [
+  [/\p{Cc}/u, 'a tab or another control character. Write one key a line, and nothing else'],
+  [/[\u00a0\u202f\u200b\u2060\ufeff]/, 'a no-break or zero-width space. Retype it, or give that key as an argument']
+]
+
 const READ_PROBLEMS: Readonly<Record<string, string>> = {
   ENOENT: 'there is no such file',
   EISDIR: 'it is a directory',
@@ -81,8 +87,9 @@ export async function readKeyFile(path: string): Promise<KeyLine[]> {
     .map((line, index) => ({ text: trim(line), place: `line ${index + 1} of ${name}` }))
     .filter(({ text }) => text !== '')
   if (lines.length === 0) throw new UsageError(`${name} has no keys. Write one key a line`)
-  const odd = lines.find(({ text }) => /\p{Cc}/u.test(text))
-  if (odd === undefined) return lines
-  const shown = json(odd.text.slice(0, 100))
-  throw new UsageError(`${odd.place}, ${shown}, has a tab or another control character. Write one key a line`)
+  for (const { text, place } of lines) {
+    const problem = SUSPECT.find(([pattern]) => pattern.test(text))?.[1]
+    if (problem !== undefined) throw new UsageError(`${place}, ${json(text.slice(0, 100))}, has ${problem}`)
+  }
+  return lines
 }

@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs'
 import { Command } from 'commander'
+import { conformanceCommand } from './conformance.ts'
 import { demoCommand } from './demo.ts'
 import { EXIT, report } from './failure.ts'
 import { exit, guardStreams } from './lifetime.ts'
@@ -10,7 +11,7 @@ import { provideCommand } from './provide.ts'
 import { simCommand } from './sim.ts'
 import { watchCommand } from './watch.ts'
 
-const COMMANDS = [demoCommand, nodeCommand, provideCommand, lookupCommand, watchCommand, simCommand]
+const COMMANDS = [demoCommand, nodeCommand, provideCommand, lookupCommand, watchCommand, simCommand, conformanceCommand]
 
 const EPILOGUE = `
 To begin, run \`cup demo\`, or these in three terminals:

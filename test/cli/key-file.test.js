@@ -43,6 +43,7 @@ for (const [form, content, message] of [
   ['UTF-8 added to UTF-16', Buffer.concat([utf16('\ufeffprinter\r\n'), Buffer.from('scanner\n')]), /another encoding/],
   ['UTF-32', Buffer.from('fffe000061000000', 'hex'), /is in UTF-32/],
   ['two columns', 'printer\n\nscanner\tbasement\n', /line 3 of .* has a tab/],
+  ['a no-break space inside a key', 'second\u00a0floor\n', /line 1 of .* has a no-break/],
   ['no keys', '\ufeff\r\n \r\n', /has no keys/]
 ]) {
   test(`a file with ${form} is refused, with the cause`, async () => {

@@ -139,6 +139,15 @@ for (const [source, locate] of Object.entries(SOURCES)) {
       assert.equal((await view.stop()).code, 0)
     })
 
+    test('cup conformance passes a cup node', async () => {
+      const node = await member([], installed)
+      await succeeds(
+        'conformance',
+        node.multiaddrs.find((address) => address.includes('/ws'))
+      )
+      await node.stop()
+    })
+
     test('cup sim runs', async () => {
       assert.match(await succeeds('sim', '--nodes', 16), /miss cost/)
     })

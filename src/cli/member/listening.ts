@@ -3,6 +3,7 @@ import { createServer, type Server } from 'node:net'
 import type { Libp2pEvents, TypedEventTarget } from '@libp2p/interface'
 import type { AddressManager } from '@libp2p/interface-internal'
 import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
+import { ownAddresses } from '../../libp2p/own-addresses.ts'
 import { endpointOf, isWildcard, shapeOf, withPort } from '../addresses.ts'
 import { say } from '../output.ts'
 import { portError } from '../ports.ts'
@@ -41,16 +42,17 @@ export async function chooseAddresses({ listen, ports }: Settings): Promise<Mult
 
 /** A libp2p service that learns which addresses the listeners got. */
 export class Listeners {
+  private readonly addressManager: AddressManager
   private readonly bound: Multiaddr[] = []
 
   constructor({ events, addressManager }: { events: TypedEventTarget<Libp2pEvents>; addressManager: AddressManager }) {
-    events.addEventListener('transport:listening', ({ detail }) => {
-      for (const address of detail.getAddrs()) {
-        this.bound.push(address)
-        // libp2p keeps a public address to itself until something vouches for it. Here the operator has.
-        addressManager.confirmObservedAddr(address, { type: 'transport' })
-      }
-    })
+    this.addressManager = addressManager
+    events.addEventListener('transport:listening', ({ detail }) => this.bound.push(...detail.getAddrs()))
+  }
+
+  /** What the member tells its peers. libp2p's `getMultiaddrs` would leave out the public addresses. */
+  announced(): string[] {
+    return ownAddresses(this.addressManager)
   }
 
   /** The port of each address that was listened on, or none at all if one of them has no interface. */

@@ -34,10 +34,10 @@ function reportBootstrapErrors({ services: { can } }: CupPeer): void {
   })
 }
 
-function announce(member: CupPeer, flags: NodeFlags, metrics: string | undefined): void {
-  const multiaddrs = member.getMultiaddrs().map(String)
+function announce(id: string, addresses: string[], flags: NodeFlags, metrics: string | undefined): void {
+  const multiaddrs = addresses.map((address) => `${address}/p2p/${id}`)
   if (multiaddrs.length === 0) throw new Error('no interface has an address of that family. Choose another --listen')
-  if (flags.json) print(json({ event: 'listening', id: member.peerId.toString(), multiaddrs, metrics }))
+  if (flags.json) print(json({ event: 'listening', id, multiaddrs, metrics }))
   else for (const address of multiaddrs) print(address)
   if (metrics !== undefined) say(`metrics are at ${metrics}`)
 }
@@ -83,7 +83,7 @@ async function run(
   reportBootstrapErrors(member)
   await member.start()
   try {
-    announce(member, flags, server?.url)
+    announce(member.peerId.toString(), listeners?.announced() ?? [], flags, server?.url)
     await interruptible(signal, async () => {
       await join(member, flags, signal)
       // Not before, or a mistyped --network would outlast the attempt that it spoilt.
