@@ -10,6 +10,7 @@ import { createLibp2p } from 'libp2p'
 import { Uint8ArrayList } from 'uint8arraylist'
 import { AXIS_BITS } from '../can/space.ts'
 import { MAX_DIMENSIONS, MAX_FRAME_BYTES } from '../core/limits.ts'
+import { wasTurnedAway } from '../libp2p/dialer.ts'
 import { decodeCanMessage } from '../wire/can-codec.ts'
 import { MalformedError, parse } from '../wire/checks.ts'
 import { appendFrame, CAN_PROTOCOL, frames, QUERY_PROTOCOL, UPDATE_PROTOCOL } from '../wire/frames.ts'
@@ -153,7 +154,8 @@ export class Probe {
   }
 
   async close(): Promise<void> {
-    this.connection.abort(new Error('the check is over'))
+    this.failure ??= 'the link was closed'
+    this.connection.abort(new Error(this.failure))
     await this.node.stop()
   }
 
@@ -214,10 +216,9 @@ async function dial(node: Libp2p, address: Multiaddr, patience: number): Promise
     try {
       return await node.dial(address, { signal })
     } catch (error) {
-      const { name, message } = error as Error
-      const hungUp = /^EncryptionFailedError|ECONNRESET|EPIPE/.test(`${name}: ${message}`) && !/not match/.test(message)
-      if (hungUp) await sleep(250)
-      if (!hungUp || signal.aborted) throw error
+      if (!wasTurnedAway(error)) throw error
+      await sleep(250)
+      if (signal.aborted) throw error
     }
   }
 }

@@ -5,7 +5,7 @@ import type { PrivateKey } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { Space } from '../can/space.ts'
 import { keyFromBytes } from '../core/key.ts'
-import { type Point, within } from '../core/zone.ts'
+import { type Point, within, type Zone } from '../core/zone.ts'
 import { printable } from '../wire/checks.ts'
 import { type Decline, DeclineReason, Need, type StateSchema } from '../wire/gen/can_pb.ts'
 import { type Entry, EntrySchema, Fault, RecordSchema } from '../wire/gen/cup_pb.ts'
@@ -42,7 +42,8 @@ export class Session {
   private readonly probes = new Set<Probe>()
   private readonly signed = new Map<PrivateKey, Set<Uint8Array>>()
   private readonly prefix = `cup-conformance/${randomUUID()}/`
-  private zones: string[] = []
+  /** The probes that the peer has answered, and so keeps told of its zones. */
+  private readonly greeted: Probe[] = []
   private keys = 0
   private sequence = BigInt(Date.now()) * 1000n
 
@@ -52,6 +53,12 @@ export class Session {
     this.address = address
     this.network = network
     this.patience = patience
+  }
+
+  /** The peer's zones may change during a run, so they are read from a link that is still up. */
+  private get zones(): Zone[] {
+    const { state } = this.greeted.findLast(({ failure }) => failure === undefined) ?? this.greeted.at(-1) ?? {}
+    return state?.client === false ? state.holdings.map(({ zone }) => zone) : []
   }
 
   /** A connection under a new identity, on which nothing has been said. It is closed after the rule. */
@@ -70,7 +77,7 @@ export class Session {
     })
     const answer = await probe.expect('an answer to the greeting', () => probe.take('state') ?? probe.take('decline'))
     if ('reason' in answer) return answer
-    this.zones = answer.client ? [] : answer.holdings.map(({ zone }) => zone)
+    this.greeted.push(probe)
     return undefined
   }
 
@@ -121,10 +128,11 @@ export class Session {
   key(place: Place = 'own'): Uint8Array {
     this.signal.throwIfAborted()
     this.needZone()
-    if (place === 'other' && this.zones.includes('')) throw new Skip('it holds the whole space')
+    const { zones } = this
+    if (place === 'other' && zones.includes('')) throw new Skip('it holds the whole space')
     for (let tries = 0; tries < KEY_TRIES; tries++) {
       const key = new TextEncoder().encode(this.prefix + this.keys++)
-      if (within(this.zones, this.locate(key)) === (place === 'own')) return key
+      if (within(zones, this.locate(key)) === (place === 'own')) return key
     }
     throw new Skip(`none of ${KEY_TRIES} keys falls ${place === 'own' ? 'in' : 'outside'} its zones`)
   }

@@ -84,6 +84,25 @@ test('the dimensions are found out, over a WebSocket too', async (t) => {
   assert.equal(having(report, 'pass').length, 4)
 })
 
+test('keys follow the zones when a member joins during the run', async (t) => {
+  const net = await start(t, { nodes: 1 })
+  const rules = only(/right zones/)
+  const join = {
+    section: '8.3',
+    name: 'a member joins',
+    async check(session) {
+      const probe = await session.asker()
+      await net.add()
+      await until('the peer has told of its split', () => probe.state.holdings[0].zone !== '')
+    }
+  }
+  const report = await check(net.nodes[0], { rules: [...rules, join, ...rules] })
+  assert.deepEqual(
+    report.results.map(({ outcome }) => outcome),
+    ['pass', 'skip', 'pass', 'pass', 'pass']
+  )
+})
+
 test('a client is held to the rules of links only', async (t) => {
   const net = await start(t, { nodes: 1 })
   const client = await net.add({ can: { mode: 'client' }, libp2p: { addresses: LISTEN } })

@@ -1,0 +1,52 @@
+import assert from 'node:assert/strict'
+import { execFile } from 'node:child_process'
+import { describe, test } from 'node:test'
+import { fileURLToPath } from 'node:url'
+import { RULES } from '../../src/conformance/check.ts'
+import { createTestnet } from '../../src/testnet.ts'
+import { DEFECTS } from './defects.js'
+
+const BIN = fileURLToPath(new URL('../../src/cli/bin.ts', import.meta.url))
+
+const conformance = (...parameters) =>
+  new Promise((resolve) => {
+    execFile(process.execPath, [BIN, 'conformance', ...parameters], (error, stdout, stderr) =>
+      resolve({ code: error?.code ?? 0, stdout, stderr })
+    )
+  })
+
+async function member(t, can) {
+  const net = await createTestnet({ nodes: 1, can })
+  t.after(() => net.stop())
+  return { node: net.nodes[0], address: net.bootstrap[0].toString() }
+}
+
+describe('cup conformance', { concurrency: 2 }, () => {
+  test('prints one JSON object, and exits with 0, when no rule fails', async (t) => {
+    const { node, address } = await member(t, { network: 'lab' })
+    const { code, stdout, stderr } = await conformance(address, '--json', '--network', 'lab')
+    const { results, passed, skipped, ...rest } = JSON.parse(stdout)
+    assert.deepEqual(rest, { peer: node.peerId.toString(), network: 'lab', dimensions: 2, failed: 0 })
+    assert.deepEqual([code, stderr, passed + skipped], [0, '', RULES.length])
+    assert.deepEqual(results[0], { section: RULES[0].section, rule: RULES[0].name, outcome: 'pass' })
+  })
+
+  test('prints a line a rule, and exits with 1, when one fails', async (t) => {
+    const { node, address } = await member(t)
+    DEFECTS.find(({ name }) => name === 'ignores clear-bits').apply({ cup: node.services.cup.runtime })
+    const { code, stdout } = await conformance(address)
+    const lines = stdout.trimEnd().split('\n')
+    assert.deepEqual(
+      lines.filter((line) => line.startsWith('FAIL')),
+      ['FAIL  6.5  stops pushing after a clear-bit, as the authority: it pushed an update after a ClearBit']
+    )
+    assert.match(lines.at(-1), /: \d+ passed, 1 failed, \d+ skipped$/)
+    assert.deepEqual([code, lines.length], [1, RULES.length + 1])
+  })
+
+  test('says in one line that an address is none', async () => {
+    const { code, stdout, stderr } = await conformance('localhost:4001')
+    assert.deepEqual([code, stdout], [2, ''])
+    assert.match(stderr, /^cup: the address "localhost:4001" is not a multiaddr.*\n$/)
+  })
+})
