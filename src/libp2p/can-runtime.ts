@@ -116,7 +116,7 @@ export class CanRuntime {
     this.stopping.abort()
     this.clock.stop()
     await this.channels.stop(this.components.registrar)
-    await this.store.idle()
+    await this.store.flush().catch((error: unknown) => this.log.error('%e', error))
   }
 
   private transport(): CanTransport {

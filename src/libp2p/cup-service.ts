@@ -1,6 +1,7 @@
 import {
   type ContentRouting,
   contentRoutingSymbol,
+  InvalidParametersError,
   type Logger,
   NotStartedError,
   type Startable,
@@ -40,6 +41,9 @@ import { checkCapacity } from './options.ts'
 import { toEntries, toError } from './results.ts'
 import { WatchIterator } from './watch.ts'
 
+/** The components of each node that has the service. */
+const served = new WeakSet<object>()
+
 /** A caller's function that throws must not break the step that the core is in. */
 function guarded<Input, Output>(log: Logger, name: string, call: (input: Input) => Output, fallback: Output) {
   return (input: Input): Output => {
@@ -68,6 +72,8 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
 
   constructor(components: CupComponents, config: CupConfig) {
     super()
+    if (served.has(components)) throw new InvalidParametersError('A node can have only one cup() service')
+    served.add(components)
     const { cutoff, order } = config
     this.components = components
     this.log = components.logger.forComponent('libp2p:cup')

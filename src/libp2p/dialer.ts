@@ -24,11 +24,11 @@ export function problemOf(error: unknown): Problem {
   if (cause?.name === 'UnsupportedProtocolError') {
     return { reason: 'unsupported', detail: 'it is a libp2p peer, but does not speak CUP' }
   }
-  return { reason: 'unreachable', detail: printable(cause?.message ?? 'the connection failed') }
+  return { reason: 'unreachable', detail: printable(cause?.message || 'the connection failed') }
 }
 
 /** A libp2p node takes only five connections a second from one host, and hangs up on the rest in mid-handshake. */
-function wasTurnedAway(error: unknown): boolean {
+export function wasTurnedAway(error: unknown): boolean {
   return causesOf(error).some(
     ({ name, message }) =>
       /ECONNRESET|EPIPE/.test(message) || (name === 'EncryptionFailedError' && !/does not match/.test(message))

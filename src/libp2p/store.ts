@@ -102,9 +102,10 @@ export class Store {
     return this.write(offerName(key), content)
   }
 
-  /** Settles when all writes so far have. */
-  idle(): Promise<void> {
-    return this.last
+  /** Waits for all writes so far, and gives those that failed one more try. */
+  async flush(): Promise<void> {
+    await this.last
+    if (this.changes.size > 0) await this.commitSoon()
   }
 
   private async readAll(): Promise<Saved> {
@@ -156,6 +157,10 @@ export class Store {
 
   private write(name: string, content: Uint8Array | undefined): Promise<void> {
     this.changes.set(this.prefix + name, content)
+    return this.commitSoon()
+  }
+
+  private commitSoon(): Promise<void> {
     if (this.next === undefined) {
       this.next = this.last.then(() => this.commit())
       this.last = this.next.catch(() => {})

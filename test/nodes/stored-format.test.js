@@ -1,0 +1,59 @@
+/**
+ * format-1/ is a data directory as `cup node` left it, with registrations that the library then added. Every later
+ * version must open it whole, so it is never written again. Its key is for this test alone.
+ */
+import assert from 'node:assert/strict'
+import { cp } from 'node:fs/promises'
+import { test } from 'node:test'
+import { Key } from 'interface-datastore'
+import { CID } from 'multiformats/cid'
+import { openDataDir } from '../../src/cli/member/data-dir.ts'
+import { until } from '../support/wait.js'
+import { loneNode, scratchDirectory, text } from './support.js'
+
+const ID = '12D3KooWPZhghhfF3pKSo6z1Vcv1euWmdjmBtVqMkNBXYossZuQE'
+const KNOWN_PEER = '/ip4/127.0.0.1/tcp/42511/p2p/12D3KooWGf22qemgkcVZQXk7HUidxpFYRssN4mhseUoWpyd4pEPh'
+const SEQUENCE = 1797733308452000
+const REGISTRATIONS = [
+  ['printer', new TextEncoder().encode('second floor'), 300_000],
+  ['café', undefined, 86_400_000],
+  [Uint8Array.of(0, 47, 255), Uint8Array.of(0, 255), 60_000],
+  [CID.parse('bafkreihdwdcefgh4dqkjv67uzcmw7ojee6xedzdetojuzjevtenxquvyku'), new Uint8Array(0), 300_000]
+]
+
+test('a data directory of format 1 opens whole', async (t) => {
+  const directory = await scratchDirectory(t)
+  await cp(new URL('format-1', import.meta.url), directory, { recursive: true })
+  const { datastore, privateKey, settings } = await openDataDir(directory)
+  assert.partialDeepStrictEqual(settings, {
+    listen: ['/ip4/127.0.0.1/tcp/0', '/ip4/127.0.0.1/tcp/0/ws'],
+    ports: [35177, 37369],
+    network: 'sample',
+    dimensions: 2
+  })
+
+  // The known peer's port is no longer ours, so the dial is noted and goes no further.
+  const dialled = []
+  const connectionGater = { denyDialMultiaddr: (address) => dialled.push(address.toString()) > 0 }
+  // With the clock in the past, the count can only come from the datastore.
+  const clock = t.mock.method(Date, 'now', () => 0)
+  const node = await loneNode(t, { can: { network: 'sample' }, libp2p: { datastore, privateKey, connectionGater } })
+  clock.mock.restore()
+  try {
+    const { cup } = node.services
+    assert.equal(node.peerId.toString(), ID)
+    await until('the registrations are provided again', () => cup.stats().directory === REGISTRATIONS.length)
+    for (const [key, value, ttl] of REGISTRATIONS) {
+      const [entry] = await cup.lookup(key)
+      assert.deepEqual(entry.value, value)
+      assert.ok(Math.abs(entry.expires - Date.now() - ttl) < 30_000)
+    }
+    assert.equal(cup.stats().provided, REGISTRATIONS.length)
+    assert.equal(dialled[0], KNOWN_PEER)
+    const reserved = Number(text(await datastore.get(new Key('/cup/73616d706c65/sequence'))).slice(9))
+    assert.ok(reserved > SEQUENCE && reserved < SEQUENCE + 2_000_000)
+  } finally {
+    await node.stop()
+    await datastore.close()
+  }
+})

@@ -1,0 +1,125 @@
+import { generateKeyPair } from '@libp2p/crypto/keys'
+import { peerIdFromPrivateKey } from '@libp2p/peer-id'
+import fc from 'fast-check'
+import { Space } from '../../src/can/space.ts'
+import { keyFromBytes } from '../../src/core/key.ts'
+import { MAX_TTL, MIN_TTL } from '../../src/core/limits.ts'
+import { signRecord } from '../../src/wire/records.ts'
+
+export const DEPTH = Space.of(2).depth
+const { array, boolean, constant, constantFrom, integer, oneof, option, uint8Array } = fc
+const record = (model) => fc.record(model, { noNullPrototype: true })
+const few = (item, maxLength = 3) => array(item, { maxLength })
+const maybe = (item) => option(item, { nil: undefined })
+const message = (type, fields = {}) => record({ type: constant(type), ...fields })
+
+const signers = await Promise.all(['Ed25519', 'Ed25519', 'secp256k1', 'RSA'].map((type) => generateKeyPair(type)))
+const peerOf = (signer) => peerIdFromPrivateKey(signer).toString()
+const uint32 = integer({ min: 0, max: 0xffff_ffff }).map(Number)
+const positive = uint32.filter((number) => number > 0)
+const sequence = oneof(fc.maxSafeNat(), constantFrom(1, 2 ** 31, 2 ** 32 - 1, Number.MAX_SAFE_INTEGER))
+const digits = (limits) => fc.string({ unit: constantFrom('0', '1'), ...limits })
+const zone = oneof(digits({ maxLength: 3 }), digits({ maxLength: DEPTH, size: 'max' }))
+const detail = fc.string({ maxLength: 20 })
+const failure = record({ fault: constantFrom('unavailable', 'busy', 'limit', 'invalid'), detail })
+// A few keys recur, so that messages in a row concern each other.
+const key = oneof(constantFrom('a', 'b'), uint8Array({ minLength: 1, maxLength: 1024 }).map(keyFromBytes))
+
+/**
+ * Valid messages of every kind on each channel, timed on a clock that stands at zero. `addresses` are those that
+ * contacts and entries may hold.
+ */
+export function messages(addresses = []) {
+  const peer = constantFrom(...signers.map(peerOf))
+  const someAddresses = fc.subarray(addresses)
+  const contacts = few(record({ peer, addresses: someAddresses, zones: few(zone) }))
+  const entry = (keys, remembered) =>
+    record({
+      key: keys,
+      sequence,
+      ttl: oneof(constant(0), integer({ min: MIN_TTL, max: MAX_TTL })),
+      value: maybe(uint8Array()),
+      // RSA signs asynchronously.
+      signer: constantFrom(...signers.slice(0, 3)),
+      addresses: someAddresses,
+      left: integer({ min: 0, max: MAX_TTL }),
+      forgotten: remembered ? integer({ min: 0, max: MAX_TTL }) : constant(0)
+    }).map(({ signer, addresses, left, forgotten, ...statement }) => ({
+      record: signRecord(statement, { network: 'cup', peer: peerOf(signer), key: signer, addresses }, Date.now()),
+      expires: Math.min(left, statement.ttl),
+      forgotten
+    }))
+  const update = (key) => {
+    const base = { key: constant(key), entries: few(entry(constant(key), false)), distance: uint32, partial: boolean() }
+    const firstTime = { kind: constant('first-time'), supplied: boolean(), more: boolean(), emptyUntil: uint32 }
+    const change = {
+      kind: constantFrom('append', 'refresh', 'delete'),
+      lapses: few(record({ provider: peer, sequence }))
+    }
+    return oneof(
+      message('update', { ...base, ...firstTime }).map((m) => (m.entries.length > 0 ? { ...m, emptyUntil: 0 } : m)),
+      message('update', { ...base, ...change })
+    )
+  }
+  return {
+    can: oneof(
+      message('state', {
+        network: constant('cup'),
+        dimensions: constant(2),
+        client: boolean(),
+        leaving: boolean(),
+        addresses: someAddresses,
+        holdings: few(record({ zone, heirs: few(peer) })),
+        need: constantFrom('nothing', 'zones', 'contacts'),
+        detailed: boolean(),
+        arriving: few(zone),
+        contacts
+      }),
+      message('ping'),
+      message('pong'),
+      message('find', {
+        id: uint32,
+        point: digits({ minLength: DEPTH, maxLength: DEPTH }),
+        trail: few(peer),
+        detours: uint32
+      }),
+      message('found', {
+        id: uint32,
+        trail: few(peer),
+        owner: contacts.map(([first]) => first),
+        neighbours: contacts,
+        hops: uint32
+      }),
+      message('join', { zone }),
+      message('grant', { zone, contacts, keepers: few(peer) }),
+      message('decline', { reason: constantFrom('busy', 'mismatch', 'denied', 'full'), detail })
+    ),
+    query: oneof(
+      message('query', { key, hops: uint32, reach: oneof(fc.nat(255), constant(Infinity)) }),
+      message('clear-bit', { key }),
+      message('publish', { id: uint32, hops: uint32, entry: entry(key, true) }),
+      message('copy', { id: uint32, entries: few(entry(key, true)) }),
+      message('fetch', { id: uint32, zone, cursor: uint32 })
+    ),
+    update: oneof(
+      key.chain(update),
+      message('refusal', { key, failure }),
+      message('ack', {
+        id: uint32,
+        failure: maybe(failure),
+        refreshIn: maybe(positive),
+        supersededBy: maybe(sequence.filter((number) => number > 0))
+      }),
+      message('handover', { id: uint32, entries: few(entry(key, true)), cursor: uint32 })
+    )
+  }
+}
+
+/** Valid frames with a few bytes changed, put in or cut off, and bytes that are pure noise. */
+export function damaged(frames) {
+  const edit = record({ at: fc.nat(), remove: constantFrom(0, 1, 1, 1, 9999), insert: few(fc.nat(255), 2) })
+  const apply = (bytes, { at, remove, insert }) =>
+    bytes.toSpliced(at % (bytes.length + 1), remove === 1 ? insert.length : remove, ...insert)
+  const edited = fc.tuple(frames, few(fc.noBias(edit))).map(([frame, edits]) => edits.reduce(apply, [...frame]))
+  return oneof({ arbitrary: edited.map((bytes) => Uint8Array.from(bytes)), weight: 5 }, uint8Array({ maxLength: 40 }))
+}
