@@ -24,11 +24,12 @@ export class ClearBits {
   }
 
   clear(state: KeyState, peer: Peer): void {
-    const { interest, pending, cache } = this.node
+    const { interest, pending, cache, sweeper } = this.node
     const wasSet = state.interest?.has(peer) === true
     interest.clear(state, peer)
     if (state.pending !== undefined) pending.withdraw(state, peer)
-    else if (wasSet && state.supplied && this.unwanted(state, state.queries)) cache.drop(state)
+    else if (wasSet && state.supplied && (sweeper.isIdle(state) || this.unwanted(state, state.queries)))
+      cache.drop(state)
   }
 
   /** The cut-off decision. */

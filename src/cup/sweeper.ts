@@ -33,7 +33,7 @@ export class Sweeper {
     if (cache.states.size > 0 || directory.listings.size > 0) this.arm()
   }
 
-  private isIdle(state: KeyState, now: number): boolean {
+  isIdle(state: KeyState, now = this.node.clock.now()): boolean {
     if (state.watch !== undefined || state.interest !== undefined || state.pending !== undefined) return false
     if (state.authority || now - state.activeAt >= this.node.config.idleTimeout) return true
     return !state.supplied && this.node.cache.answer(state, now) === undefined

@@ -89,7 +89,7 @@ describe('cut-off policies', () => {
   it('a key without updates is swept from the whole path', () => {
     const { world, key, leaf, state } = chain({ provide: false })
     world.lookup(leaf, key)
-    world.clock.advance(720_000)
+    world.clock.advance(665_000)
     assert.deepEqual(world.members.filter(state), [])
   })
 })
