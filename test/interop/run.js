@@ -1,0 +1,62 @@
+// Checks, builds and tests the Go peer: its own rules, the test vectors, and a live TypeScript network.
+// Arguments go to `go test`, as in `npm run test:interop -- -run Signatures`.
+import { spawnSync } from 'node:child_process'
+import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+
+const here = import.meta.dirname
+const buf = join(here, '../../node_modules/.bin/buf')
+
+/** Runs a program to its end, and throws unless it succeeds. Its output is shown, or with `stdout: 'pipe'` returned. */
+function run(program, args, { cwd = here, stdout = 'inherit' } = {}) {
+  const env = { ...process.env, NODE: process.execPath }
+  const result = spawnSync(program, args, { cwd, env, encoding: 'utf8', stdio: ['ignore', stdout, 'inherit'] })
+  if (result.status !== 0) {
+    const cause = result.error?.message ?? result.signal ?? `exit code ${result.status}`
+    throw new Error(`\`${program} ${args.join(' ')}\` failed: ${cause}`)
+  }
+  return result.stdout?.trim()
+}
+
+function requireGo() {
+  if (spawnSync('go', ['version']).error === undefined) return
+  const [, version] = readFileSync(join(here, 'go.mod'), 'utf8').match(/^go (.+)$/m)
+  throw new Error(
+    `these tests need Go ${version} or later, and there is no \`go\` on the PATH. \`npm test\` needs none.`
+  )
+}
+
+function checkFormat() {
+  // The toolchain's own gofmt, which need not be on the PATH.
+  const gofmt = join(run('go', ['env', 'GOROOT'], { stdout: 'pipe' }), 'bin', 'gofmt')
+  const files = run(gofmt, ['-l', '.'], { stdout: 'pipe' })
+  if (files !== '') throw new Error(`run \`gofmt -w .\` in test/interop, for:\n${files}`)
+}
+
+function checkGeneratedCode() {
+  const committed = join(here, 'pb')
+  const fresh = mkdtempSync(join(tmpdir(), 'cup-interop-'))
+  try {
+    run(buf, ['generate', '--output', fresh], { cwd: committed })
+    for (const file of readdirSync(fresh)) {
+      if (!readFileSync(join(fresh, file)).equals(readFileSync(join(committed, file)))) {
+        throw new Error(`pb/${file} is out of date: run \`go generate ./...\` in test/interop`)
+      }
+    }
+  } finally {
+    rmSync(fresh, { recursive: true })
+  }
+}
+
+try {
+  requireGo()
+  checkFormat()
+  checkGeneratedCode()
+  run('go', ['vet', './...'])
+  // Go cannot see that the TypeScript has changed, so no result is cached. The parallel tests only wait for timers.
+  run('go', ['test', '-count=1', '-parallel=8', './...', ...process.argv.slice(2)])
+} catch (error) {
+  console.error(`test:interop: ${error.message}`)
+  process.exitCode = 1
+}
