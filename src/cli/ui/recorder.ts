@@ -113,6 +113,8 @@ export class Recorder {
     const askers = new Set(
       outcome?.type === 'crowd' ? this.network.members.keys() : outcome?.type === 'lookup' ? [outcome.node] : []
     )
-    this.onTake({ id: ++this.takes, outcome, hopsOf: (key) => inCausalOrder(sent.get(key) ?? [], askers) })
+    // What was sent to a node that has gone never arrived.
+    const arrived = (key: string): Sent[] => sent.get(key)?.filter(({ to }) => this.network.members.has(to)) ?? []
+    this.onTake({ id: ++this.takes, outcome, hopsOf: (key) => inCausalOrder(arrived(key), askers) })
   }
 }

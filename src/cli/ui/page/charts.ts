@@ -1,9 +1,10 @@
 import { HISTORY_SECONDS, type HopKind, noMessages, type Sample } from './contract.ts'
-import { byId, svg } from './dom.ts'
+import { byId, html, svg } from './dom.ts'
 
 /** Rates are taken over so many seconds, since a single second seldom has more than one lookup. */
 const WINDOW = 10
 const HEIGHT = 100
+const TITLES = { hits: 'Hit rate', hops: 'Hops a lookup', messages: 'Messages a second' }
 const KINDS = Object.keys(noMessages()) as HopKind[]
 
 const sum = <T>(items: readonly T[], of: (item: T) => number): number =>
@@ -19,18 +20,24 @@ function perLookup(samples: readonly Sample[], of: (sample: Sample) => number): 
   })
 }
 
-function plot(name: string, figure: string, top: string, marks: SVGElement[]): void {
-  byId(`${name}-figure`).textContent = figure
-  byId(`${name}-top`).textContent = top
-  byId(`${name}-plot`).replaceChildren(...marks)
+function chart(name: keyof typeof TITLES, figure: string, top: string, marks: SVGElement[]): HTMLElement {
+  const plot = svg('svg', { viewBox: `0 0 ${HISTORY_SECONDS} ${HEIGHT}`, preserveAspectRatio: 'none' }, ...marks)
+  const times = [`${HISTORY_SECONDS / 60} min ago`, 'now'].map((time) => html('span', {}, time))
+  return html(
+    'figure',
+    { id: name, class: 'panel' },
+    html('figcaption', {}, html('span', {}, TITLES[name]), html('strong', {}, figure)),
+    html('div', { class: 'plot', 'aria-hidden': 'true' }, html('span', { class: 'top' }, top), plot),
+    html('div', { class: 'axis', 'aria-hidden': 'true' }, ...times)
+  )
 }
 
 function drawRate(
-  name: string,
+  name: keyof typeof TITLES,
   values: Array<number | undefined>,
   least: number,
   format: (value: number) => string
-): void {
+): HTMLElement {
   const known = values.filter((value) => value !== undefined)
   const top = Math.ceil(Math.max(least, ...known))
   let line = ''
@@ -44,10 +51,10 @@ function drawRate(
   })
   const now = values.at(-1)
   const marks = [svg('path', { class: 'area', d: area }), svg('path', { class: 'line', d: line })]
-  plot(name, now === undefined ? '–' : format(now), format(top), marks)
+  return chart(name, now === undefined ? '–' : format(now), format(top), marks)
 }
 
-function drawMessages(samples: readonly Sample[]): void {
+function drawMessages(samples: readonly Sample[]): HTMLElement {
   const top = Math.max(10, ...samples.map(messages))
   const stacked = samples.map(() => 0)
   const marks = KINDS.map((kind) => {
@@ -59,13 +66,15 @@ function drawMessages(samples: readonly Sample[]): void {
     })
     return svg('path', { class: `bars ${kind}`, d: bars.join('') })
   })
-  plot('messages', (sum(samples.slice(-WINDOW), messages) / WINDOW).toFixed(1), String(top), marks)
+  return chart('messages', (sum(samples.slice(-WINDOW), messages) / WINDOW).toFixed(1), String(top), marks)
 }
 
 export function drawCharts(samples: readonly Sample[]): void {
   const hitRate = perLookup(samples, ({ hits }) => hits)
   const hops = perLookup(samples, ({ sent }) => sent.query + sent['first-time'])
-  drawRate('hits', hitRate, 1, (share) => `${Math.round(share * 100)}%`)
-  drawRate('hops', hops, 2, (mean) => mean.toFixed(1))
-  drawMessages(samples)
+  byId('charts').replaceChildren(
+    drawRate('hits', hitRate, 1, (share) => `${Math.round(share * 100)}%`),
+    drawRate('hops', hops, 2, (mean) => mean.toFixed(1)),
+    drawMessages(samples)
+  )
 }

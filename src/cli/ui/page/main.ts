@@ -2,7 +2,7 @@ import { drawCharts } from './charts.ts'
 import { Connection } from './connection.ts'
 import { HISTORY_SECONDS, type Report, type Sample, type View } from './contract.ts'
 import { Controls } from './controls.ts'
-import { byId, type Content, html } from './dom.ts'
+import { byId, type Content, html, quoted } from './dom.ts'
 import { type Account, authorityOf } from './narration.ts'
 import { Player } from './player.ts'
 import type { Session } from './session.ts'
@@ -93,6 +93,9 @@ function onReport(report: Report): void {
   else {
     samples = report.history
     document.body.dataset.state = 'live'
+    if (view !== undefined && view.key !== report.view.key) {
+      tell({ kind: 'overlay', headline: 'Another key', detail: ['The map now follows ', quoted(report.view.key), '.'] })
+    }
     caption('overlay', RESTING)
     player.reset(report.view, report.scene)
   }

@@ -93,8 +93,9 @@ function ofOutcome(outcome: Outcome, scene: Scene, before: View): Account {
 
 function unprompted({ hops }: Scene): Account {
   const kind = hops[0]?.kind ?? 'query'
+  const askers = capitalised(nodeList(distinct(ofKind(hops, 'query'), 'from')))
   const [headline, detail] = {
-    query: ['The tree mends itself', 'A node asked again, as its supply of updates had stopped.'],
+    query: ['The tree mends itself', `${askers} asked again, as the way to the authority had changed.`],
     'first-time': ['A late answer', 'It was cached on the way down.'],
     append: ['A provider was added', ''],
     refresh: ['Entries were refreshed', 'Providers renew them before they expire.'],

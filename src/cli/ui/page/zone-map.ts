@@ -85,16 +85,29 @@ export class ZoneMap {
     })
   }
 
-  /** The label goes to the side away from the authority's disc, if there is room. */
+  /** The label goes to the first side where it covers no disc. Where there is none, the key's field has to do. */
   private keyPoint({ key, point, nodes }: View): SVGElement[] {
-    const { x, y } = scale(point, this.size)
-    const authority = nodes.find(({ role }) => role === 'authority')
-    const centre = (authority && centreOf(authority)) ?? point
-    const left = this.size.width - x < 130 || (x > 130 && point.x < centre.x)
-    const label = { x: x + (left ? -11 : 11), y: Math.max(14, Math.min(y + 4, this.size.height - 6)) }
+    const { size, radius } = this
+    const { x, y } = scale(point, size)
+    const text = shorten(key, 16)
+    const tip = radius * 0.4
+    const half = text.length * 4.2
+    const discs = nodes.flatMap((node) => centreOf(node) ?? []).map((centre) => scale(centre, size))
+    const sides = [
+      { x: x + half + 10, y },
+      { x: x - half - 10, y },
+      { x, y: y - 17 },
+      { x, y: y + 17 }
+    ]
+    const side = sides.find(
+      (at) =>
+        Math.min(at.x, size.width - at.x) > half &&
+        Math.min(at.y, size.height - at.y) > 8 &&
+        discs.every((disc) => Math.abs(disc.x - at.x) > half + radius || Math.abs(disc.y - at.y) > radius + 4)
+    )
     return [
-      svg('path', { d: `M${x} ${y - 7}l7 7-7 7-7-7z` }),
-      svg('text', { ...label, 'text-anchor': left ? 'end' : 'start' }, shorten(key, 16))
+      svg('path', { d: `M${x} ${y - tip}l${tip} ${tip}L${x} ${y + tip}L${x - tip} ${y}z` }),
+      svg('text', { ...(side ?? { visibility: 'hidden' }) }, text)
     ]
   }
 
