@@ -1,4 +1,8 @@
+import { mkdtemp, rm } from 'node:fs/promises'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { LevelDatastore } from 'datastore-level'
 import { createTestnet } from '../../src/testnet.ts'
 import { judge } from '../../test/faults/report.js'
 import { liveBytes, mebibytes } from './heap.js'
@@ -48,10 +52,25 @@ async function round(net, index) {
   return { departing, calls: outcomes.length, failed: outcomes.filter(({ status }) => status === 'rejected').length }
 }
 
+/** The lasting members keep their datastores on disk, since libp2p's peer store holds a record of each peer ever met. */
+async function withNetwork(use) {
+  const directory = await mkdtemp(join(tmpdir(), 'cup-churn-'))
+  const datastores = times(LASTING, (_, index) => new LevelDatastore(join(directory, `${index}`)))
+  const net = await createTestnet({ nodes: 1 })
+  try {
+    for (const datastore of datastores) await net.add({ libp2p: { datastore } })
+    await net.nodes[0].stop()
+    while (net.nodes.length < MEMBERS) await net.add()
+    await use(net)
+  } finally {
+    await net.stop()
+    await Promise.all(datastores.map((datastore) => datastore.close()))
+    await rm(directory, { recursive: true })
+  }
+}
+
 /** With `leak`, departed members are kept, to show that the check can fail. */
-export async function churn({ minutes, leak }) {
-  console.log(`\nChurn: ${MEMBERS} members for ${minutes} minutes`)
-  const net = await createTestnet({ nodes: MEMBERS })
+async function measure(net, { minutes, leak }) {
   await Promise.all(
     times(KEYS, (_, index) => net.nodes[index % LASTING].services.cup.provide(`key ${index}`, { ttl: TTL }))
   )
@@ -69,7 +88,6 @@ export async function churn({ minutes, leak }) {
     } while (performance.now() - start < (part + 1) * tenth)
     console.log(`     minute ${((part + 1) * minutes) / 10}: ${mebibytes(median(list))}`)
   }
-  await net.stop()
 
   // The first fifth is for compiled code and caches to fill.
   const [early, late] = [samples.slice(2, 4), samples.slice(8)].map((parts) => median(parts.flat()))
@@ -83,4 +101,9 @@ export async function churn({ minutes, leak }) {
     totals.failed <= totals.calls / 1000,
     `${totals.rounds} members replaced; ${totals.failed} of ${totals.calls} calls failed (limit 0.1%)`
   )
+}
+
+export function churn(options) {
+  console.log(`\nChurn: ${MEMBERS} members for ${options.minutes} minutes`)
+  return withNetwork((net) => measure(net, options))
 }

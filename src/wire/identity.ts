@@ -42,7 +42,10 @@ export function decodePublicKey(bytes: Uint8Array): { publicKey: PublicKey; peer
   return parse('a public key', () => signerFrom(keyFromBytes(bytes)))
 }
 
-export const multiaddrOf: (address: string) => Multiaddr = remembering(multiaddr)
+/** In Node a multiaddr's own `bytes` are a slice of a 64 KiB pool, which each one that we remember would keep alive. */
+export const multiaddrOf: (address: string) => Multiaddr = remembering((address) =>
+  Object.defineProperty(multiaddr(address), 'bytes', { value: new Uint8Array(multiaddr(address).bytes) })
+)
 
 /** The address with the peer's id at its end, so that whoever dials it gets that peer or an error. */
 export function dialAddress(address: string, peer: Peer): Multiaddr {

@@ -82,6 +82,12 @@ test('whatever is accepted as an address is plain text, and can be sent on and g
   )
 })
 
+test('a remembered address or peer id keeps no larger buffer alive', () => {
+  for (const bytes of [...encodeAddresses(ADDRESSES), dialAddress(ADDRESSES[0], PEER).bytes, encodePeer(PEER)]) {
+    assert.equal(bytes.buffer.byteLength, bytes.length)
+  }
+})
+
 test('a message over a limit of the overlay is malformed, and a peer’s words are made safe to print', () => {
   const decode = (kind, value) =>
     CODECS.can.decode(toBinary(CanMessageSchema, create(CanMessageSchema, { body: { case: kind, value } })))
