@@ -5,7 +5,7 @@ import type { Testnet, TestnetNode } from '../../testnet.ts'
 import { json } from '../output.ts'
 
 /** Only a fault makes a wait this long, however loaded the machine. */
-const PATIENCE = 60_000
+export const PATIENCE = 60_000
 const POLL = 2
 /** Longer than the overlay rests before it seeks long links. */
 const QUIET = 400

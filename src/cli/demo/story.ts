@@ -2,9 +2,12 @@ import { createTestnet } from '../../testnet.ts'
 import { burst, coldLookup, secondProvider, warmLookup, withdrawal } from './caching.ts'
 import { crash, join, leave } from './churn.ts'
 import { KEY, type Play, pick, type Scene } from './scene.ts'
-import { Stage } from './stage.ts'
+import { PATIENCE, Stage } from './stage.ts'
 
 const SCENES = [coldLookup, warmLookup, burst, secondProvider, withdrawal, join, leave, crash]
+
+/** On a busy machine all the nodes stall together, and none should give up on another for that. */
+const PATIENT = { can: { joinTimeout: 2 * PATIENCE, failureTimeout: PATIENCE }, cup: { timeout: PATIENCE } }
 
 /** The reader is as far from the key's authority as any node, so that there is a path to show. */
 async function cast(stage: Stage): Promise<Play> {
@@ -18,7 +21,7 @@ async function cast(stage: Stage): Promise<Play> {
 /** Starts a network and tells each scene as it ends. It throws at the first wrong answer. */
 export async function tellStory(nodes: number, tell: (scene: Scene) => void): Promise<void> {
   const start = performance.now()
-  const net = await createTestnet({ nodes })
+  const net = await createTestnet({ nodes, ...PATIENT })
   try {
     const ms = Math.round(performance.now() - start)
     const lines = [`${nodes} libp2p nodes (TCP, Noise, Yamux) on loopback have split the key space in ${ms} ms.`]
