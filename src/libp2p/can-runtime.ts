@@ -83,7 +83,9 @@ export class CanRuntime {
         )
     })
     const onEvent = (event: CanEvent): void => {
-      if (event.type !== 'bootstrap-failed') this.saving ??= this.clock.after(SAVE_DELAY, () => this.savePeers())
+      // At once, so that no registration is stored without a way back in.
+      if (event.type === 'joined') this.savePeers()
+      else if (event.type !== 'bootstrap-failed') this.saving ??= this.clock.after(SAVE_DELAY, () => this.savePeers())
       emit(event)
     }
     this.node = new CanNode(
@@ -183,6 +185,7 @@ export class CanRuntime {
   /** A node that has lost everyone keeps the list that it had. */
   private savePeers(): void {
     const { table, gifts } = this.node
+    this.saving?.cancel()
     this.saving = undefined
     const members = table.members().sort((a, b) => Number(b.neighbour) - Number(a.neighbour))
     if (members.length === 0 || gifts.leaving) return

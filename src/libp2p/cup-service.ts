@@ -37,24 +37,12 @@ import { CupRuntime } from './cup-runtime.ts'
 import { GAUGES, statsOf } from './cup-stats.ts'
 import { emit } from './emit.ts'
 import { registerStats } from './metrics.ts'
-import { checkCapacity } from './options.ts'
+import { checkCapacity, withGuards } from './options.ts'
 import { toEntries, toError } from './results.ts'
 import { WatchIterator } from './watch.ts'
 
 /** The components of each node that has the service. */
 const served = new WeakSet<object>()
-
-/** A caller's function that throws must not break the step that the core is in. */
-function guarded<Input, Output>(log: Logger, name: string, call: (input: Input) => Output, fallback: Output) {
-  return (input: Input): Output => {
-    try {
-      return call(input)
-    } catch (error) {
-      log.error('the %s function threw - %e', name, error)
-      return fallback
-    }
-  }
-}
 
 export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Startable {
   readonly [Symbol.toStringTag] = 'libp2p-cup/cup'
@@ -74,14 +62,9 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
     super()
     if (served.has(components)) throw new InvalidParametersError('A node can have only one cup() service')
     served.add(components)
-    const { cutoff, order } = config
     this.components = components
     this.log = components.logger.forComponent('libp2p:cup')
-    this.config = {
-      ...config,
-      cutoff: typeof cutoff === 'function' ? guarded(this.log, 'cutoff', cutoff, true) : cutoff,
-      order: typeof order === 'function' ? guarded(this.log, 'order', order, 0) : order
-    }
+    this.config = withGuards(config, this.log)
     this[contentRoutingSymbol] = contentRouter(this, () => components.contentRouting)
     registerStats(components.metrics, 'libp2p_cup', () => this.stats(), GAUGES)
   }

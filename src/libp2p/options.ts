@@ -1,3 +1,4 @@
+import type { Logger } from '@libp2p/interface'
 import { isMultiaddr, multiaddr } from '@multiformats/multiaddr'
 import { CAN_DEFAULTS, type CanConfig } from '../can/config.ts'
 import { MAX_ADDRESS_BYTES, MAX_DIMENSIONS, MAX_HEIRS, MAX_HOPS, MAX_NETWORK_BYTES } from '../core/limits.ts'
@@ -109,5 +110,25 @@ export function cupConfig(init: CupInit): CupConfig {
     timeout,
     patience: Math.min(CUP_DEFAULTS.patience, timeout / 2),
     limits: checkLimits(init.limits ?? {})
+  }
+}
+
+/** A caller's function that throws must not break the step that the core is in. */
+export function withGuards(config: CupConfig, log: Logger): CupConfig {
+  const guarded =
+    <Input, Output>(name: string, call: (input: Input) => Output, fallback: Output) =>
+    (input: Input): Output => {
+      try {
+        return call(input)
+      } catch (error) {
+        log.error('the %s function threw - %e', name, error)
+        return fallback
+      }
+    }
+  const { cutoff, order } = config
+  return {
+    ...config,
+    cutoff: typeof cutoff === 'function' ? guarded('cutoff', cutoff, true) : cutoff,
+    order: typeof order === 'function' ? guarded('order', order, 0) : order
   }
 }
