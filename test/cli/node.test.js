@@ -3,6 +3,7 @@ import { chmodSync, readdirSync, readFileSync, renameSync, statSync, writeFileSy
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { generateKeyPair, privateKeyToProtobuf } from '@libp2p/crypto/keys'
+import { peerIdFromString } from '@libp2p/peer-id'
 import { openDataDir } from '../../src/cli/member/data-dir.ts'
 import { createTestnet } from '../../src/testnet.ts'
 import { until } from '../support/wait.js'
@@ -140,4 +141,19 @@ test('--announce replaces the addresses that a member gives out', async (t) => {
   const node = await member(['--announce', address])
   await node.stop()
   assert.deepEqual(node.multiaddrs, [`${address}/p2p/${node.id}`])
+})
+
+test('a member keeps no record of the clients that have gone', async () => {
+  const directory = scratch()
+  const node = await member(['--data-dir', directory])
+  const visitor = await cup(['lookup', 'printer', '--bootstrap', node.multiaddrs[0]])
+  assert.deepEqual([visitor.code, (await node.stop()).code], [3, 0])
+  const { datastore } = await openDataDir(directory)
+  const records = await Array.fromAsync(datastore.queryKeys({ prefix: '/peers/' }))
+  await datastore.close()
+  const own = peerIdFromString(node.id).toCID().toString()
+  assert.deepEqual(
+    records.map((key) => key.baseNamespace()).filter((id) => id !== own),
+    []
+  )
 })

@@ -34,6 +34,14 @@ function reportBootstrapErrors({ services: { can } }: CupPeer): void {
   })
 }
 
+/** libp2p keeps a record of each peer that ever connected, and each client command is a new one. */
+function forgetVisitors(member: CupPeer): void {
+  const log = member.logger.forComponent('libp2p:cup:node')
+  member.addEventListener('peer:disconnect', ({ detail }) => {
+    member.peerStore.delete(detail).catch((error: unknown) => log.error('could not forget %p - %e', detail, error))
+  })
+}
+
 function announce(id: string, addresses: string[], flags: NodeFlags, metrics: string | undefined): void {
   const multiaddrs = addresses.map((address) => `${address}/p2p/${id}`)
   if (multiaddrs.length === 0) throw new Error('no interface has an address of that family. Choose another --listen')
@@ -81,6 +89,7 @@ async function run(
     }
   )
   reportBootstrapErrors(member)
+  forgetVisitors(member)
   await member.start()
   try {
     announce(member.peerId.toString(), listeners?.announced() ?? [], flags, server?.url)
