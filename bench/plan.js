@@ -26,12 +26,12 @@ export const FULL = {
   concurrency: 8,
   joins: 5,
   warmUp: { least: 3, most: 1000, budget: 2500 },
-  samples: { least: 20, most: 300, budget: 3000 },
+  samples: { least: 12, most: 300, budget: 3000 },
   echoes: { least: 10, most: 300, budget: 1000 },
   rest: 3000,
-  zipf: { keys: 1000, lookups: 20_000, sampled: 40 },
+  zipf: { keys: 1000, lookups: 20_000, sampled: 20 },
   cachedKeys: 3000,
-  bulk: { least: 20, most: 10_000, budget: 5000 },
+  bulk: { least: 12, most: 10_000, budget: 5000 },
   refresh: { keys: 10_000, ttl: 30_000 }
 }
 

@@ -32,7 +32,7 @@ const options = program
     `how many nodes (default: ${FULL.sizes}, or ${QUICK.sizes} if quick)`,
     listOf(between(8, 256))
   )
-  .option('--delay <ms>', 'one-way delay of the second run; 0 leaves that run out', between(0, 250), 50)
+  .option('--delay <ms>', 'one-way delay of a second run at the first size; 0 leaves that run out', between(0, 250), 50)
   .option('--seed <text>', 'decides keys, identities and who does what', '1')
   .option('--quick', 'a little of each, to prove the harness', false)
   .option('--profile', "write each child's CPU profile to the current directory")
@@ -45,7 +45,7 @@ const { quick, seed, delay } = options
 const plan = quick ? QUICK : FULL
 const sizes = options.sizes ?? plan.sizes
 
-function jobsAt(delay) {
+function jobsAt(delay, sizes) {
   return options.systems.flatMap((system) => {
     const scenarios = Object.entries(SCENARIOS)
       .filter(([name, { systems }]) => options.scenarios.includes(name) && systems.includes(system))
@@ -81,7 +81,7 @@ async function runChild({ scenarios, ...job }) {
   return run
 }
 
-const jobs = [...jobsAt(0), ...(delay > 0 ? jobsAt(delay) : [])]
+const jobs = [...jobsAt(0, sizes), ...(delay > 0 ? jobsAt(delay, sizes.slice(0, 1)) : [])]
 if (jobs.length === 0) program.error('error: none of those systems takes part in any of those scenarios')
 const runs = []
 for (const job of jobs) runs.push(await runChild(job))

@@ -4,7 +4,7 @@ import { sample, summarise, timed } from '../measures.js'
 import { task, verify } from '../work.js'
 
 /** How many pairs of reader and key the warm lookups go round. */
-const WARM_KEYS = 10
+const WARM_KEYS = 4
 
 /** Provides fresh keys, then looks each up once from another node. Every provide is thereby checked. */
 export async function cold(run, label = 'cold', limits = run.plan.samples) {

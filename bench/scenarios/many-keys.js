@@ -48,13 +48,15 @@ export async function refresh(run) {
 /** The heap that lookups leave behind in the whole network, interest included, for each cached key that they make. */
 export async function cached(run) {
   const { net, plan } = run
-  const jobs = jobsOf(run, 'cached', plan.cachedKeys)
-  await inParallel(jobs, plan.concurrency, ({ key }) => net.provide(PROVIDER, key))
+  const [rehearsal, jobs] = ['cached warm-up', 'cached'].map((label) => jobsOf(run, label, plan.cachedKeys))
+  await inParallel([...rehearsal, ...jobs], plan.concurrency, ({ key }) => net.provide(PROVIDER, key))
+  // Streams open on first use, and each weighs as much as many keys.
+  await verifyAll(run, rehearsal)
   await quiet()
   const before = { keys: net.cachedKeys(), ...(await memory()) }
   await verifyAll(run, jobs)
   const { heap } = await memory()
   const samples = net.cachedKeys() - before.keys
-  // `jobs` is used after the second reading, so that its collection can't offset the growth.
-  return { samples, lookups: jobs.length, heap: (heap - before.heap) / samples }
+  // The jobs are used after the second reading, so that their collection can't offset the growth.
+  return { samples, lookups: rehearsal.length + jobs.length, heap: (heap - before.heap) / samples }
 }

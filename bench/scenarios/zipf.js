@@ -58,5 +58,6 @@ export async function zipf(run) {
   const perSecond = (1000 * times.length) / (performance.now() - start)
   await quiet()
   const result = { ...summarise(times), ...traffic(times.length), perSecond, stale }
-  return { ...result, heapGrowth: ((await memory()).heap - before.heap) / size }
+  // A sample's growth would be lost in the noise.
+  return net.sampled ? result : { ...result, heapGrowth: ((await memory()).heap - before.heap) / size }
 }
