@@ -14,6 +14,12 @@ const area = (view) => view.nodes.flatMap(({ zones }) => zones).reduce((sum, zon
 const holds = ({ x, y, width, height }, point) =>
   point.x >= x && point.x < x + width && point.y >= y && point.y < y + height
 
+const overlap = (a, b, low, size) => a[low] < b[low] + b[size] && b[low] < a[low] + a[size]
+const abut = (a, b, low, size) => (a[low] + a[size]) % 1 === b[low] || (b[low] + b[size]) % 1 === a[low]
+const touch = (a, b) =>
+  (abut(a, b, 'x', 'width') && overlap(a, b, 'y', 'height')) ||
+  (abut(a, b, 'y', 'height') && overlap(a, b, 'x', 'width'))
+
 /** Provides the key at a node that is not its authority. */
 async function provided(t, key) {
   const page = await follow(t, url, key)
@@ -66,6 +72,9 @@ test('a crowd builds the tree, and a delete goes down it level by level', async 
     Array(NODES - 1).fill(0)
   )
   assert.equal(view.nodes.flatMap(({ interested }) => interested).length, NODES - 1)
+
+  const zoneOf = (id) => view.nodes.find((node) => node.id === id).zones[0]
+  for (const { from, to } of hops) assert.ok(touch(zoneOf(from), zoneOf(to)), `${from} and ${to} are no neighbours`)
 
   const deletes = (await page.act({ type: 'withdraw', node: provider })).hops
   assert.equal(deletes.length, NODES - 1)

@@ -68,6 +68,13 @@ export class Network {
       .sort((a, b) => a.node - b.node)
   }
 
+  /** Whether some link joins two nodes whose zones don't touch. */
+  hasShortcuts(): boolean {
+    return this.testnet.nodes
+      .map(({ services }) => services.can.stats())
+      .some(({ links, neighbours }) => links > neighbours)
+  }
+
   providedKeys(): string[] {
     return [...new Set([...this.members.values()].flatMap(({ provided }) => [...provided]))].sort()
   }

@@ -18,6 +18,7 @@ const MAX_HOPS = 1000
 const QUIET = 60
 /** A take ends after so long even if messages keep coming, or some were lost with a node. */
 const LONGEST_WAIT = 3000
+const SHORTCUT_WAIT = 15_000
 
 function receivedBy({ node }: Member): number {
   const { queriesReceived, updatesReceived } = node.services.cup.stats()
@@ -35,13 +36,14 @@ export class Recorder {
   private readonly awaited = new Set<Member>()
   private sent = new Map<string, Sent[]>()
   private lastSentAt = 0
-  private queue: Promise<unknown> = Promise.resolve()
+  private queue: Promise<unknown>
   private waiting = 0
   private stopped = false
 
   constructor(network: Network, onTake: (take: Take) => void) {
     this.network = network
     this.onTake = onTake
+    this.queue = this.shortcutsClosed()
   }
 
   /** While this is so, the nodes are ahead of the takes, and a view of them would give away the next one's end. */
@@ -71,6 +73,15 @@ export class Recorder {
   async stop(): Promise<void> {
     this.stopped = true
     await this.queue
+  }
+
+  /**
+   * The links that nodes made to join linger for some seconds. A first tree would take them as shortcuts, and lose those
+   * branches when they close, so the first action waits. The page doesn't: its reader needs that long anyway.
+   */
+  private async shortcutsClosed(): Promise<void> {
+    const deadline = performance.now() + SHORTCUT_WAIT
+    while (!this.stopped && this.network.hasShortcuts() && performance.now() < deadline) await sleep(100)
   }
 
   private enqueue(action: Action | undefined): Promise<number> {
