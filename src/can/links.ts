@@ -136,7 +136,14 @@ export class Links {
         link.idleSince = undefined
       } else {
         link.idleSince ??= now
-        if (this.node.reached(link.idleSince + TIMING.linger)) this.close(link, false)
+        if (!this.node.reached(link.idleSince + TIMING.linger)) continue
+        // A tree that already runs along the link keeps it, so that no cache loses its supply for nothing.
+        if (link.zones.length > 0 && table.zones.length > 0 && this.node.hooks.uses(link.peer)) {
+          link.idleSince = now + TIMING.keeper
+          this.node.reviewAt(link.idleSince + TIMING.linger)
+        } else {
+          this.close(link, false)
+        }
       }
     }
     for (const [peer, { retryAt }] of this.failures) if (now - retryAt > TIMING.failure) this.failures.delete(peer)

@@ -21,7 +21,13 @@ import { Space } from './space.ts'
 import { contactOf, type Link, Table } from './table.ts'
 import { Takeover } from './takeover.ts'
 
-const NO_HOOKS: OverlayHooks = { changed() {}, linkLost() {}, yielded() {}, fetch: (_zone, _from, done) => done(true) }
+const NO_HOOKS: OverlayHooks = {
+  changed() {},
+  linkLost() {},
+  yielded() {},
+  uses: () => false,
+  fetch: (_zone, _from, done) => done(true)
+}
 
 /**
  * One node of the overlay. Messages only record what was learned; `review` then compares what is with what should be,

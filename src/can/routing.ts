@@ -41,7 +41,9 @@ export function nextHop(
   avoid?: (peer: Peer) => boolean
 ): Peer | undefined {
   const own = space.distance(table.zones, target)
-  const direct = nearest(space, table.links.values(), target, avoid)
+  // A link that neither end needs is about to close, and no new tree should grow along it.
+  const unfit = (peer: Peer): boolean => table.links.get(peer)?.idleSince !== undefined || avoid?.(peer) === true
+  const direct = nearest(space, table.links.values(), target, unfit)
   if (direct !== undefined && direct.distance < own) return direct.peer
 
   const relays = table.members().map(({ peer, state }) => ({

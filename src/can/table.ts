@@ -23,7 +23,7 @@ export interface Link {
   told: { readonly version: number; readonly need: Need } | undefined
   readonly openedAt: number
   heardAt: number
-  /** Since when neither end has needed the link. */
+  /** Set while neither end needs the link: the time from which it lingers. */
   idleSince: number | undefined
   /** We have declined it, and only wait for that to arrive. */
   declined: boolean

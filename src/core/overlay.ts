@@ -41,6 +41,8 @@ export interface OverlayHooks {
   changed(): void
   /** The link with a peer has ended, and every channel with it. */
   linkLost(peer: Peer): void
+  /** Whether updates are supplied to or by the peer, which is a reason to keep a link that the overlay is done with. */
+  uses(peer: Peer): boolean
   /** We are gaining a zone: get what `from` holds of it. It isn't served before `done`. */
   fetch(zone: Zone, from: Peer, done: (complete: boolean) => void): void
   /** We gave way in an overlap, and the zones' owner may lack entries that we hold. */

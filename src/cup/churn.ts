@@ -34,6 +34,15 @@ export class Churn implements OverlayHooks {
     this.upstreamLost(peer)
   }
 
+  uses(peer: Peer): boolean {
+    const { interest, pending, cache } = this.node
+    if (interest.bits.of(peer) > 0 || pending.owed.of(peer) > 0) return true
+    for (const state of cache.states.values()) {
+      if (state.upstream === peer && (state.supplied || state.pending !== undefined)) return true
+    }
+    return false
+  }
+
   fetch(zone: Zone, from: Peer, done: (complete: boolean) => void): void {
     this.node.handovers.fetch(zone, from, done)
   }

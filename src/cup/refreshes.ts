@@ -3,7 +3,7 @@ import type { Point } from '../core/zone.ts'
 import type { KeyState } from './cache.ts'
 import type { Change } from './changes.ts'
 import type { CupConfig } from './config.ts'
-import type { Entry } from './entry.ts'
+import { type Entry, isFresh } from './entry.ts'
 import type { CupNode } from './node.ts'
 
 /** How long before expiry a provider refreshes: a tenth of the lifetime, but up to 15 s of a short one. */
@@ -33,9 +33,8 @@ export class Refreshes {
    * their refreshes arrive together. The beat's phase follows from the key, so that keys spread out.
    */
   nextBeat({ record }: Entry, point: Point): number | undefined {
-    const { config, directory, clock } = this.node
-    const providers = directory.listings.get(record.key)?.entries.size ?? 0
-    if (config.refreshes !== 'aggregate' || record.ttl === 0 || providers < 2) return undefined
+    const { config, clock } = this.node
+    if (config.refreshes !== 'aggregate' || record.ttl === 0 || !this.several(record.key)) return undefined
     const margin = refreshMargin(record.ttl, config)
     const period = record.ttl - margin
     const phase = (Number.parseInt(point.slice(-4), 2) / 16) * period
@@ -52,7 +51,7 @@ export class Refreshes {
     if (typeof refreshes === 'object') {
       const chosen = directory.fresh(key, clock.now()).slice(0, refreshes.subset)
       if (chosen.includes(change.entry)) outbox.push(state, [change])
-    } else if (refreshes === 'each' || (directory.listings.get(key)?.entries.size ?? 0) < 2) {
+    } else if (refreshes === 'each' || !this.several(key)) {
       outbox.push(state, [change])
     } else {
       if (!this.gathered.has(key)) {
@@ -61,6 +60,16 @@ export class Refreshes {
       }
       this.gathered.get(key)?.set(provider, change)
     }
+  }
+
+  /** Whether the key has more than one live provider. */
+  private several(key: Key): boolean {
+    const now = this.node.clock.now()
+    let live = 0
+    for (const entry of this.node.directory.listings.get(key)?.entries.values() ?? []) {
+      if (isFresh(entry, now) && ++live > 1) return true
+    }
+    return false
   }
 
   private flush(key: Key): void {

@@ -140,6 +140,22 @@ describe('routing', () => {
     assert.ok(linked.links < 40 && plain.links < 12, JSON.stringify({ plain, linked }))
   })
 
+  it('the links left over from joining close, but not from under a warm cache', () => {
+    const world = new World()
+    for (let count = 0; count < 40; count++) world.add()
+    const keys = ['a', 'b', 'c', 'd', 'e', 'f', 'g', 'h']
+    const idle = () =>
+      world.members.flatMap(({ can }) => [...can.table.links.values()].filter((link) => link.idleSince))
+    // Trees grow along every link while the overlay is still building itself.
+    for (const node of world.members) for (const key of keys) node.cup.lookup(key, () => {})
+    world.clock.advance(20_000)
+    const kept = idle()
+    assert.ok(kept.length > 0)
+    for (const node of world.members) for (const key of keys) assert.deepEqual(node.cup.queries.peek(key), [])
+    world.clock.advance(720_000)
+    assert.ok(!idle().some((link) => kept.includes(link)))
+  })
+
   it('a client finds the owner of a point', () => {
     const world = new World().grow(20)
     const { can } = world.add({ can: { client: true } })

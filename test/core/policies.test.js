@@ -154,6 +154,16 @@ describe('many replicas', () => {
     )
   })
 
+  it('a lone provider is not held back for one that has withdrawn', () => {
+    const { world, key, leaf, root, provider } = chain()
+    world.provide(root, key)
+    world.withdraw(root, key)
+    world.lookup(leaf, key)
+    world.provide(provider, key)
+    world.clock.advance(100)
+    assert.equal(leaf.cup.counters.updatesReceived.refresh, 1)
+  })
+
   it('a cache that has missed one refresh asks again, and leaves no provider out', () => {
     const { world, key, leaf } = crowd({ refreshes: 'each', capacity: 0 })
     for (let round = 0; round < 20; round++) {
