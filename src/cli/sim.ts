@@ -4,6 +4,7 @@ import { MAX_TTL, MIN_TTL } from '../core/limits.ts'
 import { MAX_DURATION, type SimOptions, type SimPolicy, type SimResult, type SimSlowdown } from '../sim/api.ts'
 import { POLICY_FORMS, parsePolicy, policyName } from '../sim/policy-names.ts'
 import { UsageError } from './failure.ts'
+import { seconds } from './flags.ts'
 import { count, json, print } from './output.ts'
 
 /** The flags that are not options of `simulate` as they stand. */
@@ -46,29 +47,20 @@ const ROWS: ReadonlyArray<readonly [string, Exclude<keyof SimResult, 'sent'>]> =
 
 /** Ranges are the simulator's to check. */
 function number(text: string): number {
-  if (!/^-?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i.test(text)) throw new InvalidArgumentError('It must be a number.')
+  if (!/^-?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i.test(text)) throw new InvalidArgumentError('Give a number.')
   return Number(text)
-}
-
-/** Seconds, as the ms that `simulate` takes. The range is checked here, to be told in the flag's own unit. */
-function seconds(least = 1, most = MAX_DURATION): (text: string) => number {
-  return (text) => {
-    const time = Math.round(number(text) * 1000)
-    if (time >= least && time <= most) return time
-    throw new InvalidArgumentError(`It must be from ${least / 1000} to ${most / 1000} seconds.`)
-  }
 }
 
 function policy(text: string): SimPolicy {
   const parsed = parsePolicy(text)
-  if (parsed === undefined) throw new InvalidArgumentError(`It must be one of ${POLICY_FORMS}.`)
+  if (parsed === undefined) throw new InvalidArgumentError(`Give one of ${POLICY_FORMS}.`)
   return parsed
 }
 
 function refreshes(text: string): SimOptions['refreshes'] {
   if (text === 'aggregate' || text === 'each') return text
   if (/^subset:\d+$/.test(text)) return { subset: Number(text.slice('subset:'.length)) }
-  throw new InvalidArgumentError('It must be one of aggregate, each, subset:K.')
+  throw new InvalidArgumentError('Give one of aggregate, each, subset:K.')
 }
 
 function optionsOf(flags: Flags): SimOptions {
@@ -88,11 +80,11 @@ function optionsOf(flags: Flags): SimOptions {
 /** Shows a bar on stderr while the work lasts, if that is a terminal. */
 async function withProgress<T>(work: (onProgress: (share: number) => void) => T | Promise<T>): Promise<T> {
   const { default: progress } = await import('cli-progress')
-  const format = '{bar} {percentage}% after {duration_formatted}'
+  const format = '{bar} {percentage}% after {duration_formatted}{note}'
   const bar = new progress.SingleBar({ format, stream: process.stderr, clearOnComplete: true, linewrap: true })
-  bar.start(1000, 0)
+  bar.start(1000, 0, { note: ', building the overlay' })
   try {
-    return await work((share) => bar.update(Math.floor(share * 1000)))
+    return await work((share) => bar.update(Math.floor(share * 1000), { note: '' }))
   } finally {
     bar.stop()
   }
@@ -158,13 +150,13 @@ export function simCommand(): Command {
     .option('--policy <name>', `${POLICY_FORMS} (default: second-chance)`, policy)
     .option('--replicas <count>', 'providers of each key (default: 1)', number)
     .option('--seed <number>', 'the same seed gives the same result (default: 1)', number)
-    .option('--duration <seconds>', 'for how long lookups are made (default: 3000)', seconds())
+    .option('--duration <seconds>', 'for how long lookups are made (default: 3000)', seconds(1, MAX_DURATION))
     .option('--ttl <seconds>', 'the lifetime of an entry (default: 300)', seconds(MIN_TTL, MAX_TTL))
     .option('--keys <count>', 'keys that are provided and looked up (default: 1)', number)
     .option('--zipf <exponent>', 'the skew of their popularity; 0 for none (default: 1)', number)
     .option('--burst <lookups>', 'extra lookups a second for one random key during a burst', number)
-    .option('--burst-length <seconds>', 'how long a burst lasts (default: 10)', seconds())
-    .option('--burst-every <seconds>', 'how often one comes (default: 300)', seconds())
+    .option('--burst-length <seconds>', 'how long a burst lasts (default: 10)', seconds(1, MAX_DURATION))
+    .option('--burst-every <seconds>', 'how often one comes (default: 300)', seconds(1, MAX_DURATION))
     .option('--churn <nodes>', 'nodes replaced in a minute (default: 0)', number)
     .option('--crashes <share>', 'the share of departures that are crashes (default: 0.5)', number)
     .option('--no-handover', 'zones change hands without their entries')

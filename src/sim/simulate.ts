@@ -98,7 +98,7 @@ export function simulate(options: SimOptions = {}): SimResult {
     sent,
     overlayMessages,
     overlayBytes,
-    meanPathHops,
+    meanPathHops: ratio(meanPathHops, 1),
     lookups: made,
     hits,
     lookupLatency: ratio(waited / HOP, answered),

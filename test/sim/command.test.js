@@ -82,12 +82,12 @@ describe('cup sim', () => {
   })
 
   const mistakes = [
-    ['--nodes many', /--nodes.*must be a number/],
-    ['--rate 0x10', /--rate.*must be a number/],
+    ['--nodes many', /--nodes.*Give a number/],
+    ['--rate 0x10', /--rate.*Give a number/],
     ['--policy linear', /--policy.*linear:ALPHA/],
     ['--policy last-n:1', /n must be a whole number of at least 2/],
     ['--refreshes subset', /--refreshes.*subset:K/],
-    ['--ttl 0.5', /--ttl.*from 1 to 86400 seconds/],
+    ['--ttl 0.5', /--ttl.*seconds from 1 to 86400/],
     ['--burst-length 5', /need --burst/],
     ['--slowdown-pattern up-and-down', /needs --slowdown/],
     ['papers', /too many arguments/],

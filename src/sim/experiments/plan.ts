@@ -74,7 +74,6 @@ export function plan(scale: Scale): Record<ExperimentName, Trial[]> {
     trial(SERIES.coalescing, x, { ...options, policy: 'none' })
   ]
   const product = (x: number, options: SimOptions): Trial[] => [
-    trial(SERIES.productStandard, x, { ...options, preset: 'default', policy: 'standard' }),
     trial(SERIES.productCoalescing, x, { ...options, preset: 'default', policy: 'none' }),
     trial(SERIES.product, x, { ...options, preset: 'default' })
   ]
@@ -92,6 +91,7 @@ export function plan(scale: Scale): Record<ExperimentName, Trial[]> {
     policies: rates.flatMap((rate) => [
       ...baselines(rate, { rate }),
       ...policies.map((policy) => trial(policyName(policy), rate, { rate, policy })),
+      trial(SERIES.productStandard, rate, { rate, preset: 'default', policy: 'standard' }),
       ...product(rate, { rate })
     ]),
     'network-size': scale.sizes.flatMap((nodes) => [
