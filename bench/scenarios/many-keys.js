@@ -1,10 +1,11 @@
 // One node provides many keys.
 import { setTimeout as sleep } from 'node:timers/promises'
-import { quiet } from '../link.js'
 import { inParallel, memory, sample, timed } from '../measures.js'
 import { task, verify } from '../work.js'
 
 const PROVIDER = 0
+/** How many ms it takes until the connections that only the joins needed are closed. */
+const SPARE_CONNECTIONS = 10_000
 
 function jobsOf(run, scenario, length) {
   return Array.from({ length }, (_, index) => {
@@ -52,11 +53,15 @@ export async function cached(run) {
   await inParallel([...rehearsal, ...jobs], plan.concurrency, ({ key }) => net.provide(PROVIDER, key))
   // Streams open on first use, and each weighs as much as many keys.
   await verifyAll(run, rehearsal)
-  await quiet()
-  const before = { keys: net.cachedKeys(), ...(await memory()) }
+  await sleep(SPARE_CONNECTIONS)
+  const connections = () => net.nodes.flatMap((node) => node.getConnections().map(({ id }) => id)).join()
+  const before = { keys: net.cachedKeys(), connections: connections(), ...(await memory()) }
   await verifyAll(run, jobs)
   const { heap } = await memory()
   const samples = net.cachedKeys() - before.keys
+  if (connections() !== before.connections || samples <= 0 || heap <= before.heap) {
+    throw new Error("the network changed while it was measured, so the heap's growth is not that of the keys")
+  }
   // The jobs are used after the second reading, so that their collection can't offset the growth.
   return { samples, lookups: rehearsal.length + jobs.length, heap: (heap - before.heap) / samples }
 }
