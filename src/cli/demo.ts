@@ -15,7 +15,7 @@ interface DemoFlags {
 
 /** A provider, a reader, and one more to lose. */
 const MIN_NODES = 3
-const MAX_NODES = 256
+const MAX_NODES = 128
 
 async function showLiveView({ nodes, port = 0, json: asJson }: DemoFlags): Promise<void> {
   if (nodes > MAX_VIEWED) throw new UsageError(`the live view draws up to ${MAX_VIEWED} nodes. Lower --nodes`)

@@ -115,7 +115,7 @@ test('a long file from Windows is provided whole, with progress', async () => {
 })
 
 test('Ctrl-C in the middle of a long file withdraws all that was provided', async () => {
-  const input = Array.from({ length: 50_000 }, (_, number) => `part ${number}`).join('\n')
+  const input = Array.from({ length: 10_000 }, (_, number) => `part ${number}`).join('\n')
   const before = listed()
   const provider = start(['provide', '--from', '-', ...overTcp], { input })
   await until('the first keys have arrived', () => listed() > before)

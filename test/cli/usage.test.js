@@ -35,7 +35,7 @@ for (const [args, pattern] of [
   [['provide', 'printer', '--value', 'é'.repeat(2049)], /--value has 4098 bytes/],
   [['provide', 'printer', '--ttl', '0.5'], /seconds from 1 to 86400/],
   [['node', '--metrics', '70000'], /a port from 0 to 65535/],
-  [['demo', '--nodes', '2'], /from 3 to 256/],
+  [['demo', '--nodes', '2'], /from 3 to 128/],
   [['demo', '--ui', '--nodes', '65'], /up to 64 nodes/]
 ]) {
   test(`bad usage: cup ${JSON.stringify(args).slice(0, 50)}`, async () => {
