@@ -51,6 +51,8 @@ export async function cached(run) {
   const { net, plan } = run
   const [rehearsal, jobs] = ['cached warm-up', 'cached'].map((label) => jobsOf(run, label, plan.cachedKeys))
   await inParallel([...rehearsal, ...jobs], plan.concurrency, ({ key }) => net.provide(PROVIDER, key))
+  // Pings in progress hold megabytes that come and go.
+  net.stopPings()
   // Streams open on first use, and each weighs as much as many keys.
   await verifyAll(run, rehearsal)
   await sleep(SPARE_CONNECTIONS)
@@ -59,6 +61,7 @@ export async function cached(run) {
   await verifyAll(run, jobs)
   const { heap } = await memory()
   const samples = net.cachedKeys() - before.keys
+  net.restartPings()
   if (connections() !== before.connections || samples <= 0 || heap <= before.heap) {
     throw new Error("the network changed while it was measured, so the heap's growth is not that of the keys")
   }
