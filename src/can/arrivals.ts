@@ -1,3 +1,4 @@
+import { backoff } from '../core/clock.ts'
 import { MAX_CONTACTS, MAX_ZONES } from '../core/limits.ts'
 import type { Peer } from '../core/overlay.ts'
 import { anyOverlap, intersect, normalise, type Point, subtract, within, type Zone } from '../core/zone.ts'
@@ -6,13 +7,11 @@ import type { Contact } from './messages.ts'
 import type { CanNode } from './node.ts'
 import { contactOf } from './table.ts'
 
-/** A fetch from a live peer that breaks off is tried this often. */
-const FETCH_ATTEMPTS = 3
-
 interface Source {
   readonly contact: Contact
   status: 'due' | 'fetching' | 'done'
   attempts: number
+  retryAt: number
 }
 
 interface Arrival {
@@ -38,6 +37,10 @@ export class Arrivals {
     this.node = node
   }
 
+  get count(): number {
+    return this.arrivals.length
+  }
+
   zones(): Zone[] {
     const zones = normalise(this.arrivals.flatMap((arrival) => arrival.zones))
     return zones.length > MAX_ZONES ? [...this.node.table.zones] : zones
@@ -50,7 +53,7 @@ export class Arrivals {
   /** A zone from a peer that has all its entries. Should that peer fail, the `holders` of copies stand in. */
   fromGiver(zone: Zone, giver: Contact, holders: readonly Contact[] = [], around: readonly Contact[] = []): void {
     this.begin([zone], giver.peer, [giver, ...holders])
-    this.introductions.push({ contacts: around, until: this.node.clock.now() + TIMING.greeting })
+    this.introductions.push({ contacts: around, until: this.node.clock.now() + this.node.timing.greeting })
   }
 
   /** Zones whose last owner is gone, or our own after a freeze. */
@@ -83,7 +86,7 @@ export class Arrivals {
 
   private addSource({ sources }: Arrival, contact: Contact): void {
     if (contact.peer === this.node.self || sources.has(contact.peer) || sources.size >= 2 * MAX_CONTACTS) return
-    sources.set(contact.peer, { contact, status: 'due', attempts: 0 })
+    sources.set(contact.peer, { contact, status: 'due', attempts: 0, retryAt: 0 })
   }
 
   /** Takes the next step, and tells whether the arrival is complete. */
@@ -106,7 +109,7 @@ export class Arrivals {
     }
     const sources = [...arrival.sources.values()]
     const consulted = links.consult(sources.map(({ contact }) => contact))
-    if (!(consulted && this.undisputed(arrival.zones)) && !this.node.reached(arrival.since + TIMING.keeper)) {
+    if (!(consulted && this.undisputed(arrival.zones)) && !this.node.reached(arrival.since + this.node.timing.keeper)) {
       // Whoever else holds the zones may still be taking writes, so what was fetched before is not the last word.
       for (const source of sources) if (source.status === 'done') source.status = 'due'
       return false
@@ -124,16 +127,18 @@ export class Arrivals {
   }
 
   private fetch(arrival: Arrival, source: Source): 'done' | 'waiting' | 'failed' {
-    const { links, hooks } = this.node
+    const { links, hooks, clock, timing } = this.node
     const { peer } = source.contact
     if (source.status === 'done') return 'done'
     links.want(source.contact)
     if (source.status === 'fetching') return 'waiting'
-    if (source.attempts >= FETCH_ATTEMPTS || links.failed(peer)) return 'failed'
     const link = links.heard(peer)
+    const hopeless = source.attempts > 0 && clock.now() >= arrival.since + timing.keeper
+    if (hopeless || links.failed(peer) || link?.state?.client === true) return 'failed'
     if (link?.told === undefined) return 'waiting'
     // A giver that has started afresh has nothing left to give.
     if (arrival.giver === peer && source.attempts > 0) return 'failed'
+    if (!this.node.reached(source.retryAt)) return 'waiting'
 
     source.status = 'fetching'
     const zones = [...arrival.zones]
@@ -144,7 +149,7 @@ export class Arrivals {
         return
       }
       source.status = complete ? 'done' : 'due'
-      if (!complete) source.attempts++
+      if (!complete) source.retryAt = clock.now() + backoff(clock, TIMING.redial / 4, source.attempts++, timing.settle)
       this.node.reviewSoon()
     }
     next(true)

@@ -71,6 +71,19 @@ export const TIMING = {
   probeFor: 24 * 60 * 60_000
 } as const
 
+/** The timers that wait for a peer. A `failureTimeout` above the default means slow links, and stretches them alike. */
+export function timingFor({ failureTimeout, findTimeout }: CanConfig): Timing {
+  const stretch = failureTimeout === Infinity ? 1 : Math.max(failureTimeout / CAN_DEFAULTS.failureTimeout, 1)
+  const { greeting, failure, linger, grant, founding, settle, turn, vacancy, keeper } = TIMING
+  const timing = { greeting, failure, linger, grant, founding, settle, turn, vacancy, keeper, find: findTimeout }
+  return Object.fromEntries(Object.entries(timing).map(([name, ms]) => [name, Math.round(ms * stretch)])) as Timing
+}
+
+export type Timing = Record<
+  'greeting' | 'failure' | 'linger' | 'grant' | 'founding' | 'settle' | 'turn' | 'vacancy' | 'keeper' | 'find',
+  number
+>
+
 /** Why a peer could not be linked with. */
 export interface Problem {
   readonly reason: DeclineReason | 'unreachable' | 'unsupported'

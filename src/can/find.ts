@@ -33,12 +33,12 @@ export class Finder {
 
   /** Asks through `via`, or through the link nearest to the point. `done` is always called, and never at once. */
   find(point: Point, done: (owner: Owner | undefined) => void, via?: Peer): void {
-    const { space, table, clock, config } = this.node
+    const { space, table, clock, timing } = this.node
     const first = via ?? nearest(space, table.links.values(), space.coordinates(point))?.peer
     // An id that can't be guessed keeps peers off the trail from answering.
     let id = Math.floor(clock.random() * 2 ** 32)
     while (this.searches.has(id)) id = (id + 1) % 2 ** 32
-    const timer = clock.after(first === undefined ? 0 : config.findTimeout, () => this.finish(id, undefined))
+    const timer = clock.after(first === undefined ? 0 : timing.find, () => this.finish(id, undefined))
     this.searches.set(id, { via: first ?? '', timer, done })
     if (first !== undefined) this.node.send(first, { type: 'find', id, point, trail: [], detours: 0 })
   }

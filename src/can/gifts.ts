@@ -23,6 +23,9 @@ export class Gifts {
   leaving = false
   private readonly node: CanNode
   private open: Gift | undefined
+  /** The zone that we last shared with each recent joiner. */
+  private readonly splits = new Map<Peer, { zone: Zone; until: number }>()
+  private lastGiven: { zone: Zone; until: number } | undefined
   private reassignAt: number | undefined
   private onLeft: (() => void) | undefined
 
@@ -51,19 +54,29 @@ export class Gifts {
 
   onJoin(joiner: Link, zone: Zone): void {
     const { table, space } = this.node
-    const eligible = joiner.claimed.length === 0 && joiner.state?.client === false
+    const now = this.node.clock.now()
+    for (const [peer, { until }] of this.splits) if (until <= now) this.splits.delete(peer)
+    // A peer that joins, drops its zone and joins again would otherwise halve ours without end.
+    const again = zone.length > (this.splits.get(joiner.peer)?.zone ?? zone).length
+    const eligible = joiner.claimed.length === 0 && joiner.state?.client === false && !again
     if (!eligible || this.busy() || this.leaving || !table.zones.includes(zone) || zone.length >= space.depth) {
       this.node.send(joiner.peer, { type: 'decline', reason: 'busy', detail: 'this zone cannot be shared now' })
     } else {
+      this.splits.set(joiner.peer, { zone, until: now + this.node.timing.vacancy })
       this.give(table.zones.length > 1 ? zone : `${zone}1`, joiner)
     }
   }
 
-  /** Only a zone that we know to be the giver's can be given, unless we asked it for one. */
+  /**
+   * Unless we asked for one, we take only a zone that we know to be the giver's, which we can know only of a zone that
+   * borders ours, or did until our own gift crossed this one.
+   */
   onGrant(giver: Link, { zone, contacts, keepers }: Grant): void {
-    const { table, joiner, arrivals, config } = this.node
-    const welcome = joiner.awaits(giver.peer) || within(giver.zones, zone)
-    if (!welcome || config.client || table.zones.length >= MAX_ZONES) return
+    const { table, space, joiner, arrivals, config, clock } = this.node
+    const crossed = this.lastGiven !== undefined && clock.now() < this.lastGiven.until ? [this.lastGiven.zone] : []
+    const known = within(giver.zones, zone) && space.anyTouch([...table.zones, ...crossed], [zone])
+    const room = table.zones.length < MAX_ZONES && arrivals.count < MAX_ZONES
+    if (!(known || joiner.awaits(giver.peer)) || config.client || !room) return
     const from = contactOf(giver)
     table.setClaim(giver, subtract(giver.claimed, [zone]))
     const holders = contacts.filter(({ peer }) => keepers.includes(peer))
@@ -92,6 +105,7 @@ export class Gifts {
       keepers: contacts.map(({ peer }) => peer).filter((peer) => keepers.includes(peer))
     })
     this.open = { zone, taker, at: clock.now(), claimed: false }
+    this.lastGiven = { zone, until: clock.now() + this.node.timing.grant }
     table.setClaim(taker, [...taker.claimed, zone])
     this.node.setZones(subtract(table.zones, [zone]), taker)
   }
@@ -104,7 +118,12 @@ export class Gifts {
     links.want(taker)
     const fetched = gift.claimed && taker.state?.detailed === true && !anyOverlap(taker.state.arriving, [zone])
     const lost = table.links.get(taker.peer) !== taker
-    if (!fetched && !lost && !this.node.reached(gift.at + (gift.claimed ? TIMING.keeper : TIMING.grant))) return
+    if (
+      !fetched &&
+      !lost &&
+      !this.node.reached(gift.at + (gift.claimed ? this.node.timing.keeper : this.node.timing.grant))
+    )
+      return
     this.open = undefined
     // A gift that was never claimed leaves a gap, which the takeover rules fill.
     if (!lost && !gift.claimed) table.setClaim(taker, subtract(taker.claimed, [zone]))
@@ -113,15 +132,17 @@ export class Gifts {
   private reviewLeave(): void {
     const { table, space, links } = this.node
     if (this.busy() || this.onLeft === undefined) return
-    const zone = table.zones[0]
-    if (zone !== undefined) {
-      const members = table.members()
-      const [taker] = rankHeirs(space, zone, members.filter(isStaying))
-      if (taker !== undefined) {
-        this.give(zone, taker)
-        return
-      }
-      // Everyone that we are linked with is leaving as well: look one step further.
+    const staying = table.members().filter(isStaying)
+    for (const zone of table.zones) {
+      const [taker] = rankHeirs(space, zone, staying)
+      if (taker === undefined || !space.anyTouch([zone], taker.zones)) continue
+      this.give(zone, taker)
+      return
+    }
+    if (table.zones.length > 0) {
+      // All our neighbours are leaving as well. If anyone stays, their zones will bring it to our border.
+      for (const link of staying) links.want(link, 'zones')
+      if (staying.length > 0) return
       const beside = [...table.links.values()].filter((link) => link.near || link.claimed.length === 0)
       const further = beside.flatMap((link) => (link.state === undefined ? [contactOf(link)] : link.state.contacts))
       if (!links.consult([...this.node.heirs.keepers(), ...further])) return

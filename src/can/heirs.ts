@@ -1,6 +1,5 @@
 import type { Holding, Peer } from '../core/overlay.ts'
 import { commonDepth, type Zone } from '../core/zone.ts'
-import { TIMING } from './config.ts'
 import type { Contact } from './messages.ts'
 import type { CanNode } from './node.ts'
 import type { Space } from './space.ts'
@@ -40,7 +39,7 @@ export class Heirs {
 
   remember({ peer, addresses }: Keeper): void {
     if (peer === this.node.self) return
-    this.former.set(peer, { keeper: { peer, addresses }, until: this.node.clock.now() + TIMING.keeper })
+    this.former.set(peer, { keeper: { peer, addresses }, until: this.node.clock.now() + this.node.timing.keeper })
   }
 
   review(): void {

@@ -1,7 +1,6 @@
 import { backoff } from '../core/clock.ts'
 import type { Peer } from '../core/overlay.ts'
 import type { Zone } from '../core/zone.ts'
-import { TIMING } from './config.ts'
 import type { Owner } from './find.ts'
 import type { Contact } from './messages.ts'
 import type { CanNode } from './node.ts'
@@ -95,7 +94,7 @@ export class Joiner {
     const { config, bootstrap, links, self } = this.node
     if (config.client || !bootstrap.tried() || !(bootstrap.mayFound() || this.wasMember)) return false
     const outranked = candidates.some(({ peer }) => peer < self && links.heard(peer)?.state?.client === false)
-    return !outranked || this.node.reached(since + TIMING.founding)
+    return !outranked || this.node.reached(since + this.node.timing.founding)
   }
 
   private advance(entrance: Link): void {
@@ -124,7 +123,13 @@ export class Joiner {
       if (this.step !== step) return
       const choice = owner && largestZone(owner, self)
       if (choice === undefined) this.retry()
-      else this.step = { type: 'asking', ...choice, until: clock.now() + TIMING.greeting + TIMING.grant, sent: false }
+      else
+        this.step = {
+          type: 'asking',
+          ...choice,
+          until: clock.now() + this.node.timing.greeting + this.node.timing.grant,
+          sent: false
+        }
     }
     finder.find(point, onOwner, entrance.peer)
   }

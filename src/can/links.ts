@@ -36,7 +36,7 @@ export class Links {
 
   /** Whether the peer has lately failed to answer. */
   failed(peer: Peer): boolean {
-    return this.failedSince(peer, this.node.clock.now() - TIMING.failure)
+    return this.failedSince(peer, this.node.clock.now() - this.node.timing.failure)
   }
 
   failedSince(peer: Peer, time: number): boolean {
@@ -130,23 +130,24 @@ export class Links {
     for (const link of table.links.values()) {
       link.need = this.wanted.get(link.peer)?.need ?? 'nothing'
       if (link.state === undefined) {
-        if (!this.node.reached(link.openedAt + TIMING.greeting)) continue
-        this.lose(link.peer, { reason: 'unreachable', detail: `no answer in ${TIMING.greeting} ms` })
+        if (!this.node.reached(link.openedAt + this.node.timing.greeting)) continue
+        this.lose(link.peer, { reason: 'unreachable', detail: `no answer in ${this.node.timing.greeting} ms` })
       } else if (link.need !== 'nothing' || link.state.need !== 'nothing') {
         link.idleSince = undefined
       } else {
         link.idleSince ??= now
-        if (!this.node.reached(link.idleSince + TIMING.linger)) continue
+        if (!this.node.reached(link.idleSince + this.node.timing.linger)) continue
         // A tree that already runs along the link keeps it, so that no cache loses its supply for nothing.
         if (link.zones.length > 0 && table.zones.length > 0 && this.node.hooks.uses(link.peer)) {
-          link.idleSince = now + TIMING.keeper
-          this.node.reviewAt(link.idleSince + TIMING.linger)
+          link.idleSince = now + this.node.timing.keeper
+          this.node.reviewAt(link.idleSince + this.node.timing.linger)
         } else {
           this.close(link, false)
         }
       }
     }
-    for (const [peer, { retryAt }] of this.failures) if (now - retryAt > TIMING.failure) this.failures.delete(peer)
+    for (const [peer, { retryAt }] of this.failures)
+      if (now - retryAt > this.node.timing.failure) this.failures.delete(peer)
     this.wanted.clear()
   }
 

@@ -61,7 +61,7 @@ export class LongLinks {
     }
     target.found = undefined
     if (target.searching) return
-    target.searchAt ??= clock.now() + backoff(clock, TIMING.longLinks, target.attempts++, TIMING.vacancy)
+    target.searchAt ??= clock.now() + backoff(clock, TIMING.longLinks, target.attempts++, this.node.timing.vacancy)
     if (!this.node.reached(target.searchAt)) return
     target.searchAt = undefined
     target.searching = true

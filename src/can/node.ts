@@ -5,7 +5,15 @@ import { type Point, subtract, within, type Zone } from '../core/zone.ts'
 import { Announcer } from './announcer.ts'
 import { Arrivals } from './arrivals.ts'
 import { Bootstrap } from './bootstrap.ts'
-import type { CanConfig, CanEnvironment, CanEvent, CanTransport, Problem } from './config.ts'
+import {
+  type CanConfig,
+  type CanEnvironment,
+  type CanEvent,
+  type CanTransport,
+  type Problem,
+  type Timing,
+  timingFor
+} from './config.ts'
 import { Finder } from './find.ts'
 import { Gifts } from './gifts.ts'
 import { Heirs } from './heirs.ts'
@@ -36,6 +44,7 @@ const NO_HOOKS: OverlayHooks = {
 export class CanNode implements Overlay {
   readonly self: Peer
   readonly config: CanConfig
+  readonly timing: Timing
   readonly clock: Clock
   readonly transport: CanTransport
   readonly emit: (event: CanEvent) => void
@@ -63,6 +72,7 @@ export class CanNode implements Overlay {
 
   constructor(config: CanConfig, environment: CanEnvironment) {
     this.config = config
+    this.timing = timingFor(config)
     this.self = environment.self
     this.clock = environment.clock
     this.transport = environment.transport

@@ -1,7 +1,6 @@
 import { MAX_ZONES } from '../core/limits.ts'
 import type { Peer } from '../core/overlay.ts'
 import { anyOverlap, intersect, overlaps, subtract, type Zone } from '../core/zone.ts'
-import { TIMING } from './config.ts'
 import type { Contact } from './messages.ts'
 import type { CanNode } from './node.ts'
 import { contactOf, type Link } from './table.ts'
@@ -11,6 +10,22 @@ interface Dispute {
   readonly since: number
   /** The contested zones in which a third member backed the rival, so that it may have taken writes there. */
   backed: readonly Zone[]
+}
+
+/**
+ * Between the only two members there can be no witness. Each gives up contested space, from its own `side`, until it is
+ * down to half of the whole: what a joiner would have got.
+ */
+function surplus(ours: readonly Zone[], contested: readonly Zone[], side: '0' | '1'): Zone[] {
+  let excess = ours.reduce((area, zone) => area + 2 ** -zone.length, -0.5)
+  const given: Zone[] = []
+  for (let zone of side === '0' ? contested : contested.toReversed()) {
+    if (excess <= 0) break
+    while (2 ** -zone.length > excess) zone += side
+    given.push(zone)
+    excess -= 2 ** -zone.length
+  }
+  return given
 }
 
 /**
@@ -42,6 +57,8 @@ export class Overlaps {
     for (const link of table.links.values()) {
       if (!contests(link)) continue
       const dispute = this.disputes.get(link.peer) ?? { rival: contactOf(link), since: clock.now(), backed: [] }
+      // We may have founded an overlay that was there all along, and part of it may have been ours before a restart.
+      if (table.zones[0] === '' && arrivals.zones().length === 0 && !this.any()) this.refetch()
       this.disputes.set(link.peer, dispute)
       for (const contact of link.state?.contacts ?? []) if (contact.zones.length > 0) links.want(contact)
       this.settle(link, dispute)
@@ -49,32 +66,43 @@ export class Overlaps {
   }
 
   private settle(rival: Link, dispute: Dispute): void {
-    const { table, hooks } = this.node
+    const { table, hooks, self } = this.node
     const contested = intersect(table.zones, rival.claimed)
     dispute.backed = intersect(
       [...dispute.backed, ...contested.filter((zone) => this.backs(rival.peer, zone, rival))],
       table.zones
     )
-    if (!this.node.reached(dispute.since + TIMING.settle)) return
-    const lost = table.zones.flatMap((ours) =>
-      rival.claimed.flatMap((theirs) => (overlaps(ours, theirs) ? this.forfeit(ours, theirs, rival) : []))
-    )
+    if (!this.node.reached(dispute.since + this.node.timing.settle)) return
+    const twoOnly = table.members().every((link) => link === rival) && !this.backs(rival.peer, undefined, rival)
+    const lost = twoOnly
+      ? surplus(table.zones, contested, self < rival.peer ? '1' : '0')
+      : table.zones.flatMap((ours) =>
+          rival.claimed.flatMap((theirs) => (overlaps(ours, theirs) ? this.forfeit(ours, theirs, rival) : []))
+        )
     const kept = subtract(table.zones, lost)
     if (lost.length === 0 || kept.length > MAX_ZONES) return
     this.yielded++
     this.node.setZones(kept, rival)
     hooks.yielded(lost)
+    // Our claim was wrong in part, so what we hold of the rest may not be the whole truth either.
+    if (!twoOnly) this.refetch()
+  }
+
+  private refetch(): void {
+    const { table, arrivals } = this.node
+    const served = subtract(table.zones, arrivals.zones())
+    if (served.length > 0) arrivals.fromSurvivors(served, [], true)
   }
 
   /** What we give up of one zone to one overlapping claim. */
   private forfeit(ours: Zone, theirs: Zone, rival: Link): Zone[] {
     const { table, space, self } = this.node
     const contested = ours.length > theirs.length ? ours : theirs
-    // With no third member beside us there can be no witness. The rival then gets what a joiner would, at most.
+    // With no third member beside us, a witness to any part of the rival's claim must do.
     const alone = !table.members().some((link) => link !== rival && space.anyTouch([ours], link.zones))
     const rivalBacked = alone ? this.backs(rival.peer, undefined, rival) : this.backs(rival.peer, contested, rival)
-    if (!rivalBacked && !alone) return []
-    if (rivalBacked && !this.backs(self, contested, rival)) return [contested]
+    if (!rivalBacked) return []
+    if (!this.backs(self, contested, rival)) return [contested]
     if (ours !== theirs) return contested === theirs ? [theirs] : []
     if (ours.length === space.depth) return self < rival.peer ? [] : [ours]
     return [ours + (self < rival.peer ? '1' : '0')]

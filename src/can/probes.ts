@@ -76,7 +76,8 @@ export class Probes {
       (owner) => {
         probe.searching = false
         if (owner?.contact.peer !== self) {
-          if (owner !== undefined) this.rivals.push({ contact: owner.contact, until: clock.now() + TIMING.greeting })
+          if (owner !== undefined)
+            this.rivals.push({ contact: owner.contact, until: clock.now() + this.node.timing.greeting })
           this.postpone(probe)
         } else if (probe.lostAt === undefined) {
           probe.attempts = 0

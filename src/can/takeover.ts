@@ -1,7 +1,6 @@
 import { MAX_ZONES } from '../core/limits.ts'
 import type { Holding } from '../core/overlay.ts'
 import { anyOverlap, intersect, normalise, type Point, subtract, within, type Zone } from '../core/zone.ts'
-import { TIMING } from './config.ts'
 import type { Contact } from './messages.ts'
 import type { CanNode } from './node.ts'
 import { contactOf, type Link } from './table.ts'
@@ -61,7 +60,7 @@ export class Takeover {
 
   review(): void {
     const { table, gifts } = this.node
-    this.vacancies = this.vacancies.filter(({ openedAt }) => !this.node.reached(openedAt + TIMING.vacancy))
+    this.vacancies = this.vacancies.filter(({ openedAt }) => !this.node.reached(openedAt + this.node.timing.vacancy))
     if (table.zones.length === 0) return
     for (const vacancy of this.vacancies) {
       if (vacancy.zones.length > 0) vacancy.zones = subtract(vacancy.zones, table.covered())
@@ -80,7 +79,7 @@ export class Takeover {
   ): void {
     const { clock } = this.node
     const now = clock.now()
-    const jitter = clock.random() * TIMING.turn
+    const jitter = clock.random() * this.node.timing.turn
     this.vacancies.push({ zones, owner, holdings, contacts, openedAt: now, vouchedAt: now, jitter })
     if (this.vacancies.length > MAX_VACANCIES) this.vacancies.shift()
   }
@@ -106,7 +105,7 @@ export class Takeover {
       for (const contact of contacts) if (ahead.includes(contact.peer)) links.want(contact)
       // Not knowing the heirs, we leave them one turn all the same.
       const turns = heirs.length === 0 ? 1 : ahead.filter((peer) => !links.failed(peer)).length
-      const wait = turns * TIMING.turn + (rank < 0 ? vacancy.jitter : 0)
+      const wait = turns * this.node.timing.turn + (rank < 0 ? vacancy.jitter : 0)
       // An heir asks around at once; the others spare themselves the connections until their turn has come.
       const asking = rank >= 0 || this.node.reached(vacancy.openedAt + wait)
       const due = asking && links.consult(contacts) && this.node.reached(vacancy.vouchedAt + wait)
@@ -137,7 +136,7 @@ export class Takeover {
       return
     }
     this.unexplainedSince ??= clock.now()
-    if (this.searching || !this.node.reached(this.unexplainedSince + TIMING.settle)) return
+    if (this.searching || !this.node.reached(this.unexplainedSince + this.node.timing.settle)) return
     this.searching = true
     finder.find(space.nearestPoint(gap, beside), (owner) => {
       this.searching = false

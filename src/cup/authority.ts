@@ -22,7 +22,7 @@ export class Authority {
       done({ failure: unavailable('the zone is changing hands') })
       return
     }
-    const stored = this.store(incoming, point)
+    const stored = this.store(incoming, point, false)
     if (stored.outcome === 'refused') {
       done({ failure: stored.failure })
       return
@@ -40,9 +40,9 @@ export class Authority {
   }
 
   /** Puts an entry in the directory, and pushes the change if we are the root of a tree for its key. */
-  store(incoming: Entry, point: Point): Stored {
+  store(incoming: Entry, point: Point, inherited: boolean): Stored {
     const { directory, cache, clock, outbox, refreshes, watches, config } = this.node
-    const stored = directory.put(incoming, point)
+    const stored = directory.put(incoming, point, inherited)
     const state = cache.states.get(incoming.record.key)
     if (stored.outcome !== 'stored' || state?.authority !== true) return stored
     if (state.interest === undefined && state.watch === undefined) return stored

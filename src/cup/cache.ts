@@ -4,7 +4,7 @@ import type { Peer } from '../core/overlay.ts'
 import type { Point } from '../core/zone.ts'
 import { type Entry, isFresh, isWithdrawal, weigh } from './entry.ts'
 import type { Window } from './justified.ts'
-import { unavailable } from './messages.ts'
+import { type Failure, unavailable } from './messages.ts'
 import type { CupNode } from './node.ts'
 import type { Pending } from './pending.ts'
 import type { Watch } from './watches.ts'
@@ -35,6 +35,8 @@ export interface KeyState {
   idleUpdates: number
   /** The provider whose updates time the cut-off decision, which makes it independent of their number. */
   pacemaker: Peer | undefined
+  /** How often in quick succession upstream has ended the supply for lack of room, and when it last did. */
+  squeezed: { count: number; at: number } | undefined
   /** When it last saw a query or an update. */
   activeAt: number
   /** Received updates that no query has justified yet. */
@@ -43,10 +45,14 @@ export interface KeyState {
   lapse: { at: number; timer: Timer } | undefined
 }
 
-/** The keys that we cache, watch or supply, the least recently queried first. */
+const EVICTED: Failure = { fault: 'busy', detail: 'a cache on the path is at its limit' }
+
+/** The keys that we cache, watch or supply. */
 export class Cache {
   readonly states = new Map<Key, KeyState>()
   private readonly node: CupNode
+  /** Those that may be evicted, the least recently queried first. Pinned ones are taken out as they come up. */
+  private readonly order = new Set<KeyState>()
   private bytes = 0
 
   constructor(node: CupNode) {
@@ -58,10 +64,8 @@ export class Cache {
     const known = this.states.get(key)
     if (known !== undefined) {
       // Moving it to the end is the dearest part of a hit, and once a second is order enough.
-      if (Math.floor(known.activeAt / 1000) !== Math.floor(now / 1000)) {
-        this.states.delete(key)
-        this.states.set(key, known)
-      }
+      if (Math.floor(known.activeAt / 1000) !== Math.floor(now / 1000) && this.order.delete(known))
+        this.order.add(known)
       known.activeAt = now
       return known
     }
@@ -82,11 +86,13 @@ export class Cache {
       queries: 0,
       idleUpdates: 0,
       pacemaker: undefined,
+      squeezed: undefined,
       activeAt: now,
       windows: undefined,
       lapse: undefined
     }
     this.states.set(key, state)
+    this.order.add(state)
     this.node.sweeper.arm()
     return state
   }
@@ -96,8 +102,11 @@ export class Cache {
    * the cache is behind, so then there is none: an answer must not leave out a provider.
    */
   answer(state: KeyState, now: number): Entry[] | undefined {
-    if (state.authority)
-      return this.node.overlay.serves(state.point) ? this.node.directory.fresh(state.key, now) : undefined
+    const { overlay, handovers, directory } = this.node
+    if (state.authority) {
+      const whole = overlay.serves(state.point) && handovers.shortfall(state.point, now) === undefined
+      return whole ? directory.fresh(state.key, now) : undefined
+    }
     if (state.entries === undefined || state.pending?.resupply === true) return undefined
     const fresh: Entry[] = []
     let expired = false
@@ -129,27 +138,33 @@ export class Cache {
   }
 
   /** Forgets the key, and leaves no neighbour believing in a supply from us or to us. */
-  drop(state: KeyState): void {
+  drop(state: KeyState, failure = unavailable('the key was dropped from a cache on its path')): void {
     this.node.clearBits.release(state)
-    this.node.interest.revoke(state, unavailable('the key was dropped from a cache on its path'))
+    this.node.interest.revoke(state, failure)
     state.lapse?.timer.cancel()
     this.clear(state)
     this.states.delete(state.key)
+    this.order.delete(state)
+  }
+
+  /** The key may be evicted again, now that no watch or pending query holds it. */
+  unpin(state: KeyState): void {
+    if (this.states.get(state.key) === state) this.order.add(state)
   }
 
   /** Evicts until the limits leave room for so many more keys. Watched and pending keys have bounds of their own. */
   makeRoom(keys: number): void {
-    const { cacheKeys, cacheBytes } = this.node.config.limits
-    const full = (): boolean => this.states.size + keys > cacheKeys || this.bytes > cacheBytes
-    for (let left = this.states.size; left > 0 && full(); left--) {
-      const [oldest] = this.states.values()
-      if (oldest === undefined) return
-      if (oldest.watch === undefined && oldest.pending === undefined) {
-        this.drop(oldest)
-      } else {
-        this.states.delete(oldest.key)
-        this.states.set(oldest.key, oldest)
-      }
+    const { cacheKeys } = this.node.config.limits
+    const full = (): boolean => this.states.size + keys > cacheKeys || this.overfull()
+    if (!full()) return
+    for (const oldest of this.order) {
+      if (oldest.watch === undefined && oldest.pending === undefined) this.drop(oldest, EVICTED)
+      else this.order.delete(oldest)
+      if (!full()) return
     }
+  }
+
+  overfull(): boolean {
+    return this.bytes > this.node.config.limits.cacheBytes
   }
 }

@@ -8,7 +8,7 @@ export interface Change {
   readonly entry: Entry
   /** A delete that no provider signed. */
   readonly lapsed: boolean
-  /** From then on a cache gains nothing by it. */
+  /** From then on a cache gains nothing by it: both this entry and the one that it replaces have expired. */
   readonly until: number
 }
 
@@ -24,7 +24,7 @@ export function changeOf(previous: Entry | undefined, entry: Entry, now: number)
   const before = previous === undefined || isWithdrawal(previous) ? undefined : previous
   if (isFresh(entry, now)) {
     const kind = before !== undefined && sameContent(before, entry) ? 'refresh' : 'append'
-    return { kind, entry, lapsed: false, until: entry.expires }
+    return { kind, entry, lapsed: false, until: Math.max(entry.expires, before?.expires ?? 0) }
   }
   if (before === undefined) return undefined
   if (!isWithdrawal(entry)) return { ...lapseOf(before, now), entry }

@@ -30,6 +30,7 @@ export class Churn implements OverlayHooks {
   }
 
   linkLost(peer: Peer): void {
+    this.node.updates.discardPages(peer)
     this.downstreamLost(peer)
     this.upstreamLost(peer)
   }
@@ -53,12 +54,12 @@ export class Churn implements OverlayHooks {
 
   /** Our query channel to the peer has ended, and with it all our interest there. */
   upstreamLost(peer: Peer): void {
-    const { cache, clearBits, copies, pending, requests, updates } = this.node
+    const { cache, clearBits, copies, pending, requests } = this.node
     clearBits.discard(peer)
-    updates.discardPages(peer)
     copies.startOver(peer)
-    for (const state of [...cache.states.values()]) {
-      if (state.upstream !== peer) continue
+    const affected: KeyState[] = []
+    for (const state of cache.states.values()) if (state.upstream === peer) affected.push(state)
+    for (const state of affected) {
       const dependent = state.supplied || state.pending !== undefined || state.watch !== undefined
       pending.forgetUpstream(state)
       if (dependent) pending.resupply(state, unavailable('a link was lost'))

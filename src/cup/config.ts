@@ -104,6 +104,8 @@ export const TIMING = {
   /** The first and the longest wait before a failed query or publish is tried again. */
   retry: 25,
   retryMost: 500,
+  /** The longest wait before a key is asked for again that upstream keeps dropping for lack of room. */
+  squeezed: 10_000,
   /** How long a copy, or a page of a handover, may take. */
   transfer: 10_000,
   /** How long a clear-bit waits for another message to ride along with. */

@@ -37,22 +37,22 @@ export class Copies {
   }
 
   onCopy(from: Peer, { id, entries }: Copy): void {
-    this.node.sendUpdate(from, { type: 'ack', id, failure: this.absorb(entries) })
+    this.node.sendUpdate(from, { type: 'ack', id, failure: this.absorb(entries)[0]?.failure })
   }
 
-  /** Merges entries from another holder. What is news in a zone that we serve goes to its heirs as well. */
-  absorb(entries: readonly Entry[]): Failure | undefined {
+  /** Merges entries from another holder, and returns those refused. News in a zone that we serve goes to its heirs too. */
+  absorb(entries: readonly Entry[]): Array<{ entry: Entry; failure: Failure }> {
     const { overlay, authority, directory } = this.node
-    let failure: Failure | undefined
+    const refused: Array<{ entry: Entry; failure: Failure }> = []
     for (const entry of entries) {
       const point = directory.listings.get(entry.record.key)?.point ?? overlay.locate(entry.record.key)
-      const stored = authority.store(entry, point)
-      if (stored.outcome === 'refused') failure = stored.failure
+      const stored = authority.store(entry, point, true)
+      if (stored.outcome === 'refused') refused.push({ entry, failure: stored.failure })
       if (stored.outcome === 'stored' && overlay.serves(point)) {
         this.write(stored.entry, overlay.heirsOf(point) ?? [], () => {})
       }
     }
-    return failure
+    return refused
   }
 
   /** Sends each heir the zones that it has not had. */
@@ -96,9 +96,22 @@ export class Copies {
     sendPage()
   }
 
-  private send(peer: Peer, entries: readonly Entry[], done: (failure: Failure | undefined) => void): void {
-    this.node.requests.send(peer, { type: 'copy', entries }, TIMING.transfer, (reply) => {
+  private send(
+    peer: Peer,
+    entries: readonly Entry[],
+    done: (failure: Failure | undefined) => void,
+    deadline = this.node.clock.now() + TIMING.transfer
+  ): void {
+    const { requests, clock } = this.node
+    requests.send(peer, { type: 'copy', entries }, TIMING.transfer, (reply) => {
       const { failure } = asAck(reply)
+      const heir = this.heirs.get(peer)
+      if (failure?.fault === 'busy' && heir !== undefined && clock.now() < deadline) {
+        clock.after(TIMING.retryMost, () =>
+          this.heirs.get(peer) === heir ? this.send(peer, entries, done, deadline) : done(failure)
+        )
+        return
+      }
       if (failure !== undefined && isPassing(failure)) this.startOver(peer)
       done(failure)
     })

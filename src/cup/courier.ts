@@ -14,6 +14,8 @@ const MAX_TRIPS = 4096
 const BURST = 64
 
 export interface Parcel {
+  /** It concerns an entry that is in the index now, and goes ahead of new ones. */
+  readonly urgent: boolean
   /** Called once, when its turn comes, so that a long queue isn't signed all at once. */
   prepare(ready: (entry: Entry | Failure) => void): void
   done(receipt: Receipt): void
@@ -33,7 +35,8 @@ interface Trip {
 export class Courier {
   private readonly node: CupNode
   /** Each waiting parcel, and since when. */
-  private readonly queue = new Map<Parcel, number>()
+  private readonly urgent = new Map<Parcel, number>()
+  private readonly others = new Map<Parcel, number>()
   /** The parcels on their first attempt. A retry takes no place here, so that one zone in trouble holds up no other. */
   private readonly window = new Set<Parcel>()
   private trips = 0
@@ -47,15 +50,24 @@ export class Courier {
 
   /** Tries until the authority has it, a limit refuses it, or the timeout is over. */
   deliver(parcel: Parcel): void {
-    this.queue.set(parcel, this.node.clock.now())
+    const queue = parcel.urgent ? this.urgent : this.others
+    queue.set(parcel, this.node.clock.now())
     this.startMore()
   }
 
   private startMore(): void {
     if (this.starting) return
-    const { clock, config, overlay } = this.node
     this.starting = true
-    for (const [parcel, queuedAt] of this.queue) {
+    this.startFrom(this.urgent)
+    this.startFrom(this.others)
+    // What has finished at once may have sent another on its way.
+    this.startFrom(this.urgent)
+    this.starting = false
+  }
+
+  private startFrom(queue: Map<Parcel, number>): void {
+    const { clock, config, overlay } = this.node
+    for (const [parcel, queuedAt] of queue) {
       if (this.window.size >= WINDOW || this.trips >= MAX_TRIPS || this.burst === 0) break
       if (this.burst-- === BURST) {
         clock.after(1, () => {
@@ -63,7 +75,7 @@ export class Courier {
           this.startMore()
         })
       }
-      this.queue.delete(parcel)
+      queue.delete(parcel)
       this.window.add(parcel)
       this.trips++
       parcel.prepare((entry) => {
@@ -73,7 +85,6 @@ export class Courier {
         this.attempt({ parcel, entry, point: overlay.locate(entry.record.key), deadline, attempts: 0, via: undefined })
       })
     }
-    this.starting = false
   }
 
   private attempt(trip: Trip): void {

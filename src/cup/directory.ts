@@ -44,15 +44,18 @@ export class Directory {
     return fresh
   }
 
-  /** The one rule for duplicates, reordering, handover and merging: the higher sequence number wins. */
-  put(incoming: Entry, point: Point): Stored {
+  /**
+   * The one rule for duplicates, reordering, handover and merging: the higher sequence number wins. An `inherited`
+   * entry was accepted elsewhere, and may take the directory to twice its limit.
+   */
+  put(incoming: Entry, point: Point, inherited: boolean): Stored {
     const { key, provider, sequence } = incoming.record
     const previous = this.get(key, provider)
     if (previous !== undefined && previous.record.sequence >= sequence) {
       return { outcome: 'known', entry: previous }
     }
     const growth = weigh(incoming) - (previous === undefined ? 0 : weigh(previous))
-    const detail = this.objection(incoming, previous, growth)
+    const detail = this.crowded(incoming, previous) ?? this.full(incoming, previous, growth, inherited)
     if (detail !== undefined) {
       this.node.counters.refused++
       return { outcome: 'refused', failure: { fault: 'limit', detail } }
@@ -103,10 +106,9 @@ export class Directory {
     return page
   }
 
-  private objection(incoming: Entry, previous: Entry | undefined, growth: number): string | undefined {
-    const { key, provider } = incoming.record
+  private crowded(incoming: Entry, previous: Entry | undefined): string | undefined {
+    const { key } = incoming.record
     const now = this.node.clock.now()
-    const { directoryBytes } = this.node.config.limits
     const records = this.listings.get(key)?.entries.size ?? 0
     const newcomer = isFresh(incoming, now) && (previous === undefined || !isFresh(previous, now))
     if (newcomer && records >= MAX_PROVIDERS && this.fresh(key, now).length >= MAX_PROVIDERS) {
@@ -115,10 +117,15 @@ export class Directory {
     if (previous === undefined && records >= MAX_RECORDS_PER_KEY) {
       return `the key has had its limit of ${MAX_RECORDS_PER_KEY} providers in the last minutes`
     }
+    return undefined
+  }
+
+  private full(incoming: Entry, previous: Entry | undefined, growth: number, inherited: boolean): string | undefined {
+    const { provider } = incoming.record
+    const { directoryBytes } = this.node.config.limits
     // A refresh may be a few bytes longer than what it replaces, and a full directory must still take it.
-    if (previous !== undefined && incoming.record.bytes.length <= previous.record.bytes.length + 8) {
-      if (this.bytes.total + growth <= 2 * directoryBytes) return undefined
-    }
+    const replaces = previous !== undefined && incoming.record.bytes.length <= previous.record.bytes.length + 8
+    if ((inherited || replaces) && this.bytes.total + growth <= 2 * directoryBytes) return undefined
     if (this.bytes.total + growth > directoryBytes) return `the directory is at its limit of ${directoryBytes} bytes`
     if (this.bytes.of(provider) + growth > directoryBytes / 2) {
       return `the provider has its limit of ${directoryBytes / 2} bytes in this directory`

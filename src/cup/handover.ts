@@ -1,10 +1,11 @@
 import type { Timer } from '../core/clock.ts'
+import { MAX_PROVIDERS } from '../core/limits.ts'
 import type { Peer } from '../core/overlay.ts'
-import { within, type Zone } from '../core/zone.ts'
+import { type Point, within, type Zone } from '../core/zone.ts'
 import { TIMING } from './config.ts'
 import type { Listing } from './directory.ts'
-import type { Entry } from './entry.ts'
-import { type Fetch, isPassing, unavailable } from './messages.ts'
+import { type Entry, isWithdrawal } from './entry.ts'
+import { type Failure, type Fetch, unavailable } from './messages.ts'
 import type { CupNode } from './node.ts'
 
 /** How many handovers one peer may have under way. Each costs us only an iterator. */
@@ -20,6 +21,8 @@ export class Handovers {
   private readonly node: CupNode
   private readonly cursors = new Map<Peer, Map<number, Cursor>>()
   private readonly returning = new Set<Entry>()
+  /** Zones of which a live entry found no room here, and until when it lives. */
+  private readonly incomplete = new Map<Zone, number>()
   private lastCursor = 0
 
   constructor(node: CupNode) {
@@ -35,10 +38,21 @@ export class Handovers {
     }
     requests.send(from, { type: 'fetch', zone, cursor }, TIMING.transfer, (reply) => {
       if (reply.type !== 'handover') return done(false)
-      copies.absorb(reply.entries.filter(({ record }) => this.node.overlay.locate(record.key).startsWith(zone)))
+      const entries = reply.entries.filter(({ record }) => this.node.overlay.locate(record.key).startsWith(zone))
+      for (const { entry } of copies.absorb(entries)) this.noteMissing(zone, entry)
       if (reply.cursor === 0) done(true)
       else this.fetch(zone, from, done, reply.cursor)
     })
+  }
+
+  /** Why we must not answer for a point although we serve it: an answer might leave out a provider. */
+  shortfall(point: Point, now: number): Failure | undefined {
+    for (const [zone, until] of this.incomplete) {
+      if (until <= now) this.incomplete.delete(zone)
+      else if (point.startsWith(zone))
+        return { fault: 'limit', detail: "the authority's directory had no room for its whole zone" }
+    }
+    return undefined
   }
 
   /** The giver's side. It keeps the entries: they become a copy, or strays. */
@@ -79,6 +93,13 @@ export class Handovers {
     }
   }
 
+  private noteMissing(zone: Zone, entry: Entry): void {
+    // A key that has its limit of providers is as whole as it can be.
+    const crowded = (this.node.directory.listings.get(entry.record.key)?.entries.size ?? 0) >= MAX_PROVIDERS
+    if (!crowded && !isWithdrawal(entry))
+      this.incomplete.set(zone, Math.max(this.incomplete.get(zone) ?? 0, entry.expires))
+  }
+
   private isStray({ point }: Listing): boolean {
     return !this.node.overlay.owns(point) && !this.node.overlay.inherits(point)
   }
@@ -91,11 +112,11 @@ export class Handovers {
       if (!config.handover || this.returning.has(entry)) continue
       this.returning.add(entry)
       courier.deliver({
+        urgent: false,
         prepare: (ready) => ready(entry),
         done: ({ failure }) => {
           this.returning.delete(entry)
-          if (failure !== undefined && isPassing(failure)) return
-          if (listing.stray && this.isStray(listing)) directory.remove(entry)
+          if (failure === undefined && listing.stray && this.isStray(listing)) directory.remove(entry)
         }
       })
     }

@@ -3,14 +3,18 @@ import { type Key, keyToBytes } from '../core/key.ts'
 import type { Peer } from '../core/overlay.ts'
 import type { KeyState } from './cache.ts'
 import { Allowance, type Capacity, RANKS } from './capacity.ts'
-import type { Change } from './changes.ts'
+import { type Change, lapseOf } from './changes.ts'
 import { shareOf } from './config.ts'
-import { paginate } from './entry.ts'
+import { isFresh, paginate } from './entry.ts'
 import type { MaintenanceKind } from './messages.ts'
 import type { CupNode } from './node.ts'
 import { UpdateQueue } from './update-queue.ts'
 
 const KINDS: readonly MaintenanceKind[] = ['delete', 'refresh', 'append']
+
+function byKind(changes: readonly Change[]): Change[][] {
+  return KINDS.map((kind) => changes.filter((change) => change.kind === kind)).filter((alike) => alike.length > 0)
+}
 
 /** Adaptive control of update push (section 2.8 of the paper). */
 export class Outbox {
@@ -38,9 +42,7 @@ export class Outbox {
   /** Pushes changes to the neighbours whose interest bits are set, at once or as capacity allows. */
   push(state: KeyState, changes: readonly Change[]): void {
     if (state.interest === undefined || changes.length === 0) return
-    const updates = KINDS.map((kind) => changes.filter((change) => change.kind === kind)).filter(
-      (all) => all.length > 0
-    )
+    const updates = byKind(changes)
     let due = 0
     for (const peer of [...state.interest]) {
       if (this.allowance.unlimited() && !this.queues.has(peer) && !this.node.transport.congested(peer)) {
@@ -87,7 +89,12 @@ export class Outbox {
       const changes = queue.take(clock.now(), this.gathers())
       const state = changes[0] && cache.states.get(changes[0].entry.record.key)
       if (queue.size === 0) this.queues.delete(peer)
-      if (state !== undefined) this.send(peer, state, changes)
+      // An entry that has expired in the queue must still end the longer-lived one that the neighbour holds.
+      const now = clock.now()
+      const current = changes.map((change) =>
+        change.kind === 'delete' || isFresh(change.entry, now) ? change : lapseOf(change.entry, now)
+      )
+      if (state !== undefined) for (const update of byKind(current)) this.send(peer, state, update)
     }
   }
 
@@ -101,8 +108,9 @@ export class Outbox {
     this.queues.set(peer, queue)
     for (const newer of changes) {
       // A neighbour that has yet to hear of an entry needs its refresh as much as it did the append.
-      const unheard = queue.get(state.key, newer.entry.record.provider)?.kind === 'append' && newer.kind === 'refresh'
-      const change: Change = unheard ? { ...newer, kind: 'append' } : newer
+      const older = queue.get(state.key, newer.entry.record.provider)
+      const kind = older?.kind === 'append' && newer.kind === 'refresh' ? 'append' : newer.kind
+      const change: Change = { ...newer, kind, until: Math.max(newer.until, older?.until ?? 0) }
       queue.add({ change, rank: this.rank(change) })
     }
     const limit = config.limits.queuedUpdates

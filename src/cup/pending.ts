@@ -19,10 +19,12 @@ export interface Pending {
   reach: number
   /** Whether a query is out to `upstream`. */
   asked: boolean
+  /** We put off asking to spare upstream, but only for as long as no one waits. */
+  resting: boolean
   /** A neighbour that has just failed us. */
   shunned: Peer | undefined
   readonly hops: number
-  readonly deadline: number
+  deadline: number
   attempts: number
   failure: Failure
   timer: Timer | undefined
@@ -87,12 +89,24 @@ export class PendingQueries {
   }
 
   onRefusal(from: Peer, { key, failure }: Refusal): void {
-    const state = this.node.cache.states.get(key)
+    const { cache, clock } = this.node
+    const state = cache.states.get(key)
     if (state?.upstream !== from) return
+    const squeezed = state.pending === undefined && failure.fault === 'busy'
     this.forgetUpstream(state)
     if (isPassing(failure) || state.pending === undefined) this.resupply(state, failure)
     else this.fail(state, failure)
-    if (state.pending !== undefined) state.pending.shunned = from
+    const pending: Pending | undefined = state.pending
+    if (pending === undefined) return
+    pending.shunned = from
+    if (!squeezed) return
+    // To ask again at once would only push another key out there, and that one's owner would do the same.
+    const now = clock.now()
+    const count =
+      state.squeezed !== undefined && now - state.squeezed.at < 3 * TIMING.squeezed ? state.squeezed.count + 1 : 0
+    state.squeezed = { count, at: now }
+    pending.resting = true
+    this.wait(state, pending, backoff(clock, TIMING.retryMost, count, TIMING.squeezed))
   }
 
   /** For when the upstream neighbour has cleared our bit itself, and needs no clear-bit. */
@@ -118,9 +132,16 @@ export class PendingQueries {
     const { overlay, authority, clearBits, config } = this.node
     const { pending, point } = state
     if (pending === undefined || pending.asked) return
+    pending.resting = false
     if (overlay.serves(point)) {
-      authority.adopt(state)
-      this.resolve(state, this.node.clock.now())
+      const now = this.node.clock.now()
+      const shortfall = this.node.handovers.shortfall(point, now)
+      if (shortfall === undefined) {
+        authority.adopt(state)
+        this.resolve(state, now)
+      } else {
+        this.fail(state, shortfall)
+      }
       return
     }
     if (state.authority) {
@@ -155,19 +176,16 @@ export class PendingQueries {
     const oneByOne = !config.coalesce && !state.authority
     // Whoever has come since the query left may want a supply that it didn't ask for.
     const lacks = (reach: number): boolean => !state.authority && !state.supplied && reach > pending.reach
-    const served = pending.waiters.filter(
-      (waiter, index) => !(oneByOne && index > 0) && !(waiter.type === 'neighbour' && lacks(waiter.reach))
-    )
-    pending.waiters = pending.waiters.length === served.length ? [] : pending.waiters.filter((w) => !served.includes(w))
+    const isServed = (waiter: Waiter, index: number): boolean =>
+      !(oneByOne && index > 0) && !(waiter.type === 'neighbour' && lacks(waiter.reach))
+    const served = pending.waiters.filter(isServed)
+    pending.waiters = pending.waiters.filter((waiter, index) => !isServed(waiter, index))
 
     for (const waiter of served) {
       counters.missWait += now - waiter.since
-      if (waiter.type === 'local') {
-        waiter.done(provider.withOwn(state.key, entries, now))
-      } else {
-        this.owed.add(waiter.peer, -1)
-        queries.reply(state, waiter.peer, waiter.reach, entries)
-      }
+      if (waiter.type === 'local') continue
+      this.owed.add(waiter.peer, -1)
+      queries.reply(state, waiter.peer, waiter.reach, entries)
     }
     if (lacks(this.reach(state))) {
       pending.asked = false
@@ -177,31 +195,37 @@ export class PendingQueries {
       if (!state.authority && !state.supplied) this.node.interest.revoke(state, unavailable('no supply from upstream'))
     }
     watches.show(state, now)
+    for (const waiter of served) if (waiter.type === 'local') waiter.done(provider.withOwn(state.key, entries, now))
   }
 
-  /** Fails all who wait. A watched key starts over. */
-  fail(state: KeyState, failure: Failure): void {
-    const { cache, clearBits, interest, watches } = this.node
+  /** Fails those who have waited since `before`, and ends the supply to others. For the rest, the query starts over. */
+  private fail(state: KeyState, failure: Failure, before = Infinity): void {
+    const { clearBits, interest, watches, config } = this.node
     const waiters = state.pending?.waiters ?? []
+    const failed = waiters.filter(({ since }) => since <= before)
+    const later = waiters.filter(({ since }) => since > before)
     clearBits.release(state)
     this.end(state)
-    for (const waiter of waiters) {
+    const callers: Array<(failure: Failure) => void> = watches.removeUnserved(state)
+    const neighbours = new Set(state.interest)
+    for (const waiter of failed) {
       if (waiter.type === 'local') {
-        waiter.done(failure)
+        callers.push(waiter.done)
       } else {
         this.owed.add(waiter.peer, -1)
-        interest.revoke(state, failure, [waiter.peer])
+        neighbours.add(waiter.peer)
       }
     }
-    interest.revoke(state, failure)
-    watches.onFailure(state, failure)
-    if (state.watch === undefined) {
-      cache.drop(state)
-      return
-    }
+    interest.revoke(state, failure, neighbours)
+
     const pending = this.flag(state, 0)
+    pending.waiters = later
     pending.resupply = true
-    this.wait(state, pending, TIMING.watchGrace)
+    if (later[0] !== undefined) pending.deadline = later[0].since + config.timeout
+    if (this.wanted(state)) this.wait(state, pending, later.length > 0 ? 0 : TIMING.watchGrace)
+    else this.abandon(state)
+    // Last, as a caller may try again at once.
+    for (const done of callers) done(failure)
   }
 
   private flag(state: KeyState, hops: number): Pending {
@@ -211,6 +235,7 @@ export class PendingQueries {
       resupply: false,
       reach: 0,
       asked: false,
+      resting: false,
       shunned: undefined,
       hops,
       deadline: clock.now() + config.timeout,
@@ -226,6 +251,7 @@ export class PendingQueries {
     state.pending?.timer?.cancel()
     state.pending = undefined
     this.states.delete(state)
+    this.node.cache.unpin(state)
   }
 
   private abandon(state: KeyState): void {
@@ -268,7 +294,7 @@ export class PendingQueries {
   private onTimer(state: KeyState, pending: Pending): void {
     const { clock, config } = this.node
     if (clock.now() >= pending.deadline - 1) {
-      this.fail(state, pending.failure)
+      this.fail(state, pending.failure, clock.now() + 1 - config.timeout)
     } else if (!pending.asked) {
       this.ask(state)
     } else if (this.route(state, state.upstream) === undefined) {

@@ -18,6 +18,8 @@ interface Registration {
   offer: Offer | undefined
   /** The last offer that was acknowledged, to fall back on if a new one fails. */
   standing: Offer | undefined
+  /** The offers of calls that await their receipts, oldest first. A withdrawal or a later receipt outdates them. */
+  open: readonly Offer[]
   /** Our latest acknowledged entry or withdrawal, which our own lookups must show whatever the caches say. */
   acknowledged: Entry | undefined
   /** Of the latest statement that we have made. */
@@ -52,6 +54,7 @@ export class Provider {
   provide(key: Key, offer: Offer, done: Done): void {
     const registration = this.register(key)
     registration.offer = offer
+    registration.open = [...registration.open, offer]
     this.announce(registration, (failure) => {
       if (failure !== undefined) this.retract(key, offer)
       done(failure)
@@ -61,8 +64,10 @@ export class Provider {
   /** Undoes a provide that has not been acknowledged, and may yet have reached the authority. */
   retract(key: Key, offer: Offer): void {
     const registration = this.registrations.get(key)
-    if (registration?.offer !== offer || registration.standing === offer) return
-    registration.offer = registration.standing
+    if (registration?.open.includes(offer) !== true) return
+    registration.open = registration.open.filter((other) => other !== offer)
+    if (registration.offer !== offer) return
+    registration.offer = registration.open.at(-1) ?? registration.standing
     this.announce(registration)
   }
 
@@ -80,6 +85,7 @@ export class Provider {
     if (registration.sequence === 0) registration.horizon = this.node.clock.now() + DEFAULT_TTL
     registration.offer = undefined
     registration.standing = undefined
+    registration.open = []
     this.announce(registration, done)
   }
 
@@ -105,6 +111,7 @@ export class Provider {
       key,
       offer: undefined,
       standing: undefined,
+      open: [],
       acknowledged: undefined,
       sequence: 0,
       horizon: 0,
@@ -122,8 +129,11 @@ export class Provider {
     const statement = { key, sequence: environment.nextSequence(above), ttl: offer?.ttl ?? 0, value: offer?.value }
     registration.sequence = statement.sequence
     registration.timer?.cancel()
+    // A withdrawal may overtake this in the queue, and must outlast it all the same.
+    registration.horizon = Math.max(registration.horizon, clock.now() + statement.ttl)
     let entry: Entry | undefined
     courier.deliver({
+      urgent: offer === undefined || registration.acknowledged !== undefined,
       prepare: (ready) => {
         const expires = clock.now() + statement.ttl
         registration.horizon = Math.max(registration.horizon, expires)
@@ -151,9 +161,13 @@ export class Provider {
   }
 
   private onAcknowledged(registration: Registration, entry: Entry, offer: Offer | undefined): void {
+    const index = offer === undefined ? -1 : registration.open.indexOf(offer)
+    if (index >= 0) {
+      registration.standing = offer
+      registration.open = registration.open.slice(index + 1)
+    }
     if (entry.record.sequence < (registration.acknowledged?.record.sequence ?? 0)) return
     registration.acknowledged = entry
-    if (registration.offer !== undefined) registration.standing = offer
     const state = this.node.cache.states.get(registration.key)
     if (state !== undefined) this.node.watches.show(state)
   }

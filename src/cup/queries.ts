@@ -111,7 +111,7 @@ export class Queries {
   private miss(state: KeyState, waiter: Waiter, hops: number): void {
     const { pending, counters, config } = this.node
     counters.misses++
-    const flagged = state.pending !== undefined
+    const flagged = state.pending?.resting === false
     pending.join(state, waiter, hops)
     if (!flagged) {
       // Case 2, the key is not in the cache, and case 3, its entries have expired: set the flag and push the query.

@@ -11,8 +11,8 @@ import type { CupNode } from './node.ts'
 /** Handling updates (section 2.6 of the paper). */
 export class Updates {
   private readonly node: CupNode
-  /** The first pages of each neighbour's current answer. An answer's pages are never interleaved with another's. */
-  private readonly pages = new Map<Peer, { key: Key; entries: Entry[] }>()
+  /** The first pages of each neighbour's current answer, if we asked for it. Two answers' pages never interleave. */
+  private readonly pages = new Map<Peer, { key: Key; entries: Entry[] | undefined }>()
 
   constructor(node: CupNode) {
     this.node = node
@@ -43,10 +43,14 @@ export class Updates {
   private assemble(from: Peer, page: FirstTimeUpdate): FirstTimeUpdate | undefined {
     const earlier = this.pages.get(from)
     if (earlier === undefined && !page.more) return page
-    const entries = [...(earlier?.key === page.key ? earlier.entries : []), ...page.entries].slice(0, MAX_PROVIDERS)
+    const asked = this.node.cache.states.get(page.key)?.upstream === from
+    const before = earlier?.key === page.key ? earlier.entries : []
+    const entries = asked ? before?.concat(page.entries).slice(0, MAX_PROVIDERS) : undefined
     if (page.more) this.pages.set(from, { key: page.key, entries })
     else this.pages.delete(from)
-    return page.more ? undefined : { ...page, entries }
+    if (page.more) return undefined
+    // If we have asked anew since its first page went by, the new answer is still to come.
+    return entries === undefined ? (asked ? undefined : page) : { ...page, entries }
   }
 
   /** Case 1: a first-time update replaces the cached entries, clears the pending flag and answers all who wait. */

@@ -37,8 +37,8 @@ export class Watches {
   add(key: Key, watcher: Watcher): () => void {
     const { cache, clock, config, pending, authority, directory } = this.node
     const limit = Math.ceil(config.limits.cacheKeys / 2)
-    if (cache.states.get(key)?.watch === undefined && this.count >= limit) {
-      watcher({ fault: 'limit', detail: `watches are limited to ${limit} keys` })
+    if (cache.states.get(key)?.watch === undefined && (this.count >= limit || cache.overfull())) {
+      watcher({ fault: 'limit', detail: `watches are limited to ${limit} keys and ${config.limits.cacheBytes} bytes` })
       return () => {}
     }
     const now = clock.now()
@@ -61,12 +61,11 @@ export class Watches {
     this.schedule(state, now)
   }
 
-  onFailure(state: KeyState, failure: Failure): void {
-    for (const [watcher, shown] of state.watch?.watchers ?? []) {
-      if (shown !== undefined) continue
-      this.remove(state, watcher)
-      watcher(failure)
-    }
+  /** Ends the watchers that have had no set yet, and returns them. */
+  removeUnserved(state: KeyState): Watcher[] {
+    const unserved = [...(state.watch?.watchers ?? [])].flatMap(([watcher, shown]) => (shown ? [] : [watcher]))
+    for (const watcher of unserved) this.remove(state, watcher)
+    return unserved
   }
 
   private remove(state: KeyState, watcher: Watcher): void {
@@ -74,6 +73,7 @@ export class Watches {
     state.watch.timer?.cancel()
     state.watch = undefined
     this.count--
+    this.node.cache.unpin(state)
   }
 
   private give(state: KeyState, known: Entry[], certain: boolean): void {

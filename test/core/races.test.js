@@ -1,0 +1,227 @@
+// Narrow cases that the soak doesn't reach. Each has been a fault.
+import assert from 'node:assert/strict'
+import { describe, it } from 'node:test'
+import { CUP_DEFAULTS } from '../../src/cup/config.ts'
+import { checkOverlay } from '../support/invariants.js'
+import { bytes, chain, names, World } from '../support/world.js'
+
+const DAY = 86_400_000
+const keys = (count) => Array.from({ length: count }, (_, index) => `key-${index}`)
+const limits = (own) => ({ limits: { ...CUP_DEFAULTS.limits, ...own } })
+const area = ({ can }) => can.table.zones.reduce((sum, zone) => sum + 2 ** -zone.length, 0)
+
+function populated(members, count) {
+  const world = new World().grow(members)
+  const provider = world.add({ id: 'p', can: { client: true } })
+  for (const key of keys(count)) world.provide(provider, key, { ttl: DAY })
+  const answers = () => keys(count).map((key) => world.lookup(world.members.at(-1), key))
+  return { world, provider, answers }
+}
+
+describe('handovers', () => {
+  for (const [how, pause] of [
+    ['killed', 0],
+    ['vanished', 3000]
+  ]) {
+    it(`a founder that is ${how} and founds anew after ${pause} ms gets its entries back`, () => {
+      const { world, answers } = populated(6, 60)
+      world.nodes[0].crash(how)
+      world.clock.advance(pause)
+      world.start({ id: 'n0', can: { bootstrap: [] } })
+      world.clock.advance(60_000)
+      checkOverlay(world)
+      assert.deepEqual(answers(), Array(60).fill(['p']))
+    })
+  }
+
+  it('a giver that is busy for a while is asked again', () => {
+    const { world, answers } = populated(1, 40)
+    const { cup } = world.nodes[0]
+    const until = world.clock.now() + 1500
+    const onFetch = cup.handovers.onFetch.bind(cup.handovers)
+    cup.handovers.onFetch = (from, fetch) =>
+      world.clock.now() < until ? cup.reject(from, fetch, { fault: 'busy', detail: '' }) : onFetch(from, fetch)
+    world.add()
+    assert.deepEqual(answers(), Array(40).fill(['p']))
+  })
+
+  it('a taker without room for its zone fails lookups by name, and the entries are kept', () => {
+    const { world, answers } = populated(1, 40)
+    world.add({ cup: limits({ directoryBytes: 1200 }) })
+    const outcomes = new Set(answers().map((answer) => answer.fault ?? answer.join()))
+    assert.deepEqual([...outcomes].sort(), ['limit', 'p'])
+    world.clock.advance(200_000)
+    world.members.at(-1).crash('killed')
+    world.clock.advance(5000)
+    assert.deepEqual(answers(), Array(40).fill(['p']))
+  })
+
+  it('a longer failure timeout lets a node join over very slow links', () => {
+    const world = new World({ latency: 2100, can: { failureTimeout: 60_000 } }).grow(3)
+    world.clock.advance(60_000)
+    checkOverlay(world)
+  })
+})
+
+describe('calls for one key that overlap', () => {
+  const offer = (value) => ({ value: bytes(value), ttl: 300_000 })
+
+  it('aborting a provide leaves an earlier one standing', () => {
+    const { world, key, root, provider } = chain({ provide: false })
+    const second = offer('b')
+    provider.cup.provider.provide(key, offer('a'), () => {})
+    provider.cup.provider.provide(key, second, () => {})
+    provider.cup.provider.retract(key, second)
+    world.clock.advance(900_000)
+    assert.deepEqual(world.lookup(root, key), ['p=a'])
+  })
+
+  it('aborting a provide brings back none that was withdrawn before it', () => {
+    const { world, key, root, provider } = chain({ provide: false })
+    const last = offer('b')
+    provider.cup.provider.provide(key, offer('a'), () => provider.cup.provider.retract(key, last))
+    provider.cup.provider.withdraw(key, () => {})
+    provider.cup.provider.provide(key, last, () => {})
+    world.clock.advance(5000)
+    assert.deepEqual(world.lookup(root, key), [])
+  })
+
+  it('a refresh does not wait behind a long queue of provides', () => {
+    const world = new World({ latency: 100 }).grow(2)
+    const provider = world.add({ id: 'p', can: { client: true } })
+    world.provide(provider, 'live', { ttl: 4000 })
+    const { sets } = world.watch(world.nodes[0], 'live')
+    for (const key of keys(4000)) provider.cup.provider.provide(key, offer('v'), () => {})
+    world.clock.advance(15_000)
+    assert.deepEqual(sets, [['p']])
+  })
+
+  it('a lookup that joins an old query, or is made as it fails, has its own time', () => {
+    const { world, key, leaf, root } = chain()
+    const onQuery = root.cup.queries.onQuery
+    root.cup.queries.onQuery = () => {}
+    const results = []
+    const done = (result) => results.push(result.fault ?? names(result))
+    leaf.cup.lookup(key, (result) => {
+      done(result)
+      leaf.cup.lookup(key, done)
+    })
+    world.clock.advance(19_900)
+    root.cup.queries.onQuery = onQuery
+    leaf.cup.lookup(key, done)
+    world.clock.advance(15_000)
+    assert.deepEqual(results, ['unavailable', ['p'], ['p']])
+  })
+})
+
+describe('caches', () => {
+  for (const withdraw of [true, false]) {
+    it(`a queued ${withdraw ? 'delete' : 'short-lived entry'} outlives the entry that the neighbour holds`, () => {
+      const { world, key, leaf, upper, root, provider } = chain({ provide: false })
+      world.provide(provider, key, { ttl: DAY })
+      const { sets } = world.watch(leaf, key)
+      world.clock.advance(1000)
+      root.congested.add(upper.id)
+      world.provide(provider, key, { ttl: 5000 })
+      if (withdraw) world.withdraw(provider, key)
+      else provider.crash('killed')
+      world.clock.advance(60_000)
+      root.congested.clear()
+      root.cup.outbox.drain()
+      world.clock.advance(1000)
+      assert.deepEqual(sets, [['p'], []])
+    })
+  }
+
+  it('the last pages of an answer are never taken for the whole', () => {
+    const sign = (statement, provider) => ({ ...statement, provider, addresses: [], bytes: new Uint8Array(16_000) })
+    const { world, key, leaf, middle } = chain({ sign, provide: false })
+    for (let count = 0; count < 12; count++) world.provide(world.add({ can: { client: true } }), key)
+    world.network.latency = (_from, to, message) => (to === leaf.id && message?.more === false ? 200 : 10)
+    let answer
+    leaf.cup.lookup(key, (entries) => {
+      answer = entries
+    })
+    world.until('a page has arrived', () => leaf.cup.counters.updatesReceived['first-time'] > 0)
+    world.network.reset(leaf.outgoing.query.get(middle.id))
+    world.clock.advance(2000)
+    assert.equal(answer.length, 12)
+  })
+
+  it('more watches than the supplier has room for cause a trickle, not a storm, and still get their changes', () => {
+    const world = new World()
+    const hub = world.add({ cup: limits({ cacheKeys: 100 }) })
+    const client = world.add({ can: { client: true } })
+    const watches = keys(150).map((key) => world.watch(client, key))
+    world.clock.advance(120_000)
+    world.record()
+    world.clock.advance(10_000)
+    assert.ok(world.sent.length < 400, `${world.sent.length} messages`)
+    for (const key of keys(150)) world.provide(hub, key)
+    world.clock.advance(11_000)
+    for (const { sets } of watches) assert.deepEqual(sets.at(-1), ['n0'])
+  })
+
+  it('watched entries that fill the cache leave no room for another watch', () => {
+    const { world, provider } = populated(1, 5)
+    const client = world.add({ can: { client: true }, cup: limits({ cacheBytes: 1500 }) })
+    const firsts = keys(5).map((key) => {
+      const { sets } = world.watch(client, key)
+      world.clock.advance(100)
+      return sets[0].fault ?? sets[0].join()
+    })
+    assert.deepEqual(firsts, [provider.id, provider.id, provider.id, 'limit', 'limit'])
+  })
+})
+
+describe('one identity', () => {
+  /** A peer that says what it is told to, and answers pings. */
+  function puppet(world) {
+    const host = world.start({ id: 'puppet', can: { bootstrap: ['nobody'] } })
+    const send = (to, message) => world.network.send(host, to.id, 'can', message)
+    host.receive = (from, _protocol, { type }) => type === 'ping' && send({ id: from }, { type: 'pong' })
+    const claim = (to, zones, contacts = []) => {
+      const holdings = zones.map((zone) => ({ zone, heirs: [] }))
+      const fixed = { network: 'cup', dimensions: 2, client: false, leaving: false, addresses: [], arriving: [] }
+      send(to, { type: 'state', ...fixed, holdings, need: 'contacts', detailed: true, contacts })
+      world.clock.advance(50)
+    }
+    return { send, claim }
+  }
+
+  it('gets one half by joining again and again', () => {
+    const world = new World().grow(8)
+    const victim = world.nodes[3]
+    const before = area(victim)
+    const { send, claim } = puppet(world)
+    for (let round = 0; round < 5; round++) {
+      const [zone] = victim.can.table.zones
+      claim(victim, [])
+      send(victim, { type: 'join', zone })
+      claim(victim, [`${zone}1`])
+    }
+    assert.equal(area(victim), before / 2)
+  })
+
+  it('gets one half from a lone member, whatever it claims', () => {
+    const world = new World().grow(1)
+    puppet(world).claim(
+      world.nodes[0],
+      Array.from({ length: 40 }, (_, depth) => `${'1'.repeat(depth)}0`)
+    )
+    world.clock.advance(60_000)
+    assert.equal(area(world.nodes[0]), 0.5)
+  })
+
+  it("can't make an honest member claim a distant zone", () => {
+    const world = new World({ can: { longLinks: false } }).grow(16)
+    const { path } = world.keyAt(world.nodes[0], 3)
+    const [dupe] = path
+    const zone = `${path[3].can.table.zones[0]}0`
+    const { send, claim } = puppet(world)
+    claim(dupe, [zone])
+    send(dupe, { type: 'grant', zone, contacts: [], keepers: [] })
+    world.clock.advance(100)
+    assert.equal(dupe.can.table.zones.length, 1)
+  })
+})
