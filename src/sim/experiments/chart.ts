@@ -32,6 +32,7 @@ const FONT = 'system-ui, sans-serif'
 const DASHES = '5 3'
 
 const short = (value: number): string => value.toLocaleString('en', { notation: 'compact', maximumFractionDigits: 2 })
+const inFull = (value: number): string => value.toLocaleString('en')
 const escaped = (text: string): string => text.replaceAll('&', '&amp;').replaceAll('<', '&lt;')
 
 function marksOf({ colour, style, points }: Curve): Plot.Markish[] {
@@ -62,10 +63,14 @@ function drawPanel(
 ): string {
   const values = curves.flatMap(({ points }) => points.map(({ y }) => y)).filter((y) => y > 0)
   const yTicks = logY === true && values.length > 0 ? logTicks(values) : undefined
-  const yScale: Plot.ScaleOptions =
-    yTicks === undefined
-      ? { zero: true, nice: true, ticks: 5 }
-      : { type: 'log', ticks: yTicks, domain: [yTicks[0], yTicks.at(-1)] }
+  const y: Plot.ScaleOptions =
+    yTicks === undefined ? { zero: true, nice: true } : { type: 'log', domain: [yTicks[0], yTicks.at(-1)] }
+  // Labels are given as `text`, since on a log scale a `tickFormat` leaves some of them out.
+  const axes = [
+    Plot.gridY({ ticks: yTicks ?? 5 }),
+    Plot.axisY({ ticks: yTicks ?? 5, text: short, label: null }),
+    Plot.axisX({ ticks, text: inFull, label, labelAnchor: 'center', labelArrow: 'none', labelOffset: 34 })
+  ]
   const svg = Plot.plot({
     document: parseHTML('<html></html>').document,
     ...PANEL,
@@ -74,19 +79,9 @@ function drawPanel(
     marginRight: 24,
     marginBottom: 46,
     style: { fontSize: '11px', fontFamily: FONT, color: INK },
-    x: {
-      type: log === true ? 'log' : 'linear',
-      domain: [Math.min(...ticks), Math.max(...ticks)],
-      ticks,
-      tickFormat: (value: number) => value.toLocaleString('en'),
-      label,
-      labelAnchor: 'center',
-      labelArrow: 'none',
-      labelOffset: 34,
-      inset: 10
-    },
-    y: { ...yScale, grid: true, label: null, tickFormat: short },
-    marks: curves.flatMap(marksOf)
+    x: { type: log === true ? 'log' : 'linear', domain: [Math.min(...ticks), Math.max(...ticks)], inset: 10 },
+    y,
+    marks: [...axes, ...curves.flatMap(marksOf)]
   })
   const heading = `<text x="46" y="19" font-size="13" font-weight="600">${escaped(title)}</text>`
   return `<g transform="translate(${left} ${top})">${heading}${svg.outerHTML}</g>`

@@ -135,7 +135,7 @@ function replicas(outcomes: readonly Outcome[], scale: Scale): Omit<Chart, 'subt
     panels: [
       panel('totalCost', true, { [SERIES.independent]: BY_REPLICAS.independentTotalCost }),
       panel('messages', true),
-      panel('missCost', false, missCosts),
+      panel('missCost', true, missCosts),
       panel('bytes', true)
     ]
   }

@@ -1,7 +1,7 @@
 import { SERIES } from './plan.ts'
 
 /**
- * Figures from Tables 1 to 3 and section 3.7 of "CUP: Controlled Update Propagation in Peer-to-Peer Networks"
+ * Figures from Tables 1 to 3 of "CUP: Controlled Update Propagation in Peer-to-Peer Networks"
  * (Roussopoulos and Baker, 2002), to be shown beside ours. Each list follows the order of the full plan's values.
  */
 

@@ -68,7 +68,13 @@ function policies({ policies: outcomes, 'push-level': levels }: Outcomes, scale:
   const afterPaper = costs.findIndex(({ label }) => label === SERIES.cup) + 1
   return [
     table(scale, 'Total cost, by queries/s', scale.rates, costs.toSpliced(afterPaper, 0, best)),
-    table(scale, 'Messages sent', scale.rates, rowsOf(outcomes, 'messages'))
+    table(scale, 'Messages sent', scale.rates, rowsOf(outcomes, 'messages')),
+    table(
+      scale,
+      'Wait per lookup (hops)',
+      scale.rates,
+      rowsOf(outcomes, 'lookupLatency').map((row) => ({ ...row, decimals: 3 }))
+    )
   ]
 }
 
@@ -105,6 +111,7 @@ function replicas({ replicas: outcomes }: Outcomes, scale: Scale): string[] {
     table(scale, 'Total cost, by replicas', scale.replicas, rowsOf(outcomes, 'totalCost', totalCosts)),
     table(scale, 'Miss cost', scale.replicas, rowsOf(outcomes, 'missCost', missCosts)),
     table(scale, 'Messages sent', scale.replicas, rowsOf(outcomes, 'messages')),
+    table(scale, 'Bytes sent', scale.replicas, rowsOf(outcomes, 'bytes')),
     table(scale, 'Answers that left out a provider', scale.replicas, rowsOf(outcomes, 'incomplete'))
   ]
 }
