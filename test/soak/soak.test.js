@@ -1,0 +1,47 @@
+import assert from 'node:assert/strict'
+import { describe, it } from 'node:test'
+import { runScenario } from './scenario.js'
+
+const seeds = (count) => Array.from({ length: count }, (_, seed) => seed)
+
+describe('the fault simulation', () => {
+  it('passes 300 seeds', () => {
+    for (const seed of seeds(300)) assert.doesNotThrow(() => runScenario(seed))
+  })
+
+  it('passes the seeds that have once found a fault', () => {
+    for (const seed of [174, 443, 879, 918, 950, 952]) assert.doesNotThrow(() => runScenario(seed))
+  })
+
+  it('replays a seed exactly', () => {
+    assert.equal(runScenario(7), runScenario(7))
+    assert.notEqual(runScenario(7), runScenario(9))
+  })
+
+  const sabotage = {
+    'a handover that brings no entries': [
+      /without n\d|the (lookup|watch) of/,
+      ({ cup }) => {
+        cup.handovers.fetch = (_zone, _from, done) => done(true)
+      }
+    ],
+    'a handover that leaves subscribers where they were': [
+      /supply|suppliers|the (lookup|watch) of/,
+      ({ cup }) => {
+        cup.churn.reroute = () => {}
+      }
+    ],
+    'heirs that are sent no copy': [
+      /holders|without n\d|the (lookup|watch) of/,
+      ({ cup }) => {
+        cup.copies.write = (_entry, _heirs, done) => done(undefined)
+        cup.copies.review = () => {}
+      }
+    ]
+  }
+  for (const [what, [complaint, tamper]] of Object.entries(sabotage)) {
+    it(`catches ${what}`, () => {
+      assert.throws(() => seeds(20).map((seed) => runScenario(seed, { tamper })), complaint)
+    })
+  }
+})
