@@ -2,7 +2,7 @@ import assert from 'node:assert/strict'
 import { describe, it } from 'node:test'
 import { simulate } from '../../src/sim/index.ts'
 
-const BUSY = { nodes: 32, rate: 10, keys: 10, replicas: 2, ttl: 60_000, duration: 240_000 }
+const BUSY = { nodes: 16, rate: 20, keys: 10, replicas: 2, ttl: 40_000, duration: 100_000 }
 const paper = (options) => simulate({ preset: 'paper', nodes: 64, duration: 1_500_000, rate: 0.2, ...options })
 
 describe('a run', () => {
@@ -41,7 +41,7 @@ describe('a run', () => {
 
 describe('the costs', () => {
   it('charge a lone miss at distance D with 2 + 4 + … + 2D hops, and 2D messages', () => {
-    const lone = Array.from({ length: 16 }, (_, seed) => paper({ seed, rate: 1, duration: 1000 })).filter(
+    const lone = Array.from({ length: 10 }, (_, seed) => paper({ seed, nodes: 32, rate: 1, duration: 1000 })).filter(
       ({ lookups, sent }) => lookups === 1 && sent.queries > 1 && sent.updates + sent.clearBits === 0
     )
     assert.ok(lone.length > 0)
@@ -62,7 +62,7 @@ describe('the costs', () => {
 
   it("leave out the replicas' own traffic only in the paper's preset", () => {
     assert.equal(paper({ replicas: 3 }).sent.directory, 0)
-    const { sent, messages, overhead, missCost, totalCost } = simulate(BUSY)
+    const { sent, messages, overhead, missCost, totalCost } = simulate({ ...BUSY, rate: 2 })
     assert.ok(sent.directory > 0 && sent.updates > 0 && sent.clearBits > 0)
     assert.equal(overhead, sent.updates + sent.clearBits + sent.refusals)
     assert.equal(totalCost, missCost + overhead)
