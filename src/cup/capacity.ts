@@ -11,7 +11,7 @@ export type Capacity = number | { readonly share: number }
 export interface QueuedUpdate {
   readonly kind: MaintenanceKind
   readonly key: Uint8Array
-  /** The ms until it is of no more use. */
+  /** The ms until the entry that it brings, or deletes, expires. */
   readonly expiresIn: number
 }
 

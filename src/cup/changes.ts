@@ -15,6 +15,11 @@ export interface Change {
 /** A lapse tells a cache that its expired entry needs no query. That is worth a short wait in a queue. */
 const LAPSE_WORTH = 5000
 
+/** When the entry that the change brings, or ends, expires. */
+export function expiryOf({ kind, entry, until }: Change): number {
+  return kind === 'delete' ? until : entry.expires
+}
+
 export function lapseOf(entry: Entry, now: number): Change {
   return { kind: 'delete', entry, lapsed: true, until: Math.max(entry.expires, now + LAPSE_WORTH) }
 }

@@ -3,7 +3,7 @@ import { type Key, keyToBytes } from '../core/key.ts'
 import type { Peer } from '../core/overlay.ts'
 import type { KeyState } from './cache.ts'
 import { Allowance, type Capacity, RANKS } from './capacity.ts'
-import { type Change, lapseOf } from './changes.ts'
+import { type Change, expiryOf, lapseOf } from './changes.ts'
 import { shareOf } from './config.ts'
 import { isFresh, paginate } from './entry.ts'
 import type { MaintenanceKind } from './messages.ts'
@@ -120,10 +120,11 @@ export class Outbox {
     interest.revoke(state, { fault: 'busy', detail: `queues are limited to ${shareOf(limit)} updates a peer` }, [peer])
   }
 
-  private rank({ kind, entry, until }: Change): number {
+  private rank(change: Change): number {
+    const { kind, entry } = change
     const { order } = this.node.config
     if (typeof order === 'string') return RANKS[order][kind]
-    return order({ kind, key: keyToBytes(entry.record.key), expiresIn: until - this.node.clock.now() })
+    return order({ kind, key: keyToBytes(entry.record.key), expiresIn: expiryOf(change) - this.node.clock.now() })
   }
 
   /** Sends changes of one kind as one update, or as few as fit. */

@@ -1,14 +1,14 @@
 import TinyQueue from 'tinyqueue'
 import type { Key } from '../core/key.ts'
 import type { Peer } from '../core/overlay.ts'
-import type { Change } from './changes.ts'
+import { type Change, expiryOf } from './changes.ts'
 
 export interface Waiting {
   readonly change: Change
   readonly rank: number
 }
 
-const byRank = (a: Waiting, b: Waiting): number => a.rank - b.rank || a.change.until - b.change.until
+const byRank = (a: Waiting, b: Waiting): number => a.rank - b.rank || expiryOf(a.change) - expiryOf(b.change)
 
 /** One neighbour's waiting updates: at most one for each key and provider, since a newer one outdates the older. */
 export class UpdateQueue {
