@@ -2,13 +2,12 @@ import type { Stream } from '@libp2p/interface'
 import { pipe } from 'it-pipe'
 import type { Clock } from '../core/clock.ts'
 import { frames } from '../wire/frames.ts'
-import type { Eventually } from '../wire/records.ts'
+import type { Eventually } from '../wire/signatures.ts'
 import type { Traffic } from './outlet.ts'
+import { ReceiveWindow } from './window.ts'
 
 /** How many ms one stream is read without a break before the others have a turn. */
 const SLICE = 10
-/** A paused stream aborts with 4 MiB unread, and Yamux would let a fast sender get 16 MiB ahead. */
-const MAX_WINDOW = 1024 * 1024
 
 export interface InletOptions {
   readonly clock: Clock
@@ -24,14 +23,18 @@ export class Inlet {
   closed = false
   private readonly stream: Stream
   private readonly options: InletOptions
+  private readonly window: ReceiveWindow
   /** How many chunks the stream's iterator has queued, the one being read among them. */
   private unread = 0
 
   constructor(stream: Stream, options: InletOptions) {
     this.stream = stream
     this.options = options
-    if ('maxStreamWindowSize' in stream) stream.maxStreamWindowSize = MAX_WINDOW
-    stream.addEventListener('message', () => this.unread++)
+    this.window = new ReceiveWindow(stream)
+    stream.addEventListener('message', ({ data }) => {
+      this.unread++
+      this.window.received(data.byteLength)
+    })
     pipe(stream, frames, (batches) => this.read(batches)).then(
       () => this.fail(new Error('the stream was closed')),
       (error: unknown) => this.fail(error)
@@ -67,16 +70,12 @@ export class Inlet {
         busySince = clock.now()
       }
       idleSince = clock.now()
-      if (--this.unread === 0 && this.stream.readStatus === 'paused') this.stream.resume()
+      if (--this.unread === 0) this.window.caughtUp()
     }
   }
 
-  /**
-   * A stream's iterator queues without limit, so the stream is paused when we have to wait. It stays so until the queue
-   * is empty: each `resume` lets a whole window in.
-   */
   private paused(until: Promise<void>): Promise<void> {
-    if (this.stream.readStatus === 'readable') this.stream.pause()
+    this.window.pause()
     return until
   }
 }

@@ -1,5 +1,6 @@
 import type { SignedRecord, Statement } from '../cup/entry.ts'
-import { type Author, type Eventually, signRecord } from '../wire/records.ts'
+import { type Author, signRecord } from '../wire/records.ts'
+import type { Eventually } from '../wire/signatures.ts'
 import type { Store } from './store.ts'
 
 /** How many sequence numbers one write to the datastore reserves: a second's worth, as they count microseconds. */

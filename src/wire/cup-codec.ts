@@ -6,7 +6,8 @@ import { type Failure, type QueryMessage, type UpdateKind, type UpdateMessage, u
 import { check, checkList, checkSequence, checkZone, nameOf, parse, printable, remaining } from './checks.ts'
 import * as pb from './gen/cup_pb.ts'
 import { decodePeer, encodePeer } from './identity.ts'
-import { type Eventually, encodeEntry, type Inspector, inspectEntries, inspectEntry, then } from './records.ts'
+import { encodeEntry, type Inspector, inspectEntries, inspectEntry } from './records.ts'
+import { type Eventually, then } from './signatures.ts'
 
 const KINDS: Record<UpdateKind, pb.UpdateKind> = {
   'first-time': pb.UpdateKind.FIRST_TIME,

@@ -1,6 +1,5 @@
 import { create, fromBinary, toBinary } from '@bufbuild/protobuf'
 import { publicKeyToProtobuf } from '@libp2p/crypto/keys'
-import type { PrivateKey, PublicKey } from '@libp2p/interface'
 import { type Key, keyFromBytes, keyToBytes } from '../core/key.ts'
 import {
   CLOCK_TOLERANCE,
@@ -18,17 +17,11 @@ import type { Failure } from '../cup/messages.ts'
 import { checkSequence, MalformedError, parse, remaining } from './checks.ts'
 import * as pb from './gen/cup_pb.ts'
 import { decodeAddresses, decodePublicKey, encodeAddresses } from './identity.ts'
+import { type Eventually, type SigningKey, sign, then, verify } from './signatures.ts'
 
 /** Keeps a signature on a record from being of use in any other protocol. */
 const DOMAIN = new TextEncoder().encode('libp2p-cup-record:')
 const MAX_SIGNATURE_BYTES = 1024
-
-/** Ed25519 is synchronous in Node, and a promise there would cost more than the rest of a hop. */
-export type Eventually<T> = T | Promise<T>
-
-export function then<T, U>(value: Eventually<T>, next: (value: T) => U): Eventually<U> {
-  return value instanceof Promise ? value.then(next) : next(value)
-}
 
 function concat(first: Uint8Array, second: Uint8Array): Uint8Array {
   const bytes = new Uint8Array(first.length + second.length)
@@ -40,7 +33,7 @@ function concat(first: Uint8Array, second: Uint8Array): Uint8Array {
 export interface Author {
   readonly network: string
   readonly peer: Peer
-  readonly key: Pick<PrivateKey, 'publicKey' | 'sign'>
+  readonly key: SigningKey
   readonly addresses: readonly string[]
 }
 
@@ -61,7 +54,7 @@ export function signRecord(statement: Statement, author: Author, time: number): 
       ttlMs: ttl
     })
   )
-  return then(author.key.sign(concat(DOMAIN, body)), (signature) => {
+  return then(sign(author.key, concat(DOMAIN, body)), (signature) => {
     const bytes = concat(body, signature)
     return { key, sequence, ttl, value, provider: author.peer, addresses, bytes, signatureAt: body.length }
   })
@@ -87,16 +80,6 @@ export interface Inspector {
   /** A record that has been checked before. */
   known(key: Key, provider: Peer): SignedRecord | undefined
   onDropped(cause: DropCause): void
-}
-
-function verify(publicKey: PublicKey, { record, signature }: pb.Entry): Eventually<boolean> {
-  try {
-    const valid = publicKey.verify(concat(DOMAIN, record), signature)
-    return valid instanceof Promise ? valid.catch(() => false) : valid
-  } catch {
-    // A signature of the wrong length throws.
-    return false
-  }
 }
 
 function objection(entry: pb.Entry, fields: pb.Record, inspector: Inspector): [DropCause, Failure] | undefined {
@@ -156,7 +139,7 @@ export function inspectEntry(entry: pb.Entry, inspector: Inspector, key?: Key): 
       bytes,
       signatureAt
     }
-    return then(verify(publicKey, entry), (valid) =>
+    return then(verify(publicKey, concat(DOMAIN, entry.record), entry.signature), (valid) =>
       valid ? timed(record) : drop('forged', { fault: 'invalid', detail: 'the signature does not match' })
     )
   } catch (error) {
