@@ -7,7 +7,7 @@ import { CupNode } from '../cup/node.ts'
 import { decodeQueryMessage, decodeUpdateMessage, encodeQueryMessage, encodeUpdateMessage } from '../wire/cup-codec.ts'
 import { QUERY_PROTOCOL, UPDATE_PROTOCOL } from '../wire/frames.ts'
 import type { Inspector } from '../wire/records.ts'
-import { type Eventually, then } from '../wire/signatures.ts'
+import { andThen, type Eventually } from '../wire/signatures.ts'
 import type { CupComponents } from './api.ts'
 import type { CanRuntime } from './can-runtime.ts'
 import { Channels } from './channels.ts'
@@ -123,7 +123,7 @@ export class CupRuntime {
     const { node, rate } = this
     const verdict = rate.charge(peer)
     const overload = this.overload(peer, verdict)
-    const handled = then(decodeQueryMessage(frame, this.inspector, overload), (message) => {
+    const handled = andThen(decodeQueryMessage(frame, this.inspector, overload), (message) => {
       if (message === undefined || inlet.closed) return
       if (message.type !== 'rejected') node.onQueryMessage(peer, message)
       else node.reject(peer, message.request, message.failure)
@@ -137,7 +137,7 @@ export class CupRuntime {
   }
 
   private onUpdateFrame(peer: Peer, frame: Uint8Array, inlet: Inlet): Eventually<void> {
-    const handled = then(decodeUpdateMessage(frame, this.inspector), (message) => {
+    const handled = andThen(decodeUpdateMessage(frame, this.inspector), (message) => {
       if (message !== undefined && !inlet.closed) this.node.onUpdateMessage(peer, message)
     })
     return this.rate.charge(peer) === 'slow' ? Promise.resolve(handled).then(() => this.rate.rest()) : handled

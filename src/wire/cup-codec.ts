@@ -7,7 +7,7 @@ import { check, checkList, checkSequence, checkZone, nameOf, parse, printable, r
 import * as pb from './gen/cup_pb.ts'
 import { decodePeer, encodePeer } from './identity.ts'
 import { encodeEntry, type Inspector, inspectEntries, inspectEntry } from './records.ts'
-import { type Eventually, then } from './signatures.ts'
+import { andThen, type Eventually } from './signatures.ts'
 
 const KINDS: Record<UpdateKind, pb.UpdateKind> = {
   'first-time': pb.UpdateKind.FIRST_TIME,
@@ -145,13 +145,13 @@ export function decodeQueryMessage(
     case 'publish': {
       const { hops, entry } = body.value
       check(entry !== undefined, 'a Publish has no entry')
-      return then(inspectEntry(entry, inspector), (result) =>
+      return andThen(inspectEntry(entry, inspector), (result) =>
         'fault' in result ? reject(result) : { type: 'publish', id, hops, entry: result }
       )
     }
     case 'copy': {
       const sent = checkList(body.value.entries, MAX_PROVIDERS, 'entries')
-      return then(inspectEntries(sent, inspector), (entries) =>
+      return andThen(inspectEntries(sent, inspector), (entries) =>
         // A write counts only if the heir really holds it.
         sent.length === 1 && entries.length === 0
           ? reject({ fault: 'invalid', detail: 'an heir rejected the entry' })
@@ -178,7 +178,7 @@ function decodeUpdate(update: pb.Update, inspector: Inspector): Eventually<Updat
     sequence: checkSequence(sequence)
   }))
   const sent = checkList(update.entries, MAX_PROVIDERS, 'entries')
-  return then(inspectEntries(sent, inspector, key), (entries): UpdateMessage => {
+  return andThen(inspectEntries(sent, inspector, key), (entries): UpdateMessage => {
     if (kind !== 'first-time') return { type: 'update', kind, key, entries, lapses, distance, partial }
     // To believe what is left would be to say that the key has no provider.
     if (sent.length > 0 && entries.length === 0) {
@@ -208,7 +208,7 @@ export function decodeUpdateMessage(frame: Uint8Array, inspector: Inspector): Ev
     case 'handover': {
       const { id, cursor } = body.value
       const sent = checkList(body.value.entries, MAX_PROVIDERS, 'entries')
-      return then(inspectEntries(sent, inspector), (entries) => ({ type: 'handover', id, entries, cursor }))
+      return andThen(inspectEntries(sent, inspector), (entries) => ({ type: 'handover', id, entries, cursor }))
     }
     default:
       return undefined

@@ -17,7 +17,7 @@ import type { Failure } from '../cup/messages.ts'
 import { checkSequence, MalformedError, parse, remaining } from './checks.ts'
 import * as pb from './gen/cup_pb.ts'
 import { decodeAddresses, decodePublicKey, encodeAddresses } from './identity.ts'
-import { type Eventually, type SigningKey, sign, then, verify } from './signatures.ts'
+import { andThen, type Eventually, type SigningKey, sign, verify } from './signatures.ts'
 
 /** Keeps a signature on a record from being of use in any other protocol. */
 const DOMAIN = new TextEncoder().encode('libp2p-cup-record:')
@@ -54,7 +54,7 @@ export function signRecord(statement: Statement, author: Author, time: number): 
       ttlMs: ttl
     })
   )
-  return then(sign(author.key, concat(DOMAIN, body)), (signature) => {
+  return andThen(sign(author.key, concat(DOMAIN, body)), (signature) => {
     const bytes = concat(body, signature)
     return { key, sequence, ttl, value, provider: author.peer, addresses, bytes, signatureAt: body.length }
   })
@@ -139,7 +139,7 @@ export function inspectEntry(entry: pb.Entry, inspector: Inspector, key?: Key): 
       bytes,
       signatureAt
     }
-    return then(verify(publicKey, concat(DOMAIN, entry.record), entry.signature), (valid) =>
+    return andThen(verify(publicKey, concat(DOMAIN, entry.record), entry.signature), (valid) =>
       valid ? timed(record) : drop('forged', { fault: 'invalid', detail: 'the signature does not match' })
     )
   } catch (error) {
@@ -154,5 +154,5 @@ export function inspectEntries(entries: readonly pb.Entry[], inspector: Inspecto
   const all = results.some((result) => result instanceof Promise)
     ? Promise.all(results)
     : (results as Array<Entry | Failure>)
-  return then(all, (settled) => settled.filter((result) => 'record' in result))
+  return andThen(all, (settled) => settled.filter((result) => 'record' in result))
 }
