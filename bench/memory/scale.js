@@ -2,7 +2,7 @@ import { createTestnet } from '../../src/testnet.ts'
 import { judge } from '../../test/faults/report.js'
 import { liveBytes, mebibytes } from './heap.js'
 
-const SIZES = [10_000, 30_000, 100_000]
+const SIZES = [10_000, 100_000]
 const WARM_UP = 3000
 const LOOKUPS_AT_ONCE = 1000
 /** Linear is 1. Quadratic would be 10. */

@@ -1,5 +1,5 @@
 import type { Logger } from '@libp2p/interface'
-import { type CanEvent, type CanTransport, TIMING } from '../can/config.ts'
+import type { CanEvent, CanTransport } from '../can/config.ts'
 import type { CanMessage } from '../can/messages.ts'
 import { CanNode } from '../can/node.ts'
 import { contactOf } from '../can/table.ts'
@@ -140,7 +140,7 @@ export class CanRuntime {
   /** Any peer may greet us, but a stream that brings no link in time is closed. */
   private accepts(peer: Peer): boolean {
     this.greetings.get(peer)?.cancel()
-    const timer = this.clock.after(TIMING.greeting, () => {
+    const timer = this.clock.after(this.node.timing.greeting, () => {
       this.greetings.delete(peer)
       if (!this.node.table.links.has(peer)) this.disconnect(peer, false)
     })

@@ -20,6 +20,8 @@ const everyone = []
 /** Those that are neither killed nor frozen. */
 const awake = []
 const ledger = new Ledger()
+/** How many lookups failed with each message. */
+const errors = new Map()
 const pick = (list) => list[Math.floor(Math.random() * list.length)]
 const locate = (key) => Space.of(2).locate(key)
 
@@ -68,7 +70,9 @@ function startLoad(offers) {
       if (cached) tally.cached++
     } catch (error) {
       // A lookup whose own process was killed has no outcome.
-      if (error.name !== 'Exited') tally.failed++
+      if (error.name === 'Exited') return
+      tally.failed++
+      errors.set(String(error), (errors.get(String(error)) ?? 0) + 1)
     }
   })
   const changes = atRate(CHANGES_A_SECOND, async () => {
@@ -158,6 +162,7 @@ async function run() {
 
   const lookups = right + missing + stale + failed
   console.log(`     ${lookups} lookups, ${cached} of them hits; ${changes} changes, and ${unacknowledged} that failed`)
+  for (const [message, count] of errors) console.log(`     ${count} x ${message}`)
   judge(
     right / lookups >= TARGETS.right,
     `${((100 * right) / lookups).toFixed(3)}% of lookups right (target ${100 * TARGETS.right}%): ` +
