@@ -6,6 +6,8 @@ import { follow, ids, keyAt, overTcp, owns, range, text } from './support.js'
 
 /** Without the testnet's allowance, each node takes five connections a second from this host. */
 const DEFAULT_LIBP2P = { libp2p: { connectionManager: {} } }
+/** All the nodes share one event loop, so on a busy machine each of them is slow by their number. */
+const PATIENT = { can: { joinTimeout: 90_000, failureTimeout: 30_000 }, cup: { timeout: 90_000 } }
 
 for (const size of [1, 2, 3, 32]) {
   describe(`a network of ${size} with libp2p's default settings`, () => {
@@ -14,7 +16,7 @@ for (const size of [1, 2, 3, 32]) {
     const total = (name) => cups().reduce((sum, cup) => sum + cup.stats()[name], 0)
 
     before(async () => {
-      net = await createTestnet({ nodes: 1, ...DEFAULT_LIBP2P, can: { joinTimeout: 90_000 } })
+      net = await createTestnet({ nodes: 1, ...DEFAULT_LIBP2P, ...PATIENT })
       await Promise.all(range(size - 1).map(() => net.add()))
       await net.settled()
     })
