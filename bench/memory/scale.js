@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises'
 import { createTestnet } from '../../src/testnet.ts'
 import { judge } from '../../test/faults/report.js'
 import { liveBytes, mebibytes } from './heap.js'
@@ -16,7 +17,15 @@ async function cpuTime(action) {
   return user + system
 }
 
-/** What one key costs in a network of three members and a client, and then to a fourth member that joins. */
+/** A join is over when the copies have moved too, which is later than the joiner is ready. */
+async function quiet({ nodes }) {
+  for (let before, sent = 0; sent !== before; await sleep(1000)) {
+    before = sent
+    sent = nodes.reduce((sum, { services }) => sum + services.cup.stats().messagesSent, 0)
+  }
+}
+
+/** What one key costs in a network of three members and a client, and then when a fourth member joins. */
 async function measure(count) {
   const net = await createTestnet({ nodes: 3 })
   const [provider, reader] = [net.nodes[0], await net.add({ can: { mode: 'client' } })].map((node) => node.services.cup)
@@ -29,14 +38,12 @@ async function measure(count) {
   }
   const lookup = await cpuTime(() => Promise.all(Array.from({ length: LOOKUPS_AT_ONCE }, read)))
   const memory = (await liveBytes()) - empty
-  let share
   const join = await cpuTime(async () => {
-    const { cup } = (await net.add({ can: { joinTimeout: 300_000 } })).services
-    const { directory, copies } = cup.stats()
-    share = directory + copies
+    await net.add({ can: { joinTimeout: 300_000 } })
+    await quiet(net)
   })
   await net.stop()
-  return { provide: provide / count, lookup: lookup / count, join: join / share, memory: memory / count }
+  return { provide: provide / count, lookup: lookup / count, join: join / count, memory: memory / count }
 }
 
 export async function scale() {
