@@ -42,7 +42,7 @@ const ROWS: ReadonlyArray<readonly [string, Exclude<keyof SimResult, 'sent'>]> =
   ['wait per lookup (hops)', 'lookupLatency'],
   ['wait per miss (hops)', 'missLatency'],
   ['mean path (hops)', 'meanPathHops'],
-  ['justified share of updates', 'justified']
+  ['justified share of updates', 'justifiedShare']
 ]
 
 /** Ranges are the simulator's to check. */

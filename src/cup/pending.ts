@@ -5,6 +5,7 @@ import { shareOf, TIMING } from './config.ts'
 import type { Entry } from './entry.ts'
 import { type Failure, isPassing, type Refusal, unavailable } from './messages.ts'
 import type { CupNode } from './node.ts'
+import { Renewals } from './renewals.ts'
 import { Tally } from './tally.ts'
 
 export type Waiter =
@@ -36,9 +37,11 @@ export class PendingQueries {
   /** Neighbours' queries and publishes that we owe an answer. */
   readonly owed = new Tally()
   private readonly node: CupNode
+  private readonly renewals: Renewals
 
   constructor(node: CupNode) {
     this.node = node
+    this.renewals = new Renewals(node)
   }
 
   /** Why we can't take another request from the peer, if we can't. */
@@ -158,6 +161,11 @@ export class PendingQueries {
       this.wait(state, pending, TIMING.retryMost)
       return
     }
+    if (pending.waiters.length === 0 && !this.renewals.admit(state)) {
+      pending.resting = true
+      this.wait(state, pending, config.patience)
+      return
+    }
     state.upstream = next
     pending.asked = true
     pending.failure = unavailable('no answer from the authority')
@@ -252,6 +260,7 @@ export class PendingQueries {
     state.pending = undefined
     this.states.delete(state)
     this.node.cache.unpin(state)
+    this.renewals.release(state)
   }
 
   private abandon(state: KeyState): void {

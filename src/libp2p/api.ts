@@ -151,9 +151,9 @@ export type CupProgressEvents =
   /** `findProviders` got no answer from CUP, and leaves the search to the node's other routers. */
   | ProgressEvent<'cup:error', Error>
 
-export interface CupOptions extends AbortOptions, ProgressOptions<CupProgressEvents> {}
+export interface CallOptions extends AbortOptions, ProgressOptions<CupProgressEvents> {}
 
-export interface ProvideOptions extends CupOptions {
+export interface ProvideOptions extends CallOptions {
   /** Up to 4,096 bytes that go with the entry. A string is stored as UTF-8. */
   value?: string | Uint8Array
   /** How many ms the entry outlives a crash of this node: from 1,000 to a day. @default 300000 */
@@ -210,14 +210,14 @@ export interface Cup extends TypedEventTarget<CupEvents> {
   /** Lists this node under the key until it is withdrawn, across restarts too. Resolves once the authority has it. */
   provide(key: Key, options?: ProvideOptions): Promise<void>
   /** Resolves once the authority has the withdrawal. */
-  withdraw(key: Key, options?: CupOptions): Promise<void>
+  withdraw(key: Key, options?: CallOptions): Promise<void>
   /** The key's providers. `[]` means that it has none: a lookup that can't find out rejects. */
-  lookup(key: Key, options?: CupOptions): Promise<Entry[]>
+  lookup(key: Key, options?: CallOptions): Promise<Entry[]>
   /**
    * The key's providers, then the whole set again after each change. A slow reader gets the latest set. It throws if
    * the first set can't be had or the signal aborts, rides out later outages, and ends when the node stops.
    */
-  watch(key: Key, options?: CupOptions): AsyncIterableIterator<Entry[]>
+  watch(key: Key, options?: CallOptions): AsyncIterableIterator<Entry[]>
   /** Changes the `capacity` option while running. */
   setCapacity(capacity: Capacity): void
   /** What this node holds of a key. It sends nothing, and counts as no query. */

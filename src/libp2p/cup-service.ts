@@ -19,10 +19,10 @@ import type { Failure, QueryMessage, UpdateMessage } from '../cup/messages.ts'
 import { printable } from '../wire/checks.ts'
 import { peerIdOf } from '../wire/identity.ts'
 import type {
+  CallOptions,
   Cup,
   CupComponents,
   CupEvents,
-  CupOptions,
   CupStats,
   Entry,
   Key,
@@ -113,7 +113,7 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
     else await can.store.saveOffer(id, offer)
   }
 
-  async withdraw(key: Key, options: CupOptions = {}): Promise<void> {
+  async withdraw(key: Key, options: CallOptions = {}): Promise<void> {
     const id = toKey(key)
     checkCallOptions(options)
     const { node, can } = await this.publishing(options)
@@ -123,7 +123,7 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
     await Promise.all([forgotten, withdrawn])
   }
 
-  async lookup(key: Key, options: CupOptions = {}): Promise<Entry[]> {
+  async lookup(key: Key, options: CallOptions = {}): Promise<Entry[]> {
     const id = toKey(key)
     checkCallOptions(options)
     const { node } = this.open && this.runtime?.can.node.joined === true ? this.runtime : await this.joined(options)
@@ -146,7 +146,7 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
     throw toError('look up the key', outcome)
   }
 
-  watch(key: Key, options: CupOptions = {}): AsyncIterableIterator<Entry[]> {
+  watch(key: Key, options: CallOptions = {}): AsyncIterableIterator<Entry[]> {
     const id = toKey(key)
     checkCallOptions(options)
     return new WatchIterator(async (watcher, end, signal) => {
@@ -191,7 +191,7 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
     return can
   }
 
-  private async joined({ signal, onProgress }: CupOptions): Promise<CupRuntime> {
+  private async joined({ signal, onProgress }: CallOptions): Promise<CupRuntime> {
     signal?.throwIfAborted()
     if (this.open && this.runtime?.can.node.joined === false) {
       onProgress?.(new CustomProgressEvent('cup:join'))
@@ -203,7 +203,7 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
   }
 
   /** A datastore that takes no writes fails the call here, by its own name, before the index has changed. */
-  private async publishing(options: CupOptions): Promise<CupRuntime> {
+  private async publishing(options: CallOptions): Promise<CupRuntime> {
     const runtime = await this.joined(options)
     await this.calls.run<void>(options.signal, (resolve, reject) => void runtime.signer.ready().then(resolve, reject))
     return runtime
@@ -219,7 +219,7 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
 
   private async publish(
     action: string,
-    { signal, onProgress }: CupOptions,
+    { signal, onProgress }: CallOptions,
     begin: (done: (failure: Failure | undefined) => void) => (() => void) | undefined
   ): Promise<void> {
     onProgress?.(new CustomProgressEvent('cup:publish:start'))

@@ -116,5 +116,5 @@ export interface SimResult {
   /** Answers that named a provider that had departed. */
   readonly stale: number
   /** The share of received updates that a query made use of (section 3.1); zero if there were none. */
-  readonly justified: number
+  readonly justifiedShare: number
 }

@@ -44,7 +44,7 @@ function makeLookups(
   }
 }
 
-type Costs = Pick<SimResult, 'missCost' | 'overhead' | 'totalCost' | 'misses' | 'missLatency' | 'justified'>
+type Costs = Pick<SimResult, 'missCost' | 'overhead' | 'totalCost' | 'misses' | 'missLatency' | 'justifiedShare'>
 
 function costs({ everyone }: Population, { sent }: Traffic): Costs {
   const sum = (count: (counters: Counters) => number): number =>
@@ -60,7 +60,7 @@ function costs({ everyone }: Population, { sent }: Traffic): Costs {
     totalCost: missCost + overhead,
     misses,
     missLatency: ratio(missCost, misses),
-    justified: ratio(justified, received)
+    justifiedShare: ratio(justified, received)
   }
 }
 

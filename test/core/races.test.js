@@ -162,6 +162,24 @@ describe('caches', () => {
     for (const { sets } of watches) assert.deepEqual(sets.at(-1), ['n0'])
   })
 
+  it('subscriptions that move together are renewed at a pace that no one refuses', () => {
+    const world = new World().grow(1)
+    const client = world.add({ can: { client: true } })
+    const watches = keys(24_000).map((key) => world.watch(client, key))
+    world.clock.advance(5000)
+    world.add()
+    world.clock.advance(5000)
+    assert.deepEqual(
+      world.members.map(({ cup }) => [cup.counters.refused, cup.pending.states.size]),
+      [
+        [0, 0],
+        [0, 0]
+      ]
+    )
+    assert.ok(world.members[1].cup.interest.bits.total > 11_000)
+    assert.ok(watches.every(({ sets }) => sets.length === 1))
+  })
+
   it('watched entries that fill the cache leave no room for another watch', () => {
     const { world, provider } = populated(1, 5)
     const client = world.add({ can: { client: true }, cup: limits({ cacheBytes: 1500 }) })

@@ -82,7 +82,7 @@ describe("the paper's findings", () => {
     const [cup, standard] = ['second-chance', 'standard'].map((policy) => paper({ policy }))
     assert.equal(standard.sent.updates, 0)
     assert.ok(cup.totalCost < 0.7 * standard.totalCost && cup.missLatency < standard.missLatency)
-    assert.ok(cup.justified > 0 && cup.justified <= 1)
+    assert.ok(cup.justifiedShare > 0 && cup.justifiedShare <= 1)
   })
 
   it('coalescing saves messages when lookups come in crowds', () => {
