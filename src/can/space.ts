@@ -36,7 +36,10 @@ export class Space {
 
   /** The leading bits of the key's SHA-256. */
   locate(key: Key): Point {
-    return Array.from(sha256(keyToBytes(key)).subarray(0, this.depth / 8), (byte) => BYTE_BITS[byte]).join('')
+    const digest = sha256(keyToBytes(key))
+    const parts: string[] = []
+    for (let index = 0; index < this.depth / 8; index++) parts.push(BYTE_BITS[digest[index] as number] as string)
+    return parts.join('')
   }
 
   /** The lowest corner of a zone, or the coordinates of a point. */

@@ -12,7 +12,7 @@ import { check, checkList, parse } from './checks.ts'
 /** Peer ids and addresses are text in the core and bytes on the wire. Converting is slow, and the same few recur. */
 function remembering<T extends object | string>(convert: (input: string) => T): (input: string) => T {
   const results = new LRUCache<string, T>({ max: 8192, memoMethod: convert })
-  return (input) => results.get(input) ?? results.memo(input)
+  return (input) => results.peek(input) ?? results.memo(input)
 }
 
 export const peerIdOf: (peer: Peer) => PeerId = remembering(peerIdFromString)

@@ -1,4 +1,4 @@
-/** fast-check's parameters: one fixed seed, so that a failure repeats. RUNS in the environment asks for a longer search. */
+/** fast-check's parameters: one fixed seed, so that a failure repeats. FUZZ_RUNS in the environment asks for a longer search. */
 export function runs(numRuns, more = {}) {
-  return { seed: 2002, numRuns: Number(process.env.RUNS ?? numRuns), ...more }
+  return { seed: 2002, numRuns: Number(process.env.FUZZ_RUNS ?? numRuns), ...more }
 }
