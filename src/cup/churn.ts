@@ -54,15 +54,15 @@ export class Churn implements OverlayHooks {
 
   /** Our query channel to the peer has ended, and with it all our interest there. */
   upstreamLost(peer: Peer): void {
-    const { cache, clearBits, copies, pending, requests } = this.node
+    const { cache, clearBits, copies, requests } = this.node
     clearBits.discard(peer)
     copies.startOver(peer)
     const affected: KeyState[] = []
     for (const state of cache.states.values()) if (state.upstream === peer) affected.push(state)
     for (const state of affected) {
       const dependent = state.supplied || state.pending !== undefined || state.watch !== undefined
-      pending.forgetUpstream(state)
-      if (dependent) pending.resupply(state, unavailable('a link was lost'))
+      this.node.upstream.forget(state)
+      if (dependent) this.node.upstream.resupply(state, unavailable('a link was lost'))
     }
     requests.onChannelLost(peer)
   }
@@ -78,17 +78,17 @@ export class Churn implements OverlayHooks {
   }
 
   private reroute(state: KeyState): void {
-    const { overlay, pending, cache } = this.node
+    const { overlay, cache } = this.node
     const { point, upstream } = state
     if (cache.states.get(state.key) !== state) return
     if (state.pending?.asked === false) {
-      pending.ask(state)
+      this.node.upstream.ask(state)
     } else if (state.authority) {
-      if (!overlay.serves(point)) pending.resupply(state)
+      if (!overlay.serves(point)) this.node.upstream.resupply(state)
     } else if (overlay.owns(point)) {
-      pending.resupply(state)
+      this.node.upstream.resupply(state)
     } else if (upstream !== undefined && (state.supplied || state.pending) && !overlay.leadsTo(upstream, point)) {
-      pending.resupply(state)
+      this.node.upstream.resupply(state)
     }
   }
 }

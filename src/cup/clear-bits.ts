@@ -44,7 +44,7 @@ export class ClearBits {
     if (state.upstream !== undefined && (state.supplied || state.pending?.asked === true)) {
       this.queue(state.upstream, state.key)
     }
-    this.node.pending.forgetUpstream(state)
+    this.node.upstream.forget(state)
   }
 
   /** A clear-bit waits a moment for another message to the same neighbour, and rides along with it. */

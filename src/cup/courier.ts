@@ -7,11 +7,11 @@ import { type Failure, isPassing, type Receipt, unavailable } from './messages.t
 import type { CupNode } from './node.ts'
 
 /** How many of our own publishes are on their way at once. */
-const WINDOW = 256
+const WINDOW = 1024
 /** How many may be under way in all, with those that have failed once and are being tried again. */
 const MAX_TRIPS = 4096
-/** How many are begun before the node's other work has a turn. */
-const BURST = 64
+/** How many are begun before the node's other work has a turn. They leave together, a batch for each neighbour. */
+const BURST = 256
 
 export interface Parcel {
   /** It concerns an entry that is in the index now, and goes ahead of new ones. */
@@ -56,7 +56,8 @@ export class Courier {
   }
 
   private startMore(): void {
-    if (this.starting) return
+    // To fill each place as it comes free would send a long queue one message at a time.
+    if (this.starting || this.window.size > WINDOW - BURST) return
     this.starting = true
     this.startFrom(this.urgent)
     this.startFrom(this.others)

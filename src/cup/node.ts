@@ -21,9 +21,11 @@ import { Provider } from './provider.ts'
 import { Publishes } from './publishes.ts'
 import { Queries } from './queries.ts'
 import { Refreshes } from './refreshes.ts'
+import { Renewals } from './renewals.ts'
 import { Requests } from './requests.ts'
 import { Sweeper } from './sweeper.ts'
 import { Updates } from './updates.ts'
+import { Upstream } from './upstream.ts'
 import { type Watcher, Watches } from './watches.ts'
 
 /** One node of the protocol: it sorts what comes in to the part that handles it, and counts what goes out. */
@@ -40,6 +42,8 @@ export class CupNode {
   readonly interest = new Interest(this)
   readonly queries = new Queries(this)
   readonly pending = new PendingQueries(this)
+  readonly upstream = new Upstream(this)
+  readonly renewals = new Renewals(this)
   readonly updates = new Updates(this)
   readonly clearBits = new ClearBits(this)
   readonly authority = new Authority(this)
@@ -99,7 +103,7 @@ export class CupNode {
     if (message.type === 'refusal') this.updates.discardPages(from)
     if (this.overlay.roleOf(from) === undefined) this.counters.dropped.unsolicited++
     else if (message.type === 'update') this.updates.onUpdate(from, message)
-    else if (message.type === 'refusal') this.pending.onRefusal(from, message)
+    else if (message.type === 'refusal') this.upstream.onRefusal(from, message)
     else this.requests.onReply(from, message)
   }
 

@@ -44,7 +44,7 @@ export class Queries {
   /** Makes the next lookup of the key ask upstream, whatever is cached. */
   distrust(key: Key): void {
     const state = this.node.cache.states.get(key)
-    if (state !== undefined && !state.authority) this.node.pending.resupply(state)
+    if (state !== undefined && !state.authority) this.node.upstream.resupply(state)
   }
 
   onQuery(from: Peer, { key, hops, reach }: Query): void {
@@ -64,7 +64,7 @@ export class Queries {
       // Our own supplier asks us: routes have changed, and to answer would close a loop that nothing feeds.
       counters.misses++
       pending.join(state, waiter, hops)
-      pending.resupply(state)
+      this.node.upstream.resupply(state)
     } else if (entries !== undefined && !cannotSupply) {
       // Case 1: fresh entries are cached.
       this.reply(state, from, reach, entries)
@@ -115,12 +115,12 @@ export class Queries {
     pending.join(state, waiter, hops)
     if (!flagged) {
       // Case 2, the key is not in the cache, and case 3, its entries have expired: set the flag and push the query.
-      pending.ask(state)
+      this.node.upstream.ask(state)
     } else if (config.coalesce) {
       // With the flag already set, the one answer will serve this query too.
       counters.coalesced++
     } else {
-      pending.repeat(state)
+      this.node.upstream.repeat(state)
     }
   }
 }

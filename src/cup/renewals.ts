@@ -34,7 +34,7 @@ export class Renewals {
     for (const state of this.waiting) {
       if (this.active.size >= WINDOW) return
       this.waiting.delete(state)
-      this.node.pending.ask(state)
+      this.node.upstream.ask(state)
     }
   }
 }

@@ -63,7 +63,7 @@ export class Updates {
     if (update.distance >= MAX_HOPS || (fresh.length < update.entries.length && !tolerant)) {
       // Case 3 for an answer: what expired on the way may have been refreshed since, so it must be asked for again.
       state.supplied = update.supplied
-      pending.resupply(state, unavailable('the answer expired on its way'))
+      this.node.upstream.resupply(state, unavailable('the answer expired on its way'))
       return
     }
 

@@ -35,7 +35,7 @@ export class Watches {
 
   /** Returns the function that ends the watch. */
   add(key: Key, watcher: Watcher): () => void {
-    const { cache, clock, config, pending, authority, directory } = this.node
+    const { cache, clock, config, authority, directory } = this.node
     const limit = Math.ceil(config.limits.cacheKeys / 2)
     if (cache.states.get(key)?.watch === undefined && (this.count >= limit || cache.overfull())) {
       watcher({ fault: 'limit', detail: `watches are limited to ${limit} keys and ${config.limits.cacheBytes} bytes` })
@@ -49,7 +49,7 @@ export class Watches {
     if (state.authority) authority.watchForLapse(state, directory.fresh(key, now))
     const current = (state.authority || state.supplied) && cache.answer(state, now) !== undefined
     if (current) this.show(state)
-    else if (state.pending === undefined) pending.begin(state)
+    else if (state.pending === undefined) this.node.upstream.begin(state)
     return () => this.remove(state, watcher)
   }
 
@@ -102,7 +102,7 @@ export class Watches {
   }
 
   private onExpiry(state: KeyState): void {
-    const { cache, clock, pending } = this.node
+    const { cache, clock } = this.node
     const { watch } = state
     if (watch === undefined) return
     if (cache.answer(state, clock.now()) !== undefined) {
@@ -120,6 +120,6 @@ export class Watches {
       )
       this.onExpiry(state)
     })
-    if (state.pending === undefined) pending.begin(state)
+    if (state.pending === undefined) this.node.upstream.begin(state)
   }
 }
