@@ -60,6 +60,8 @@ export const TIMING = {
   keeper: 30_000,
   /** How long a spare zone is kept before it is passed on. */
   reassign: 1000,
+  /** How long a new neighbour that we are told of has to greet us, before we greet it. */
+  hint: 400,
   /** How long zones must rest before long links are sought. */
   longLinks: 200,
   /** The first and the longest wait between probes of a peer that doesn't answer. */

@@ -22,6 +22,7 @@ import { KeepAlive } from './keep-alive.ts'
 import { Links } from './links.ts'
 import { LongLinks } from './long-links.ts'
 import type { CanMessage, Contact } from './messages.ts'
+import { Neighbourhood } from './neighbourhood.ts'
 import { Overlaps } from './overlaps.ts'
 import { Probes } from './probes.ts'
 import { nextHop } from './routing.ts'
@@ -58,6 +59,7 @@ export class CanNode implements Overlay {
   readonly arrivals = new Arrivals(this)
   readonly takeover = new Takeover(this)
   readonly overlaps = new Overlaps(this)
+  readonly neighbourhood = new Neighbourhood(this)
   readonly longLinks = new LongLinks(this)
   readonly bootstrap: Bootstrap
   readonly joiner: Joiner
@@ -233,22 +235,12 @@ export class CanNode implements Overlay {
     this.arrivals.review()
     this.gifts.review()
     this.heirs.review()
-    this.meetNeighbours()
+    this.neighbourhood.review()
     if (this.config.longLinks) this.longLinks.review()
     if (this.config.failureTimeout !== Infinity) this.probes.review()
     this.links.commit()
     this.announcer.announce()
     this.report()
-  }
-
-  /** We need every member whose zones touch ours, whether we have that from itself or from another. */
-  private meetNeighbours(): void {
-    const { table, space, links } = this
-    for (const link of table.links.values()) if (link.near) links.want(link)
-    for (const contact of table.vouched(this.self)) {
-      if (table.links.get(contact.peer)?.near !== true && space.anyTouch(table.zones, contact.zones))
-        links.want(contact)
-    }
   }
 
   private report(): void {

@@ -71,7 +71,13 @@ export class Dialer {
     if (open !== undefined) return open
     const addresses = (this.addresses.get(peer) ?? []).map((address) => dialAddress(address, peer))
     if (addresses.length === 0) throw new Error('it is not connected, and has no address')
-    return this.dial(addresses, signal)
+    const dialled = await this.dial(addresses, signal)
+    // If the peer has dialled us meanwhile and is using that connection, ours is spare.
+    const theirs = this.preferred.get(peer)
+    const crossed = theirs?.status === 'open' && theirs !== dialled && dialled.direction === 'outbound'
+    if (!crossed || dialled.streams.length > 0) return dialled
+    this.closeWhenIdle(peer)
+    return theirs
   }
 
   /** Who is at an address. Only one without a peer id has to be dialled for that. */
@@ -89,14 +95,20 @@ export class Dialer {
 
   /** We are done with the peer. A connection that we opened is closed soon, unless someone is using it. */
   release(peer: Peer, silent: boolean): void {
-    const current = (): Connection[] => this.connections.getConnections(peerIdOf(peer))
     this.addresses.delete(peer)
     this.preferred.delete(peer)
-    if (silent) for (const connection of [...current()]) connection.abort(new Error('the peer has fallen silent'))
+    const dead = silent ? [...this.connections.getConnections(peerIdOf(peer))] : []
+    for (const connection of dead) connection.abort(new Error('the peer has fallen silent'))
+    this.closeWhenIdle(peer)
+  }
+
+  private closeWhenIdle(peer: Peer): void {
     this.closing.get(peer)?.cancel()
     const timer = this.clock.after(IDLE_CONNECTION, () => {
       this.closing.delete(peer)
-      for (const connection of this.addresses.has(peer) ? [] : current()) {
+      // A link that is only now being opened may be about to use any of them.
+      if (this.addresses.has(peer) && !this.preferred.has(peer)) return
+      for (const connection of this.connections.getConnections(peerIdOf(peer))) {
         if (!this.opened.has(connection) || connection.streams.length > 0) continue
         connection.close().catch((error: Error) => connection.abort(error))
       }

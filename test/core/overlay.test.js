@@ -84,6 +84,19 @@ describe('joining', () => {
     assert.ok(Math.max(...depths) - Math.min(...depths) <= 3, `depths ${depths}`)
   })
 
+  it('a joiner and its new neighbours seldom greet each other at once, which would make two connections', () => {
+    const world = new World().grow(32)
+    const greetings = { all: 0, crossed: 0 }
+    world.network.onSend = (from, to, _protocol, { type }) => {
+      const unheard = (a, b) => world.node(a).can.table.links.has(b) && !world.node(a).can.links.heard(b)
+      if (type !== 'state' || !unheard(from, to)) return
+      greetings.all++
+      if (unheard(to, from)) greetings.crossed++
+    }
+    for (let count = 0; count < 16; count++) world.grow(1)
+    assert.ok(greetings.all > 80 && greetings.crossed < greetings.all / 5, JSON.stringify(greetings))
+  })
+
   it('one list shared by all, started in any order, ends in one overlay', () => {
     for (let seed = 0; seed < 20; seed++) {
       const world = new World({ seed })

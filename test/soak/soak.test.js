@@ -26,7 +26,7 @@ describe('the fault simulation', () => {
       }
     ],
     'a handover that leaves subscribers where they were': [
-      /supply|suppliers|the (lookup|watch) of/,
+      /supply|suppliers|without n\d|the (lookup|watch) of/,
       ({ cup }) => {
         cup.churn.reroute = () => {}
       }
