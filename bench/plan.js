@@ -32,7 +32,7 @@ export const FULL = {
   zipf: { keys: 1000, lookups: 20_000, sampled: 20 },
   cachedKeys: 3000,
   bulk: { least: 12, most: 10_000, budget: 5000 },
-  refresh: { keys: 10_000, ttl: 30_000 }
+  refresh: { keys: 10_000, ttl: 60_000 }
 }
 
 /** Proves the harness. Its figures say little. */
