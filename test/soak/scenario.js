@@ -39,7 +39,9 @@ export function runScenario(seed, { tamper, trace } = {}) {
   world.options.can = { dimensions: world.pick([1, 2, 2, 2, 3]), longLinks: clock.random() < 0.7 }
   const start = world.start.bind(world)
   world.start = (options) => {
-    const node = start(options)
+    // Two sides whose every acquaintance has gone can find each other only through a bootstrap peer that stays.
+    const anchored = options === undefined && world.nodes.length > 0 ? { can: { bootstrap: ['n0'] } } : options
+    const node = start(anchored)
     tamper?.(node)
     return node
   }
