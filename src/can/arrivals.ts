@@ -19,7 +19,7 @@ interface Arrival {
   /** The one peer that has all the entries. Without it, all who may hold some are asked. */
   giver: Peer | undefined
   readonly sources: Map<Peer, Source>
-  /** We don't know who the heirs were, so we also ask our neighbours' contacts. */
+  /** We don't know who the heirs were, so we also ask our own contacts and those of the zone's neighbours. */
   readonly blind: boolean
   readonly since: number
 }
@@ -104,6 +104,8 @@ export class Arrivals {
       this.addSource(arrival, contactOf(link))
       if (arrival.blind) for (const contact of link.state?.contacts ?? []) this.addSource(arrival, contact)
     }
+    // We border the zone too, and an heir's share of that border may have come to us by a split.
+    if (arrival.blind) for (const contact of this.node.announcer.contacts()) this.addSource(arrival, contact)
     for (const contact of table.vouched(this.node.self)) {
       if (space.anyTouch(arrival.zones, contact.zones)) this.addSource(arrival, contact)
     }
