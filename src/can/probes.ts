@@ -38,7 +38,12 @@ export class Probes {
 
   onLost(link: Link): void {
     if (link.claimed.length === 0 || link.need === 'nothing' || link.state?.leaving === true) return
-    this.add(contactOf(link), this.node.clock.now())
+    const now = this.node.clock.now()
+    this.add(contactOf(link), now)
+    // The loss may be a split, so a bootstrap peer that was in our overlay at the last probe may no longer be.
+    for (const probe of this.probes.values()) {
+      if (probe.lostAt === undefined) probe.dueAt = Math.min(probe.dueAt, now + TIMING.probeMost)
+    }
   }
 
   review(): void {

@@ -45,7 +45,10 @@ export class Copies {
     const { overlay, authority, directory } = this.node
     const refused: Array<{ entry: Entry; failure: Failure }> = []
     for (const entry of entries) {
-      const point = directory.listings.get(entry.record.key)?.point ?? overlay.locate(entry.record.key)
+      const listing = directory.listings.get(entry.record.key)
+      // The sender counts on us to hold it, though its State that names us an heir may still be on its way.
+      if (listing !== undefined) listing.stray = false
+      const point = listing?.point ?? overlay.locate(entry.record.key)
       const stored = authority.store(entry, point, true)
       if (stored.outcome === 'refused') refused.push({ entry, failure: stored.failure })
       if (stored.outcome === 'stored' && overlay.serves(point)) {

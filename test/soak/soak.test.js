@@ -10,7 +10,8 @@ describe('the fault simulation', () => {
   })
 
   it('passes the seeds that have once found a fault', () => {
-    for (const seed of [174, 443, 879, 918, 950, 952, 5144, 5785]) assert.doesNotThrow(() => runScenario(seed))
+    for (const seed of [174, 443, 879, 918, 950, 952, 1133, 1322, 5144, 5785, 6269])
+      assert.doesNotThrow(() => runScenario(seed))
   })
 
   it('replays a seed exactly', () => {
