@@ -98,8 +98,9 @@ export class Overlaps {
   private forfeit(ours: Zone, theirs: Zone, rival: Link): Zone[] {
     const { table, space, self } = this.node
     const contested = ours.length > theirs.length ? ours : theirs
-    // With no third member beside us, a witness to any part of the rival's claim must do.
-    const alone = !table.members().some((link) => link !== rival && space.anyTouch([ours], link.zones))
+    // Where all beside us claim the zone themselves, a witness to any part of the rival's claim must do.
+    const impartial = table.members().filter((link) => !anyOverlap(link.claimed, [contested]))
+    const alone = !impartial.some((link) => space.anyTouch([ours], link.zones))
     const rivalBacked = alone ? this.backs(rival.peer, undefined, rival) : this.backs(rival.peer, contested, rival)
     if (!rivalBacked) return []
     if (!this.backs(self, contested, rival)) return [contested]
