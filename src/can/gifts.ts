@@ -125,6 +125,8 @@ export class Gifts {
     )
       return
     this.open = undefined
+    // The taker may be alive, and serving the zone without its entries.
+    if (!fetched) this.node.hooks.yielded([zone])
     // A gift that was never claimed leaves a gap, which the takeover rules fill.
     if (!lost && !gift.claimed) table.setClaim(taker, subtract(taker.claimed, [zone]))
   }

@@ -1,4 +1,4 @@
-import { MAX_ZONES } from '../core/limits.ts'
+import { MAX_CONTACTS, MAX_ZONES } from '../core/limits.ts'
 import type { Holding } from '../core/overlay.ts'
 import { anyOverlap, intersect, normalise, type Point, subtract, within, type Zone } from '../core/zone.ts'
 import type { Contact } from './messages.ts'
@@ -12,9 +12,13 @@ interface Vacancy {
   /** The last owner, if we know it. */
   readonly owner: Contact | undefined
   readonly holdings: readonly Holding[]
-  /** The last owner's neighbours and keepers. */
-  readonly contacts: readonly Contact[]
+  /** The last owner's neighbours and keepers, and whoever has come to border the space since. */
+  contacts: readonly Contact[]
   readonly openedAt: number
+  /** Until then a newcomer to its border may still be meeting the owner, so its silence proves nothing. */
+  heldUntil: number
+  /** The Find for its owner, which we need if we don't know all who border it. */
+  search: 'due' | 'out' | 'failed'
   /** When someone last vouched for a part of it. */
   vouchedAt: number
   /** Keeps nodes that are no heirs from all stepping in at once. */
@@ -80,18 +84,21 @@ export class Takeover {
     const { clock } = this.node
     const now = clock.now()
     const jitter = clock.random() * this.node.timing.turn
-    this.vacancies.push({ zones, owner, holdings, contacts, openedAt: now, vouchedAt: now, jitter })
+    const times = { openedAt: now, heldUntil: now, vouchedAt: now, jitter }
+    this.vacancies.push({ zones, owner, holdings, contacts, search: 'due', ...times })
     if (this.vacancies.length > MAX_VACANCIES) this.vacancies.shift()
   }
 
   private fill(vacancy: Vacancy): void {
     const { table, space, links, self, clock, arrivals } = this.node
+    this.addNewcomers(vacancy, [...table.members().map(contactOf), ...table.vouched(self)])
     const { owner, contacts } = vacancy
     if (owner !== undefined && !links.failed(owner.peer) && !links.heard(owner.peer)) return
 
     const vouched = table.vouched(self).filter((contact) => anyOverlap(contact.zones, vacancy.zones))
     for (const contact of vouched) links.want(contact)
     if (vouched.length > 0) vacancy.vouchedAt = clock.now()
+    if (vouched.length > 0 && vacancy.search === 'failed') vacancy.search = 'due'
     const abandoned = subtract(
       vacancy.zones,
       vouched.flatMap((contact) => contact.zones)
@@ -108,14 +115,47 @@ export class Takeover {
       const wait = turns * this.node.timing.turn + (rank < 0 ? vacancy.jitter : 0)
       // An heir asks around at once; the others spare themselves the connections until their turn has come.
       const asking = rank >= 0 || this.node.reached(vacancy.openedAt + wait)
-      const due = asking && links.consult(contacts) && this.node.reached(vacancy.vouchedAt + wait)
-      return due ? intersect([zone], abandoned) : []
+      const from = Math.max(vacancy.vouchedAt + wait, vacancy.heldUntil)
+      const part = intersect([zone], abandoned)
+      if (!asking) return []
+      const consulted = links.consult(contacts)
+      return part.length > 0 && this.unanswered(vacancy, part) && consulted && this.node.reached(from) ? part : []
     })
     if (taken.length === 0 || normalise([...table.zones, ...taken]).length > MAX_ZONES) return
     this.count++
     const blind = vacancy.holdings.every(({ heirs }) => heirs.length === 0)
     arrivals.fromSurvivors(taken, this.holdersOf(taken), blind)
     this.node.setZones([...table.zones, ...taken])
+  }
+
+  /** A neighbour of the owner that gives its border away stops vouching, and the taker has the word in its place. */
+  private addNewcomers(vacancy: Vacancy, members: readonly Contact[]): void {
+    const { space, self, clock, timing } = this.node
+    for (const contact of members) {
+      if (vacancy.contacts.length >= 2 * MAX_CONTACTS) return
+      const listed = vacancy.contacts.some(({ peer, zones }) => peer === contact.peer && zones.length > 0)
+      if (listed || contact.peer === self || contact.peer === vacancy.owner?.peer) continue
+      if (!space.anyTouch(vacancy.zones, contact.zones)) continue
+      vacancy.contacts = [...vacancy.contacts, contact]
+      vacancy.heldUntil = clock.now() + timing.turn
+    }
+  }
+
+  /** Whether those that we can ask are all who border the vacancy, or else a Find has reached no owner of `zones`. */
+  private unanswered(vacancy: Vacancy, [zone = '']: readonly Zone[]): boolean {
+    const { table, space, links, finder, self, clock, timing } = this.node
+    const awaited = table.vouched(self).filter(({ peer }) => !links.heard(peer) && !links.failed(peer))
+    const known = [...vacancy.zones, ...table.covered(), ...awaited.flatMap(({ zones }) => zones)]
+    if (vacancy.search === 'failed' || space.gaps(vacancy.zones, known).length === 0) return true
+    if (vacancy.search === 'out' || !this.node.reached(vacancy.heldUntil)) return false
+    vacancy.search = 'out'
+    finder.find(space.pointAt(space.centre(zone)), (owner) => {
+      vacancy.search = owner === undefined ? 'failed' : 'due'
+      if (owner === undefined) return
+      vacancy.heldUntil = clock.now() + timing.turn
+      this.addNewcomers(vacancy, [owner.contact, ...owner.neighbours])
+    })
+    return false
   }
 
   /** The contacts of every lost member that held the zones, or had just given them away. */

@@ -77,7 +77,7 @@ export class Handovers {
     this.node.sendUpdate(from, { type: 'handover', id, entries: page.value, cursor: next })
   }
 
-  /** Entries of zones that we lost in an overlap may exist nowhere else, so they go to their authorities now. */
+  /** Entries of zones that went without a handover may exist nowhere else, so they go to their authorities now. */
   onYielded(zones: readonly Zone[]): void {
     for (const listing of this.node.directory.listings.values()) {
       if (within(zones, listing.point)) this.giveBack(listing)

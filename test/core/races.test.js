@@ -1,6 +1,7 @@
 // Narrow cases that the soak doesn't reach. Each has been a fault.
 import assert from 'node:assert/strict'
 import { describe, it } from 'node:test'
+import { anyOverlap } from '../../src/core/zone.ts'
 import { CUP_DEFAULTS } from '../../src/cup/config.ts'
 import { checkOverlay } from '../support/invariants.js'
 import { bytes, chain, names, World } from '../support/world.js'
@@ -10,8 +11,8 @@ const keys = (count) => Array.from({ length: count }, (_, index) => `key-${index
 const limits = (own) => ({ limits: { ...CUP_DEFAULTS.limits, ...own } })
 const area = ({ can }) => can.table.zones.reduce((sum, zone) => sum + 2 ** -zone.length, 0)
 
-function populated(members, count) {
-  const world = new World().grow(members)
+function populated(members, count, options) {
+  const world = new World(options).grow(members)
   const provider = world.add({ id: 'p', can: { client: true } })
   for (const key of keys(count)) world.provide(provider, key, { ttl: DAY })
   const answers = () => keys(count).map((key) => world.lookup(world.members.at(-1), key))
@@ -54,6 +55,51 @@ describe('handovers', () => {
     world.members.at(-1).crash('killed')
     world.clock.advance(5000)
     assert.deepEqual(answers(), Array(40).fill(['p']))
+  })
+
+  it('a gift whose taker is cut off before it fetches still gets its entries', () => {
+    for (let seed = 1; seed <= 8; seed++) {
+      const { world, answers } = populated(1, 40, { seed })
+      const cut = (pair) => world.network.setCuts((a, b) => pair.includes(a) && pair.includes(b))
+      world.network.onSend = (from, to, _protocol, { type }) => {
+        if (type !== 'grant') return
+        world.network.onSend = undefined
+        world.clock.after(15, () => cut([from, to]))
+      }
+      const first = world.start()
+      for (let count = 0; count < 2; count++) world.start({ can: { bootstrap: [first.id, 'n0'] } })
+      world.clock.advance(25_000)
+      cut([])
+      world.clock.advance(45_000)
+      assert.deepEqual(answers(), Array(40).fill(['p']), `seed ${seed}`)
+    }
+  })
+
+  it('a member behind a broken link keeps its zone when its one witness leaves', () => {
+    for (const delay of [1000, 15_000]) {
+      for (let place = 0; place < 8; place++) {
+        const world = new World({ can: { dimensions: 1 } }).grow(8)
+        const ring = world.members.toSorted((a, b) => (a.can.table.zones[0] < b.can.table.zones[0] ? -1 : 1))
+        const [heir, member, witness] = [0, 1, 2].map((step) => ring[(place + step) % 8])
+        world.network.setCuts((a, b) => [a, b].includes(heir.id) && [a, b].includes(member.id))
+        world.clock.advance(delay)
+        witness.leave()
+        const contested = () => anyOverlap(heir.can.table.zones, member.can.table.zones)
+        assert.ok(!world.clock.runUntil(contested, 25_000), `place ${place}, after ${delay} ms`)
+      }
+    }
+  })
+
+  it('an overlap is settled although all who border the zone claim it too', () => {
+    const world = new World({ can: { dimensions: 3 } }).grow(16)
+    for (const { can } of world.members.slice(0, 4)) {
+      const [zone] = can.table.zones
+      const rivals = can.neighbours().map(({ peer }) => world.node(peer).can)
+      for (const rival of rivals) rival.setZones([...rival.table.zones, zone])
+      can.setZones([])
+      world.clock.advance(60_000)
+      checkOverlay(world)
+    }
   })
 
   it('a longer failure timeout lets a node join over very slow links', () => {

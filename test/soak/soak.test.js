@@ -10,7 +10,7 @@ describe('the fault simulation', () => {
   })
 
   it('passes the seeds that have once found a fault', () => {
-    for (const seed of [174, 443, 879, 918, 950, 952, 1133, 1322, 2748, 5144, 5785, 6269])
+    for (const seed of [174, 443, 879, 918, 950, 952, 1133, 1322, 5144, 5785, 6269, 9444, 9744])
       assert.doesNotThrow(() => runScenario(seed))
   })
 
