@@ -135,9 +135,11 @@ export class CupNode {
     this.sendUpdate(peer, { type: 'refusal', key, failure })
   }
 
-  /** Records that we hold for the key. One that arrives again, byte for byte, needs no second signature check. */
+  /** The provider's latest record that we hold. If it arrives again, byte for byte, it needs no second signature check. */
   known(key: Key, provider: Peer): SignedRecord | undefined {
-    return (this.cache.states.get(key)?.entries?.get(provider) ?? this.directory.get(key, provider))?.record
+    const cached = this.cache.states.get(key)?.entries?.get(provider)?.record
+    const listed = this.directory.get(key, provider)?.record
+    return (cached?.sequence ?? 0) > (listed?.sequence ?? 0) ? cached : listed
   }
 
   sendQuery(peer: Peer, message: QueryMessage): void {

@@ -5,15 +5,32 @@ import type { KeyState } from './cache.ts'
 import { Allowance, type Capacity, RANKS } from './capacity.ts'
 import { type Change, expiryOf, lapseOf } from './changes.ts'
 import { shareOf } from './config.ts'
-import { isFresh, paginate } from './entry.ts'
-import type { MaintenanceKind } from './messages.ts'
+import { type Entry, isFresh, paginate } from './entry.ts'
+import type { MaintenanceKind, MaintenanceUpdate } from './messages.ts'
 import type { CupNode } from './node.ts'
 import { UpdateQueue } from './update-queue.ts'
 
 const KINDS: readonly MaintenanceKind[] = ['delete', 'refresh', 'append']
 
-function byKind(changes: readonly Change[]): Change[][] {
-  return KINDS.map((kind) => changes.filter((change) => change.kind === kind)).filter((alike) => alike.length > 0)
+/** The fewest updates that carry the changes: each has those of one kind, as many as fit. */
+function updatesFor({ key, distance, partial }: KeyState, changes: readonly Change[]): MaintenanceUpdate[] {
+  const updates: MaintenanceUpdate[] = []
+  for (const kind of KINDS) {
+    const entries: Entry[] = []
+    let lapses: Array<MaintenanceUpdate['lapses'][number]> = []
+    for (const change of changes) {
+      const { provider, sequence } = change.entry.record
+      if (change.kind !== kind) continue
+      if (change.lapsed) lapses.push({ provider, sequence })
+      else entries.push(change.entry)
+    }
+    if (entries.length + lapses.length === 0) continue
+    for (const page of paginate(entries)) {
+      updates.push({ type: 'update', kind, key, entries: page, lapses, distance, partial })
+      lapses = []
+    }
+  }
+  return updates
 }
 
 /** Adaptive control of update push (section 2.8 of the paper). */
@@ -42,13 +59,13 @@ export class Outbox {
   /** Pushes changes to the neighbours whose interest bits are set, at once or as capacity allows. */
   push(state: KeyState, changes: readonly Change[]): void {
     if (state.interest === undefined || changes.length === 0) return
-    const updates = byKind(changes)
+    const updates = updatesFor(state, changes)
     let due = 0
     for (const peer of [...state.interest]) {
       if (this.allowance.unlimited() && !this.queues.has(peer) && !this.node.transport.congested(peer)) {
-        for (const update of updates) this.send(peer, state, update)
+        for (const update of updates) this.node.sendUpdate(peer, update)
       } else {
-        due += this.gathers() ? updates.length : changes.length
+        due += this.gathers() ? new Set(updates.map(({ kind }) => kind)).size : changes.length
         this.enqueue(peer, state, changes)
       }
     }
@@ -94,7 +111,7 @@ export class Outbox {
       const current = changes.map((change) =>
         change.kind === 'delete' || isFresh(change.entry, now) ? change : lapseOf(change.entry, now)
       )
-      if (state !== undefined) for (const update of byKind(current)) this.send(peer, state, update)
+      if (state !== undefined) for (const update of updatesFor(state, current)) this.node.sendUpdate(peer, update)
     }
   }
 
@@ -125,16 +142,5 @@ export class Outbox {
     const { order } = this.node.config
     if (typeof order === 'string') return RANKS[order][kind]
     return order({ kind, key: keyToBytes(entry.record.key), expiresIn: expiryOf(change) - this.node.clock.now() })
-  }
-
-  /** Sends changes of one kind as one update, or as few as fit. */
-  private send(peer: Peer, { key, distance, partial }: KeyState, changes: readonly Change[]): void {
-    const kind = changes[0]?.kind ?? 'delete'
-    const lapses = changes.flatMap(({ lapsed, entry: { record } }) =>
-      lapsed ? [{ provider: record.provider, sequence: record.sequence }] : []
-    )
-    paginate(changes.flatMap(({ lapsed, entry }) => (lapsed ? [] : [entry]))).forEach((entries, index) => {
-      this.node.sendUpdate(peer, { type: 'update', kind, key, entries, lapses: index ? [] : lapses, distance, partial })
-    })
   }
 }

@@ -35,6 +35,7 @@ export class CupRuntime {
   readonly signer: Signer
   private readonly rate: RateLimit
   private readonly inspector: Inspector
+  private encoded: { message: UpdateMessage; at: number; bytes: Uint8Array } | undefined
 
   constructor(components: CupComponents, config: CupConfig, can: CanRuntime, log: Logger, observer: Observer) {
     const { clock, dialer, node: overlay } = can
@@ -52,7 +53,7 @@ export class CupRuntime {
     this.updates = new Channels<UpdateMessage>({
       ...shared,
       protocol: UPDATE_PROTOCOL,
-      encode: (message) => encodeUpdateMessage(message, clock.now()),
+      encode: (message) => this.encodeUpdate(message),
       handle: (peer, frame, inlet) => this.onUpdateFrame(peer, frame, inlet),
       onEnd: (peer, direction) => this.node.onChannelEnd(peer, 'update', direction),
       onDrained: () => this.node.outbox.drain()
@@ -105,6 +106,15 @@ export class CupRuntime {
         for (const key of keys) provider.withdraw(key, () => --left === 0 && done())
       }
     )
+  }
+
+  /** An update that goes to several neighbours within a millisecond is encoded once. */
+  private encodeUpdate(message: UpdateMessage): Uint8Array {
+    const at = this.can.clock.now()
+    if (this.encoded?.message !== message || at - this.encoded.at > 1) {
+      this.encoded = { message, at, bytes: encodeUpdateMessage(message, at) }
+    }
+    return this.encoded.bytes
   }
 
   private overload(peer: Peer, verdict: Verdict): Failure | undefined {

@@ -23,10 +23,13 @@ import { andThen, type Eventually, type SigningKey, sign, verify } from './signa
 const DOMAIN = new TextEncoder().encode('libp2p-cup-record:')
 const MAX_SIGNATURE_BYTES = 1024
 
-function concat(first: Uint8Array, second: Uint8Array): Uint8Array {
-  const bytes = new Uint8Array(first.length + second.length)
-  bytes.set(first)
-  bytes.set(second, first.length)
+function concat(...parts: Uint8Array[]): Uint8Array {
+  const bytes = new Uint8Array(parts.reduce((length, part) => length + part.length, 0))
+  let at = 0
+  for (const part of parts) {
+    bytes.set(part, at)
+    at += part.length
+  }
   return bytes
 }
 
@@ -62,12 +65,13 @@ export function signRecord(statement: Statement, author: Author, time: number): 
 
 /** `remember` is for entries that go to a directory. */
 export function encodeEntry({ record, expires, forgotten }: Entry, now: number, remember: boolean): pb.Entry {
-  return create(pb.EntrySchema, {
+  return {
+    $typeName: 'cup.v1.Entry',
     record: record.bytes.subarray(0, record.signatureAt),
     signature: record.bytes.subarray(record.signatureAt),
     remainingMs: Math.min(remaining(expires, now), record.ttl),
     rememberMs: remember ? remaining(forgotten, now) : 0
-  })
+  }
 }
 
 /** What an entry is checked against. */
@@ -110,7 +114,8 @@ export function inspectEntry(entry: pb.Entry, inspector: Inspector, key?: Key): 
   }
   try {
     // A copy, so that what we keep doesn't pin the whole frame in memory.
-    const bytes = concat(entry.record, entry.signature)
+    const signed = concat(DOMAIN, entry.record, entry.signature)
+    const bytes = signed.subarray(DOMAIN.length)
     const signatureAt = entry.record.length
     const fields = parse('a record', () =>
       fromBinary(pb.RecordSchema, bytes.subarray(0, signatureAt), { readUnknownFields: false })
@@ -139,7 +144,7 @@ export function inspectEntry(entry: pb.Entry, inspector: Inspector, key?: Key): 
       bytes,
       signatureAt
     }
-    return andThen(verify(publicKey, concat(DOMAIN, entry.record), entry.signature), (valid) =>
+    return andThen(verify(publicKey, signed.subarray(0, DOMAIN.length + signatureAt), entry.signature), (valid) =>
       valid ? timed(record) : drop('forged', { fault: 'invalid', detail: 'the signature does not match' })
     )
   } catch (error) {
