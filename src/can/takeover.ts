@@ -17,8 +17,9 @@ interface Vacancy {
   readonly openedAt: number
   /** Until then a newcomer to its border may still be meeting the owner, so its silence proves nothing. */
   heldUntil: number
-  /** The Find for its owner, which we need if we don't know all who border it. */
-  search: 'due' | 'out' | 'failed'
+  /** The parts in which a Find has reached no owner since they were last vouched for. */
+  searched: readonly Zone[]
+  searching: boolean
   /** When someone last vouched for a part of it. */
   vouchedAt: number
   /** Keeps nodes that are no heirs from all stepping in at once. */
@@ -85,7 +86,7 @@ export class Takeover {
     const now = clock.now()
     const jitter = clock.random() * this.node.timing.turn
     const times = { openedAt: now, heldUntil: now, vouchedAt: now, jitter }
-    this.vacancies.push({ zones, owner, holdings, contacts, search: 'due', ...times })
+    this.vacancies.push({ zones, owner, holdings, contacts, searched: [], searching: false, ...times })
     if (this.vacancies.length > MAX_VACANCIES) this.vacancies.shift()
   }
 
@@ -98,11 +99,11 @@ export class Takeover {
     const vouched = table.vouched(self).filter((contact) => anyOverlap(contact.zones, vacancy.zones))
     for (const contact of vouched) links.want(contact)
     if (vouched.length > 0) vacancy.vouchedAt = clock.now()
-    if (vouched.length > 0 && vacancy.search === 'failed') vacancy.search = 'due'
     const abandoned = subtract(
       vacancy.zones,
       vouched.flatMap((contact) => contact.zones)
     )
+    vacancy.searched = intersect(vacancy.searched, abandoned)
 
     const taken = vacancy.zones.flatMap((zone) => {
       const heirs = vacancy.holdings.find((holding) => zone.startsWith(holding.zone))?.heirs ?? []
@@ -119,7 +120,7 @@ export class Takeover {
       const part = intersect([zone], abandoned)
       if (!asking) return []
       const consulted = links.consult(contacts)
-      return part.length > 0 && this.unanswered(vacancy, part) && consulted && this.node.reached(from) ? part : []
+      return this.unanswered(vacancy, part, abandoned) && consulted && this.node.reached(from) ? part : []
     })
     if (taken.length === 0 || normalise([...table.zones, ...taken]).length > MAX_ZONES) return
     this.count++
@@ -141,19 +142,24 @@ export class Takeover {
     }
   }
 
-  /** Whether those that we can ask are all who border the vacancy, or else a Find has reached no owner of `zones`. */
-  private unanswered(vacancy: Vacancy, [zone = '']: readonly Zone[]): boolean {
+  /** Whether we can ask all who border the zones, or else a Find has reached no owner there. */
+  private unanswered(vacancy: Vacancy, zones: readonly Zone[], abandoned: readonly Zone[]): boolean {
     const { table, space, links, finder, self, clock, timing } = this.node
+    const [zone] = subtract(zones, vacancy.searched)
+    if (zone === undefined) return true
     const awaited = table.vouched(self).filter(({ peer }) => !links.heard(peer) && !links.failed(peer))
-    const known = [...vacancy.zones, ...table.covered(), ...awaited.flatMap(({ zones }) => zones)]
-    if (vacancy.search === 'failed' || space.gaps(vacancy.zones, known).length === 0) return true
-    if (vacancy.search === 'out' || !this.node.reached(vacancy.heldUntil)) return false
-    vacancy.search = 'out'
+    const known = [...abandoned, ...table.covered(), ...awaited.flatMap((contact) => contact.zones)]
+    if (space.gaps(abandoned, known).length === 0) return true
+    if (vacancy.searching || !this.node.reached(vacancy.heldUntil)) return false
+    vacancy.searching = true
     finder.find(space.pointAt(space.centre(zone)), (owner) => {
-      vacancy.search = owner === undefined ? 'failed' : 'due'
-      if (owner === undefined) return
-      vacancy.heldUntil = clock.now() + timing.turn
-      this.addNewcomers(vacancy, [owner.contact, ...owner.neighbours])
+      vacancy.searching = false
+      if (owner === undefined) {
+        vacancy.searched = [...vacancy.searched, zone]
+      } else {
+        vacancy.heldUntil = clock.now() + timing.turn
+        this.addNewcomers(vacancy, [owner.contact, ...owner.neighbours])
+      }
     })
     return false
   }

@@ -1,6 +1,6 @@
 // Narrow cases that the soak doesn't reach. Each has been a fault.
 import assert from 'node:assert/strict'
-import { describe, it } from 'node:test'
+import { describe, it, mock } from 'node:test'
 import { anyOverlap } from '../../src/core/zone.ts'
 import { CUP_DEFAULTS } from '../../src/cup/config.ts'
 import { checkOverlay } from '../support/invariants.js'
@@ -87,6 +87,23 @@ describe('handovers', () => {
         const contested = () => anyOverlap(heir.can.table.zones, member.can.table.zones)
         assert.ok(!world.clock.runUntil(contested, 25_000), `place ${place}, after ${delay} ms`)
       }
+    }
+  })
+
+  it('a zone that a member behind a broken link has shared with a joiner stays with the joiner', () => {
+    for (let place = 0; place < 8; place++) {
+      const world = new World({ can: { dimensions: 1 } }).grow(8)
+      const ring = world.members.toSorted((a, b) => (a.can.table.zones[0] < b.can.table.zones[0] ? -1 : 1))
+      const [member, heir] = [0, 1].map((step) => ring[(place + step) % 8])
+      world.network.setCuts((a, b) => [a, b].includes(heir.id) && [a, b].includes(member.id))
+      world.clock.advance(15_000)
+      world.network.latency = (from, to) => (from === 'joiner' && to === heir.id ? 500 : 10)
+      const joiner = world.start({ id: 'joiner', can: { bootstrap: [member.id] } })
+      const owner = { ...member.can.finder.ourselves(0), neighbours: [] }
+      mock.method(joiner.can.finder, 'find', (_point, done) => world.clock.after(0, () => done(owner)), { times: 1 })
+      world.until('it has joined', () => joiner.can.joined)
+      world.clock.advance(10_000)
+      assert.equal(heir.can.takeover.count, 0, `place ${place}`)
     }
   })
 
