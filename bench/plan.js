@@ -4,7 +4,8 @@ const INDEXES = ['cup', 'kad-dht', 'hyperdht']
 /** libp2p's default time between two pings of a connection. */
 export const PING_INTERVAL = 10_000
 
-export const SYSTEMS = [...INDEXES, 'gossipsub', 'floor']
+/** In the order in which they run: CUP's close rivals are the nearest to it in time. */
+export const SYSTEMS = ['kad-dht', 'hyperdht', 'gossipsub', 'cup', 'gossipsub-mesh', 'floor']
 
 /** In the order in which they run. Those that count bytes or CPU rather than round trips run without delay only. */
 export const SCENARIOS = {
@@ -13,7 +14,7 @@ export const SCENARIOS = {
   floor: { systems: ['floor'], delayed: true },
   cold: { systems: INDEXES, delayed: true },
   warm: { systems: INDEXES, delayed: true },
-  change: { systems: ['cup', 'gossipsub'], delayed: true },
+  change: { systems: ['cup', 'gossipsub', 'gossipsub-mesh'], delayed: true },
   zipf: { systems: INDEXES, delayed: false },
   cached: { systems: ['cup'], delayed: false },
   bulk: { systems: INDEXES, delayed: false },
@@ -26,11 +27,11 @@ export const FULL = {
   concurrency: 8,
   joins: 5,
   warmUp: { least: 3, most: 1000, budget: 2500 },
-  samples: { least: 12, most: 300, budget: 3000 },
+  samples: { least: 12, most: 3000, budget: 6000 },
   echoes: { least: 10, most: 300, budget: 1000 },
   rest: 3000,
   zipf: { keys: 1000, lookups: 20_000, sampled: 20 },
-  cachedKeys: 3000,
+  cached: { keys: 3000, rounds: 5 },
   bulk: { least: 12, most: 10_000, budget: 5000 },
   refresh: { keys: 10_000, ttl: 60_000 }
 }
@@ -45,7 +46,7 @@ export const QUICK = {
   echoes: { least: 3, most: 30, budget: 100 },
   rest: 0,
   zipf: { keys: 20, lookups: 400, sampled: 20 },
-  cachedKeys: 300,
+  cached: { keys: 300, rounds: 1 },
   bulk: { least: 5, most: 200, budget: 300 },
   refresh: { keys: 200, ttl: 6000 }
 }

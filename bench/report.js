@@ -38,6 +38,11 @@ const SECTIONS = [
     columns: { ...TIMES, perKey: 'mean ms a key', ...TRAFFIC }
   },
   {
+    title: 'A cached key with one entry',
+    rows: { 'Cached key': ({ cached }) => cached },
+    columns: { samples: 'samples', heap: 'heap B', least: 'lightest round', most: 'heaviest round' }
+  },
+  {
     title: 'An idle member',
     rows: { Idle: ({ idle }) => idle },
     columns: {
@@ -88,7 +93,9 @@ function lossTable({ runs }) {
 }
 
 function sectionTable({ runs, delay }, { title, rows, columns, delayed = false }) {
-  const chosen = runs.filter((run) => run.delay > 0 === delayed).toSorted((a, b) => a.size - b.size)
+  const chosen = runs
+    .filter((run) => run.delay > 0 === delayed)
+    .toSorted((a, b) => a.size - b.size || a.system.localeCompare(b.system, 'en'))
   const body = Object.entries(rows).flatMap(([work, pick]) =>
     chosen.flatMap(({ system, size, results }) => {
       const result = pick(results)

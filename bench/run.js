@@ -45,14 +45,14 @@ const { quick, seed, delay } = options
 const plan = quick ? QUICK : FULL
 const sizes = options.sizes ?? plan.sizes
 
-function jobsAt(delay, sizes) {
+function jobsAt(delay, size) {
   return options.systems.flatMap((system) => {
     const scenarios = Object.entries(SCENARIOS)
       .filter(([name, { systems }]) => options.scenarios.includes(name) && systems.includes(system))
       .filter(([, { delayed }]) => delayed || delay === 0)
       .map(([name]) => name)
-    if (scenarios.length === 0) return []
-    return (system === 'floor' ? [2] : sizes).map((size) => ({ system, size, delay, scenarios }))
+    if (scenarios.length === 0 || (system === 'floor' && size !== sizes[0])) return []
+    return [{ system, size: system === 'floor' ? 2 : size, delay, scenarios }]
   })
 }
 
@@ -81,7 +81,7 @@ async function runChild({ scenarios, ...job }) {
   return run
 }
 
-const jobs = [...jobsAt(0, sizes), ...(delay > 0 ? jobsAt(delay, sizes.slice(0, 1)) : [])]
+const jobs = [...sizes.flatMap((size) => jobsAt(0, size)), ...(delay > 0 ? jobsAt(delay, sizes[0]) : [])]
 if (jobs.length === 0) program.error('error: none of those systems takes part in any of those scenarios')
 const runs = []
 for (const job of jobs) runs.push(await runChild(job))

@@ -18,6 +18,7 @@ const TARGETS = [
   against('Provide, acknowledged', 'kad-dht', 50, ({ cold }) => cold?.provide.p50),
   against('Provide, acknowledged', 'hyperdht', 1, ({ cold }) => cold?.provide.p50),
   against('A change reaching every watcher', 'gossipsub', 3, ({ change }) => change?.p50),
+  against('A change reaching every watcher', 'gossipsub-mesh', 3, ({ change }) => change?.p50),
   against('Zipf lookups, fewer bytes', 'kad-dht', 20, ({ zipf }) => zipf?.bytes),
   against('Zipf lookups, throughput', 'hyperdht', 5, ({ zipf }) => zipf?.perSecond, true),
   against('Many provides from one node', 'kad-dht', 10, ({ bulk }) => bulk?.perKey),

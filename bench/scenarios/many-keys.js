@@ -1,6 +1,6 @@
 // One node provides many keys.
 import { setTimeout as sleep } from 'node:timers/promises'
-import { inParallel, memory, sample, timed } from '../measures.js'
+import { inParallel, memory, sample, summarise, timed } from '../measures.js'
 import { task, verify } from '../work.js'
 
 const PROVIDER = 0
@@ -46,25 +46,38 @@ export async function refresh(run) {
   return { samples: keys, perKey: time / keys, perWrite }
 }
 
-/** The heap that lookups leave behind in the whole network, interest included, for each cached key that they make. */
-export async function cached(run) {
-  const { net, plan } = run
-  const [rehearsal, jobs] = ['cached warm-up', 'cached'].map((label) => jobsOf(run, label, plan.cachedKeys))
-  await inParallel([...rehearsal, ...jobs], plan.concurrency, ({ key }) => net.provide(PROVIDER, key))
-  // Pings in progress hold megabytes that come and go.
-  net.stopPings()
-  // Streams open on first use, and each weighs as much as many keys.
-  await verifyAll(run, rehearsal)
-  await sleep(SPARE_CONNECTIONS)
+/** The heap that the lookups leave behind in the whole network, interest included, for each cached key that they make. */
+async function weigh(run, jobs) {
+  const { net } = run
   const connections = () => net.nodes.flatMap((node) => node.getConnections().map(({ id }) => id)).join()
   const before = { keys: net.cachedKeys(), connections: connections(), ...(await memory()) }
   await verifyAll(run, jobs)
   const { heap } = await memory()
   const samples = net.cachedKeys() - before.keys
-  net.restartPings()
-  if (connections() !== before.connections || samples <= 0 || heap <= before.heap) {
+  if (connections() !== before.connections || samples <= 0) {
     throw new Error("the network changed while it was measured, so the heap's growth is not that of the keys")
   }
-  // The jobs are used after the second reading, so that their collection can't offset the growth.
-  return { samples, lookups: rehearsal.length + jobs.length, heap: (heap - before.heap) / samples }
+  return { samples, heap: (heap - before.heap) / samples }
+}
+
+/** The median of several rounds, since the heap holds much else that comes and goes. */
+export async function cached(run) {
+  const { net, plan } = run
+  const batches = Array.from({ length: plan.cached.rounds + 1 }, (_, at) =>
+    jobsOf(run, `cached ${at}`, plan.cached.keys)
+  )
+  await inParallel(batches.flat(), plan.concurrency, ({ key }) => net.provide(PROVIDER, key))
+  // Pings in progress hold megabytes that come and go.
+  net.stopPings()
+  // Streams open on first use, and each weighs as much as many keys.
+  await verifyAll(run, batches[0])
+  await sleep(SPARE_CONNECTIONS)
+  const rounds = []
+  for (const jobs of batches.slice(1)) rounds.push(await weigh(run, jobs))
+  net.restartPings()
+  const heaps = rounds.map(({ heap }) => heap)
+  const heap = summarise(heaps).p50
+  if (heap <= 0) throw new Error('the heap shrank while keys were cached, so its change is not theirs')
+  const samples = rounds.reduce((sum, round) => sum + round.samples, 0)
+  return { samples, heap, least: Math.min(...heaps), most: Math.max(...heaps) }
 }

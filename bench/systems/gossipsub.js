@@ -9,9 +9,13 @@ import { Libp2pNetwork } from './libp2p.js'
 const DIALS = 4
 const HEARTBEAT = 1000
 
+/** Everyone is connected to the publisher, which floods: gossipsub's best case, of one hop. */
 export default class Gossipsub extends Libp2pNetwork {
+  oneHop = true
+
   async add() {
-    const [publisher, ...earlier] = this.nodes
+    const hub = this.nodes.slice(0, this.oneHop ? 1 : 0)
+    const earlier = this.nodes.slice(hub.length)
     const node = await this.startNode({
       identify: identify(),
       // Otherwise peers are penalised for sharing an address.
@@ -23,11 +27,9 @@ export default class Gossipsub extends Libp2pNetwork {
       this.counted++
       return handleReceivedRpc.apply(pubsub, args)
     }
-    if (publisher === undefined) return
     const rank = (other) => seeded(node.peerId, other.peerId)
     const chosen = earlier.sort((a, b) => rank(a).compare(rank(b))).slice(0, DIALS)
-    // Everyone is connected to the publisher, which floods: gossipsub's best case, of one hop.
-    for (const other of [publisher, ...chosen]) await node.dial(other.getMultiaddrs())
+    for (const other of [...hub, ...chosen]) await node.dial(other.getMultiaddrs())
   }
 
   async settle() {
@@ -35,7 +37,7 @@ export default class Gossipsub extends Libp2pNetwork {
     await until('gossipsub knows every connected peer', () => this.nodes.every(knowsAll))
     if (this.topic === undefined) return
     const subscribers = () => this.nodes[0].services.pubsub.getSubscribers(this.topic).length
-    await until('the publisher knows every subscriber', () => subscribers() === this.nodes.length - 1)
+    await until('the publisher knows that its peers subscribe', () => subscribers() === this.nodes[0].getPeers().length)
     await sleep(2 * HEARTBEAT)
   }
 

@@ -13,6 +13,7 @@ test('every system does the work, and is counted', async () => {
     ...['cup', 'kad-dht', 'hyperdht'].flatMap((name) => [of(name).cold.provide, of(name).cold.complete]),
     of('cup').change,
     of('gossipsub').change,
+    of('gossipsub-mesh').change,
     of('floor').floor
   ]
   for (const { samples, p50, p95, messages, bytes } of results) {
