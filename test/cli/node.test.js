@@ -104,10 +104,13 @@ test('damaged settings, a damaged datastore and a file for a directory are each 
   const directory = scratch()
   await (await openDataDir(directory)).datastore.close()
   const settings = join(directory, 'settings.json')
-  for (const content of ['{"listen": [', '{"listen": ["nowhere"]}', '{"ports": [70000]}', '{"network": 7}']) {
+  const wrongFields = ['{"listen": ["nowhere"]}', '{"ports": [70000]}', '{"network": 7}', '{"format": "one"}']
+  for (const content of ['{"listen": [', 'null', '[]', '5', ...wrongFields]) {
     writeFileSync(settings, content)
     await assert.rejects(openDataDir(directory), /settings.json is damaged/)
   }
+  writeFileSync(settings, '{"format": 2, "listen": 0}')
+  await assert.rejects(openDataDir(directory), /settings.json has format 2, and this version of cup reads up to 1/)
   await assert.rejects(openDataDir(settings), /cannot use .*Choose another --data-dir/)
   renameSync(join(directory, 'datastore', 'CURRENT'), join(directory, 'CURRENT'))
   await assert.rejects(openDataDir(directory), /cannot open .*datastore/)

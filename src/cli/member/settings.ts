@@ -1,5 +1,6 @@
 /** What a member remembers of its command line, so that `cup node --data-dir DIR` alone brings it back. */
 import { CAN_DEFAULTS } from '../../can/config.ts'
+import { checkInteger } from '../../libp2p/arguments.ts'
 import { canSettings } from '../../libp2p/options.ts'
 import { parseAddress } from '../addresses.ts'
 import { messageOf } from '../failure.ts'
@@ -15,6 +16,9 @@ export interface Settings {
   readonly network: string
   readonly dimensions: number
 }
+
+/** A file that names no format has the first. */
+const FORMAT = 1
 
 const DEFAULTS: Settings = {
   listen: ['/ip4/127.0.0.1/tcp/0', '/ip4/127.0.0.1/tcp/0/ws'],
@@ -45,18 +49,30 @@ export function checkSettings({ listen, ports, announce, network, dimensions }: 
   }
 }
 
+/** The settings, or the number of a later format. */
+function parseSettings(bytes: Uint8Array): Settings | number {
+  const parsed: unknown = JSON.parse(new TextDecoder().decode(bytes))
+  if (typeof parsed !== 'object' || parsed === null || Array.isArray(parsed)) throw new Error('it is no JSON object')
+  const { format = FORMAT, ...stored } = parsed as Partial<Settings> & { format?: unknown }
+  if (checkInteger('format', format, 1) > FORMAT) return Number(format)
+  const settings: Settings = { ...DEFAULTS, ...stored }
+  checkSettings(settings)
+  return settings
+}
+
 export async function loadSettings(path: string): Promise<Settings | undefined> {
   const bytes = await readIfPresent(path)
   if (bytes === undefined) return undefined
+  let parsed: Settings | number
   try {
-    const settings: Settings = { ...DEFAULTS, ...JSON.parse(new TextDecoder().decode(bytes)) }
-    checkSettings(settings)
-    return settings
+    parsed = parseSettings(bytes)
   } catch (cause) {
     throw new Error(`${path} is damaged (${messageOf(cause)}). Delete it, and give the options again`, { cause })
   }
+  if (typeof parsed !== 'number') return parsed
+  throw new Error(`${path} has format ${parsed}, and this version of cup reads up to ${FORMAT}. Upgrade`)
 }
 
 export function saveSettings(path: string, settings: Settings): Promise<void> {
-  return writeWhole(path, `${JSON.stringify(settings, undefined, 2)}\n`)
+  return writeWhole(path, `${JSON.stringify({ format: FORMAT, ...settings }, undefined, 2)}\n`)
 }
