@@ -36,11 +36,11 @@ async function run(text: string, options: Options): Promise<void> {
     onResult: options.json ? undefined : printResult
   })
   if (!withdrawn) say('some test entries could not be withdrawn; they expire within a minute')
-  if (signal.aborted) throw new Error('stopped before all the rules were checked')
+  signal.throwIfAborted()
   const total = (outcome: Result['outcome']): number => report.results.filter((each) => each.outcome === outcome).length
   const [passed, failed, skipped] = [total('pass'), total('fail'), total('skip')]
   if (options.json) print(json({ ...report, passed, failed, skipped }))
-  else print(`${report.peer}: ${passed} passed, ${failed} failed, ${skipped} skipped`)
+  else print(`${report.id}: ${passed} passed, ${failed} failed, ${skipped} skipped`)
   if (failed > 0) process.exitCode = EXIT.failure
 }
 

@@ -1,3 +1,4 @@
+import { constants } from 'node:os'
 import { inspect } from 'node:util'
 import { CommanderError } from 'commander'
 import { say } from './output.ts'
@@ -8,6 +9,17 @@ export const EXIT = { failure: 1, usage: 2, noProvider: 3, noNetwork: 4 } as con
 /** The command line, or a file that it names, is wrong. */
 export class UsageError extends Error {
   override name = 'UsageError'
+}
+
+/** A signal stopped the command before it had finished. */
+export class InterruptedError extends Error {
+  override name = 'InterruptedError'
+  readonly exitCode: number
+
+  constructor(signal: NodeJS.Signals) {
+    super('stopped without finishing')
+    this.exitCode = 128 + constants.signals[signal]
+  }
 }
 
 const EXIT_BY_NAME: Readonly<Record<string, number>> = {
@@ -29,5 +41,6 @@ export function report(error: unknown): number {
   if (error instanceof CommanderError && error.name === 'CommanderError') return error.exitCode === 0 ? 0 : EXIT.usage
   say(messageOf(error).replace(/\s*\n\s*/g, ' '))
   if (process.env.DEBUG?.includes('libp2p:cup') === true) process.stderr.write(`${inspect(error)}\n`)
+  if (error instanceof InterruptedError) return error.exitCode
   return (error instanceof Error ? EXIT_BY_NAME[error.name] : undefined) ?? EXIT.failure
 }

@@ -1,8 +1,6 @@
 /** How the process ends: on a signal, when its reader has gone, or when its command is done. */
 import { once, setMaxListeners } from 'node:events'
-import { constants } from 'node:os'
-import { report } from './failure.ts'
-import { say } from './output.ts'
+import { InterruptedError, report } from './failure.ts'
 
 /** npm passes on a Ctrl-C that the terminal has already sent, so one press may arrive twice within this many ms. */
 const ECHO = 500
@@ -17,10 +15,9 @@ export function interruption(): AbortSignal {
   for (const name of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) {
     process.on(name, () => {
       first ??= performance.now()
-      controller.abort()
-      if (performance.now() - first < ECHO) return
-      say('stopped without finishing')
-      process.exit(128 + constants.signals[name])
+      const interrupted = new InterruptedError(name)
+      controller.abort(interrupted)
+      if (performance.now() - first >= ECHO) process.exit(report(interrupted))
     })
   }
   return controller.signal

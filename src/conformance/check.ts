@@ -1,6 +1,7 @@
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { MAX_DIMENSIONS } from '../core/limits.ts'
 import { JoinError, NetworkMismatchError } from '../errors.ts'
+import { Calls } from '../libp2p/calls.ts'
 import { problemOf } from '../libp2p/dialer.ts'
 import { printable } from '../wire/checks.ts'
 import { DeclineReason } from '../wire/gen/can_pb.ts'
@@ -24,7 +25,8 @@ export interface Result {
 }
 
 export interface Report {
-  readonly peer: string
+  /** The peer that was checked. */
+  readonly id: string
   readonly network: string
   readonly dimensions: number
   readonly results: readonly Result[]
@@ -83,10 +85,12 @@ export async function checkConformance(address: Multiaddr, options: CheckOptions
   const { network, rules = RULES, patience = 10_000, timeLimit = 180_000, signal, onResult } = options
   const deadline = AbortSignal.timeout(timeLimit)
   const session = new Session(address, network, patience, AbortSignal.any(signal ? [deadline, signal] : [deadline]))
-  const peer = await meet(session, address).catch(async (error: unknown) => {
-    await session.close()
-    throw error
-  })
+  const id = await new Calls()
+    .run<string>(signal, (resolve, reject) => void meet(session, address).then(resolve, reject))
+    .catch(async (error: unknown) => {
+      await session.close()
+      throw error
+    })
   const results: Result[] = []
   const late = { outcome: 'fail', detail: `not checked: the run has used up its ${timeLimit} ms` } as const
   for (const rule of rules) {
@@ -97,5 +101,5 @@ export async function checkConformance(address: Multiaddr, options: CheckOptions
     results.push(result)
     onResult?.(result)
   }
-  return { peer, network, dimensions: session.dimensions, results, withdrawn: await session.close() }
+  return { id, network, dimensions: session.dimensions, results, withdrawn: await session.close() }
 }

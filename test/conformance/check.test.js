@@ -66,7 +66,7 @@ describe('our node', { concurrency: 2 }, () => {
     const report = await check(target)
     assert.deepEqual([...having(report, 'fail'), ...having(report, 'skip')], [])
     assert.equal(report.results.length, RULES.length)
-    assert.equal(report.peer, target.peerId.toString())
+    assert.equal(report.id, target.peerId.toString())
     assert.equal(report.withdrawn, true)
     assert.equal(liveEntries(net), before)
     assert.equal(changes, 0)

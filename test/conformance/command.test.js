@@ -1,19 +1,13 @@
 import assert from 'node:assert/strict'
-import { execFile } from 'node:child_process'
+import { once } from 'node:events'
+import { createServer } from 'node:net'
 import { describe, test } from 'node:test'
-import { fileURLToPath } from 'node:url'
 import { RULES } from '../../src/conformance/check.ts'
 import { createTestnet } from '../../src/testnet.ts'
+import { assertFails, cup, start } from '../cli/command.js'
 import { DEFECTS } from './defects.js'
 
-const BIN = fileURLToPath(new URL('../../src/cli/bin.ts', import.meta.url))
-
-const conformance = (...parameters) =>
-  new Promise((resolve) => {
-    execFile(process.execPath, [BIN, 'conformance', ...parameters], (error, stdout, stderr) =>
-      resolve({ code: error?.code ?? 0, stdout, stderr })
-    )
-  })
+const conformance = (...parameters) => cup(['conformance', ...parameters])
 
 async function member(t, can) {
   const net = await createTestnet({ nodes: 1, can })
@@ -26,7 +20,7 @@ describe('cup conformance', { concurrency: 2 }, () => {
     const { node, address } = await member(t, { network: 'lab' })
     const { code, stdout, stderr } = await conformance(address, '--json', '--network', 'lab')
     const { results, passed, skipped, ...rest } = JSON.parse(stdout)
-    assert.deepEqual(rest, { peer: node.peerId.toString(), network: 'lab', dimensions: 2, failed: 0 })
+    assert.deepEqual(rest, { id: node.peerId.toString(), network: 'lab', dimensions: 2, failed: 0 })
     assert.deepEqual([code, stderr, passed + skipped], [0, '', RULES.length])
     assert.deepEqual(results[0], { section: RULES[0].section, rule: RULES[0].name, outcome: 'pass' })
   })
@@ -42,6 +36,15 @@ describe('cup conformance', { concurrency: 2 }, () => {
     )
     assert.match(lines.at(-1), /: \d+ passed, 1 failed, \d+ skipped$/)
     assert.deepEqual([code, lines.length], [1, RULES.length + 1])
+  })
+
+  test('exits with 130 at Ctrl-C, also while the peer is silent', async (t) => {
+    const server = createServer((socket) => socket.on('error', () => {}).resume())
+    t.after(() => void server.close())
+    await once(server.listen(0, '127.0.0.1'), 'listening')
+    const run = start(['conformance', `/ip4/127.0.0.1/tcp/${server.address().port}`])
+    await once(server, 'connection')
+    assertFails(await run.stop('SIGINT'), 130, /stopped without finishing/)
   })
 
   test('says in one line that an address is none', async () => {
