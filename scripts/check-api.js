@@ -37,7 +37,11 @@ for (const [entry, { types }] of Object.entries(exports)) {
         includeForgottenExports: true
       },
       messages: {
-        extractorMessageReporting: { default: { logLevel: 'none' } },
+        extractorMessageReporting: {
+          default: { logLevel: 'none' },
+          // The testnet's types are made of the main entry's.
+          'ae-forgotten-export': { logLevel: name === 'testnet' ? 'none' : 'error', addToApiReportFile: false }
+        },
         tsdocMessageReporting: { default: { logLevel: 'none' } }
       }
     }

@@ -88,6 +88,7 @@ export async function createTestnet(options: TestnetOptions = {}): Promise<Testn
       return members.slice(0, 1).flatMap((node) => node.getMultiaddrs())
     },
     async add(own = {}) {
+      checkOptions('add()', own, ['can', 'cup', 'libp2p'])
       const canInit = { bootstrap: testnet.bootstrap, ...options.can, ...own.can }
       const libp2p = { ...options.libp2p, ...own.libp2p }
       const node = await createLibp2p({
@@ -114,7 +115,8 @@ export async function createTestnet(options: TestnetOptions = {}): Promise<Testn
       const deadline = performance.now() + SETTLE_TIMEOUT
       while (!isSettled(testnet.nodes)) {
         if (performance.now() > deadline) throw new TimeoutError(`The overlay has not settled in ${SETTLE_TIMEOUT} ms`)
-        await sleep(10, undefined, { signal })
+        signal?.throwIfAborted()
+        await sleep(10)
       }
     },
     async stop() {

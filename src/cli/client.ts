@@ -14,7 +14,7 @@ function allRefused({ services }: CupPeer, addresses: number): AbortSignal {
   const controller = new AbortController()
   const problems = new Map<string, string>()
   services.can.addEventListener('bootstrap:error', ({ detail: { address, error } }) => {
-    if (/no answer in|timeout/.test(error.message)) return
+    if (/no answer in|timeout/.test(error.message.replaceAll(address.toString(), ''))) return
     problems.set(address.toString(), error.message)
     if (problems.size < addresses) return
     const failure = new JoinError(['Cannot join the overlay', ...problems.values()].join('. '))

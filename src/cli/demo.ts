@@ -25,7 +25,7 @@ async function showLiveView({ nodes, port = 0, json: asJson }: DemoFlags): Promi
   })
   const signal = interruption()
   outliveReader()
-  print(asJson ? json({ url: view.url }) : view.url)
+  print(asJson ? json({ event: 'listening', url: view.url }) : view.url)
   say('open that address in a browser; press Ctrl-C to stop')
   await until(signal)
   await view.stop()

@@ -5,7 +5,7 @@ import { once } from 'node:events'
 const UNSAFE = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu
 
 /** One line with each unsafe character as `\uXXXX`, which means the same inside a JSON string. */
-export function inert(text: string): string {
+function inert(text: string): string {
   return text.replace(UNSAFE, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`)
 }
 

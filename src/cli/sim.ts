@@ -1,8 +1,16 @@
 import { availableParallelism } from 'node:os'
 import { Command, InvalidArgumentError, Option } from 'commander'
 import { MAX_TTL, MIN_TTL } from '../core/limits.ts'
-import { MAX_DURATION, type SimOptions, type SimPolicy, type SimResult, type SimSlowdown } from '../sim/api.ts'
-import { POLICY_FORMS, parsePolicy, policyName } from '../sim/policy-names.ts'
+import {
+  BURST_EVERY,
+  MAX_DURATION,
+  type SimOptions,
+  type SimPolicy,
+  type SimResult,
+  type SimSlowdown
+} from '../sim/api.ts'
+import type { Measure } from '../sim/experiments/outcome.ts'
+import { POLICY_FORMS, parsePolicy, parseRefreshes, policyName } from '../sim/policy-names.ts'
 import { UsageError } from './failure.ts'
 import { seconds } from './flags.ts'
 import { count, json, print } from './output.ts'
@@ -27,7 +35,7 @@ interface PaperFlags {
 
 const BASELINES = ['standard', 'none'] as const
 
-const ROWS: ReadonlyArray<readonly [string, Exclude<keyof SimResult, 'sent'>]> = [
+const ROWS: ReadonlyArray<readonly [string, Measure]> = [
   ['miss cost (hops)', 'missCost'],
   ['overhead (hops)', 'overhead'],
   ['total cost (hops)', 'totalCost'],
@@ -58,9 +66,9 @@ function policy(text: string): SimPolicy {
 }
 
 function refreshes(text: string): SimOptions['refreshes'] {
-  if (text === 'aggregate' || text === 'each') return text
-  if (/^subset:\d+$/.test(text)) return { subset: Number(text.slice('subset:'.length)) }
-  throw new InvalidArgumentError('Give one of aggregate, each, subset:K.')
+  const parsed = parseRefreshes(text)
+  if (parsed === undefined) throw new InvalidArgumentError('Give one of aggregate, each, subset:K.')
+  return parsed
 }
 
 function optionsOf(flags: Flags): SimOptions {
@@ -68,6 +76,8 @@ function optionsOf(flags: Flags): SimOptions {
   if (burst === undefined && (burstLength ?? burstEvery) !== undefined) {
     throw new UsageError('--burst-length and --burst-every need --burst')
   }
+  if ((burstLength ?? 0) > (burstEvery ?? BURST_EVERY))
+    throw new UsageError('--burst-length must be at most --burst-every')
   if (slowdown === undefined && slowdownPattern !== undefined)
     throw new UsageError('--slowdown-pattern needs --slowdown')
   return {

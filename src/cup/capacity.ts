@@ -9,7 +9,7 @@ export type Capacity = number | { readonly share: number }
 
 /** An update that waits for capacity. */
 export interface QueuedUpdate {
-  readonly kind: MaintenanceKind
+  readonly kind: 'append' | 'refresh' | 'delete'
   readonly key: Uint8Array
   /** The ms until the entry that it brings, or deletes, expires. */
   readonly expiresIn: number

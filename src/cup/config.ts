@@ -27,7 +27,7 @@ export interface Limits {
   /** Interest bits in all. One peer may have a quarter. @default 500000 */
   readonly interest: number
   /** Neighbours' queries and publishes that await an answer. One peer may have a quarter. @default 40000 */
-  readonly pending: number
+  readonly pendingRequests: number
   /** Updates that await capacity. One peer's queue may hold a quarter. @default 200000 */
   readonly queuedUpdates: number
   /** Messages a second on the two CUP streams. One peer may send a quarter. @default 100000 */
@@ -81,7 +81,7 @@ export const CUP_DEFAULTS: CupConfig = {
     cacheKeys: 100_000,
     cacheBytes: 2 ** 28,
     interest: 500_000,
-    pending: 40_000,
+    pendingRequests: 40_000,
     queuedUpdates: 200_000,
     messageRate: 100_000
   },

@@ -1,29 +1,22 @@
 import type { UpdateKind } from './messages.ts'
 
-export type UpdateCounts = Record<UpdateKind, number>
+type UpdateCounts = Record<UpdateKind, number>
 
-/** What a node has done since it started. */
+/** What a node has done since it started. The public `CupStats` describes each. */
 export interface Counters {
-  /** Lookups by this node's own callers. */
   lookups: number
-  /** Those of them that were answered at once. */
   hits: number
-  /** Queries, our callers' and our neighbours', that had to wait for an answer. */
   misses: number
-  /** The ms that they waited, in all. */
+  /** The ms that the misses waited in all, for the simulator. */
   missWait: number
-  /** Misses that joined a pending query and so sent none. */
   coalesced: number
   queriesSent: number
   queriesReceived: number
   clearBitsSent: number
   updatesSent: UpdateCounts
   updatesReceived: UpdateCounts
-  /** Received appends, refreshes and deletes that a later query at this node made use of. */
   justifiedUpdates: number
-  /** Requests that we turned down for a limit. */
   refused: number
-  /** Entries and updates that were thrown away, by cause. */
   dropped: Record<DropCause, number>
 }
 

@@ -49,9 +49,9 @@ export interface Fetch {
 export type QueryMessage = Query | { readonly type: 'clear-bit'; readonly key: Key } | Publish | Copy | Fetch
 
 /** The updates that maintain a cache, as against the first-time update that fills it. */
-export type MaintenanceKind = 'append' | 'refresh' | 'delete'
+export type UpdateKind = 'first-time' | 'append' | 'refresh' | 'delete'
 
-export type UpdateKind = 'first-time' | MaintenanceKind
+export type MaintenanceKind = Exclude<UpdateKind, 'first-time'>
 
 /** An entry that ended without a signed withdrawal. */
 export interface Lapse {

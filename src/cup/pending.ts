@@ -43,7 +43,7 @@ export class PendingQueries {
 
   /** Why we can't take another request from the peer, if we can't. */
   objection(peer: Peer): Failure | undefined {
-    const limit = this.node.config.limits.pending
+    const limit = this.node.config.limits.pendingRequests
     if (this.owed.total < limit && this.owed.of(peer) < shareOf(limit)) return undefined
     this.node.counters.refused++
     return { fault: 'busy', detail: `pending requests are limited to ${shareOf(limit)} a peer and ${limit} in all` }

@@ -16,10 +16,8 @@ import type { CID } from 'multiformats/cid'
 import type { ProgressEvent, ProgressOptions } from 'progress-events'
 import type { Capacity, PushOrder } from '../cup/capacity.ts'
 import type { Limits, Refreshes } from '../cup/config.ts'
-import type { Counters } from '../cup/counters.ts'
 import type { Cutoff } from '../cup/cut-off.ts'
 import type { UpdateKind } from '../cup/messages.ts'
-import type { Traffic } from './outlet.ts'
 
 /** A string (NFC, then UTF-8), bytes, or a CID (its multihash): 1 to 1,024 bytes. */
 export type Key = string | Uint8Array | CID
@@ -81,17 +79,28 @@ export interface CanEvents {
   'bootstrap:error': CustomEvent<{ address: Multiaddr; error: Error }>
 }
 
+/** What a service's streams have carried since the node started. Bytes are those of its frames, without the transport's. */
+export interface Traffic {
+  messagesSent: number
+  messagesReceived: number
+  bytesSent: number
+  bytesReceived: number
+}
+
 export interface CanStats extends Traffic {
   /** Whether `ready` would resolve at once. */
   ready: boolean
+  /** One for a member at rest, and none for a client. */
   zones: number
   /** Zones, or parts of them, whose entries are still being fetched. */
   arriving: number
   /** Stretches of our zones' borders behind which we know no live member. */
   gaps: number
+  /** Members whose zones border ours; for a client, its member. */
   neighbours: number
   /** Links with members, neighbours among them. */
   links: number
+  /** Clients that are attached to us. */
   clients: number
   /** How often we took over from a member that was gone. */
   takeovers: number
@@ -162,34 +171,71 @@ export interface ProvideOptions extends CallOptions {
 
 export interface CupEvents {
   /** We pushed a query to a neighbour. */
-  query: CustomEvent<{ key: Uint8Array; peer: PeerId }>
+  'query:sent': CustomEvent<{ key: Uint8Array; peer: PeerId }>
   /** We pushed an update to a neighbour. */
-  update: CustomEvent<{ key: Uint8Array; peer: PeerId; kind: UpdateKind }>
+  'update:sent': CustomEvent<{ key: Uint8Array; peer: PeerId; kind: UpdateKind }>
   /** We told a neighbour to stop pushing a key's updates. */
-  'clear-bit': CustomEvent<{ key: Uint8Array; peer: PeerId }>
+  'clear-bit:sent': CustomEvent<{ key: Uint8Array; peer: PeerId }>
   /** A key that we provide could not be refreshed. It will be tried again. */
   'refresh:error': CustomEvent<{ key: Uint8Array; error: Error }>
 }
 
-export interface CupStats extends Counters, Traffic {
+/** Counts since the node started, and from `provided` on, what it holds now. */
+export interface CupStats extends Traffic {
+  /** Lookups by this node's own callers. */
+  lookups: number
+  /** Those of them that were answered at once. */
+  hits: number
+  /** Queries, our callers' and our neighbours', that had to wait for an answer. */
+  misses: number
+  /** Misses that joined a pending query and so sent none. */
+  coalesced: number
+  queriesSent: number
+  queriesReceived: number
+  clearBitsSent: number
+  updatesSent: Record<UpdateKind, number>
+  updatesReceived: Record<UpdateKind, number>
+  /** Requests that we turned down for a limit. */
+  refused: number
+  /** Streams that we ended for a malformed frame. */
+  malformed: number
+  /** Entries and updates that were thrown away, by cause. */
+  dropped: {
+    /** Entries with a wrong signature, or that can't be read. */
+    forged: number
+    /** Entries signed for another network. */
+    foreign: number
+    /** Entries older than one that we hold, or whose signed time is too far from our clock. */
+    replayed: number
+    /** Entries that expired on their way or in a queue. */
+    expired: number
+    /** Updates that we had not asked their sender for. */
+    unsolicited: number
+    /** Entries over a limit, and updates for which a queue had no room. */
+    overflow: number
+  }
+  /** Received appends, refreshes and deletes that a later query at this node made use of. */
+  justifiedUpdates: number
   /** `justifiedUpdates` as a share of the appends, refreshes and deletes received; 0 before the first. */
   justifiedShare: number
   /** Keys that this node provides. */
   provided: number
+  /** Keys that it watches. */
   watched: number
   /** Keys with a live entry for which this node is the authority. */
   directory: number
   /** Keys with a live entry that it holds for another authority. */
   copies: number
+  /** Keys in its cache. */
   cached: number
   /** Interest bits that are set. */
   interest: number
   /** Keys that await an answer. */
   pending: number
-  /** Updates that await capacity. */
-  queued: number
-  /** Streams that we ended for a malformed frame. */
-  malformed: number
+  /** Neighbours' queries and publishes that await an answer, which `limits.pendingRequests` bounds. */
+  pendingRequests: number
+  /** Updates that await capacity, which `limits.queuedUpdates` bounds. */
+  queuedUpdates: number
 }
 
 /** This node's place in a key's tree. */

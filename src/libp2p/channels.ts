@@ -4,9 +4,10 @@ import type { Clock } from '../core/clock.ts'
 import type { Peer } from '../core/overlay.ts'
 import { MalformedError } from '../wire/checks.ts'
 import type { Eventually } from '../wire/signatures.ts'
+import type { Traffic } from './api.ts'
 import type { Dialer } from './dialer.ts'
 import { Inlet } from './inlet.ts'
-import { Outlet, type Traffic } from './outlet.ts'
+import { Outlet } from './outlet.ts'
 
 /** How many messages may wait for one peer, and for all. Past either, the longest queue loses its stream. */
 const MAX_BACKLOG = 100_000

@@ -242,7 +242,7 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
     const detail = () => ({ key: keyToBytes(message.key), peer: peerIdOf(to) })
     if (this.log.enabled) this.log('%s for key %s to %s', message.type, printable(JSON.stringify(message.key)), to)
     if (message.type === 'update')
-      emit<CupEvents, 'update'>(this, 'update', () => ({ ...detail(), kind: message.kind }))
-    else emit<CupEvents, 'query' | 'clear-bit'>(this, message.type, detail)
+      emit<CupEvents, 'update:sent'>(this, 'update:sent', () => ({ ...detail(), kind: message.kind }))
+    else emit<CupEvents, 'query:sent' | 'clear-bit:sent'>(this, `${message.type}:sent`, detail)
   }
 }

@@ -1,8 +1,7 @@
 import { newCounters } from '../cup/counters.ts'
 import { isFresh } from '../cup/entry.ts'
-import type { CupStats } from './api.ts'
+import type { CupStats, Traffic } from './api.ts'
 import type { CupRuntime } from './cup-runtime.ts'
-import type { Traffic } from './outlet.ts'
 
 export const GAUGES: ReadonlyArray<keyof CupStats> = [
   'justifiedShare',
@@ -13,13 +12,14 @@ export const GAUGES: ReadonlyArray<keyof CupStats> = [
   'cached',
   'interest',
   'pending',
-  'queued'
+  'pendingRequests',
+  'queuedUpdates'
 ]
 
 /** All zero for a node that is not running. */
 export function statsOf(runtime: CupRuntime | undefined): CupStats {
   const node = runtime?.node
-  const counters = structuredClone(node?.counters ?? newCounters())
+  const { missWait: _, ...counters } = structuredClone(node?.counters ?? newCounters())
   const maintenance =
     counters.updatesReceived.append + counters.updatesReceived.refresh + counters.updatesReceived.delete
   const traffic = (name: keyof Traffic): number =>
@@ -41,7 +41,8 @@ export function statsOf(runtime: CupRuntime | undefined): CupStats {
     watched: node?.watches.count ?? 0,
     interest: node?.interest.bits.total ?? 0,
     pending: node?.pending.states.size ?? 0,
-    queued: node?.outbox.size() ?? 0,
+    pendingRequests: node?.pending.owed.total ?? 0,
+    queuedUpdates: node?.outbox.size() ?? 0,
     malformed: runtime ? runtime.queries.malformed + runtime.updates.malformed : 0,
     messagesSent: traffic('messagesSent'),
     messagesReceived: traffic('messagesReceived'),

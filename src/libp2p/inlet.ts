@@ -3,7 +3,7 @@ import { pipe } from 'it-pipe'
 import type { Clock } from '../core/clock.ts'
 import { frames } from '../wire/frames.ts'
 import type { Eventually } from '../wire/signatures.ts'
-import type { Traffic } from './outlet.ts'
+import type { Traffic } from './api.ts'
 import { ReceiveWindow } from './window.ts'
 
 /** How many ms one stream is read without a break before the others have a turn. */

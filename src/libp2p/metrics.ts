@@ -1,4 +1,5 @@
 import type { Metrics } from '@libp2p/interface'
+import type { Traffic } from './api.ts'
 
 /** The numbers in a `stats()` object under flat snake_case names, such as `updates_sent_first_time`. */
 function flatten(stats: object, prefix = ''): Array<[string, number]> {
@@ -8,36 +9,48 @@ function flatten(stats: object, prefix = ''): Array<[string, number]> {
   })
 }
 
-/** Publishes a service's `stats()`: the `gauges` as `<name>_state{state}`, and the rest as `<name>_events_total{event}`. */
-export function registerStats<Stats extends object>(
+/** Counters are incremented by what `calculate` returns. A count that has fallen has started again from zero. */
+function increments(read: () => Record<string, number>): () => Record<string, number> {
+  let reported: Record<string, number> = {}
+  return () => {
+    const before = reported
+    reported = read()
+    return Object.fromEntries(
+      Object.entries(reported).map(([label, count]) => {
+        const last = before[label] ?? 0
+        return [label, count >= last ? count - last : count]
+      })
+    )
+  }
+}
+
+/** Publishes a service's `stats()`: the `gauges` as `<name>_state`, bytes as `<name>_bytes_total`, the rest as events. */
+export function registerStats<Stats extends Traffic>(
   metrics: Metrics | undefined,
   name: string,
   stats: () => Stats,
   gauges: ReadonlyArray<keyof Stats>
 ): void {
-  const pick = (wanted: boolean): Record<string, number> => {
-    const chosen = Object.entries(stats()).filter(([key]) => gauges.includes(key as keyof Stats) === wanted)
+  const pick = (wanted: (key: keyof Stats) => boolean): Record<string, number> => {
+    const chosen = Object.entries(stats()).filter(([key]) => wanted(key as keyof Stats))
     return Object.fromEntries(flatten(Object.fromEntries(chosen)))
   }
   metrics?.registerMetricGroup(`${name}_state`, {
     label: 'state',
     help: 'What the service holds now',
-    calculate: () => pick(true)
+    calculate: () => pick((key) => gauges.includes(key))
   })
-  // Counters are incremented by what `calculate` returns.
-  let reported: Record<string, number> = {}
   metrics?.registerCounterGroup(`${name}_events_total`, {
     label: 'event',
     help: 'What the service has done',
-    calculate: () => {
-      const before = reported
-      reported = pick(false)
-      return Object.fromEntries(
-        Object.entries(reported).map(([event, count]) => [
-          event,
-          count >= (before[event] ?? 0) ? count - (before[event] ?? 0) : count
-        ])
-      )
-    }
+    calculate: increments(() => pick((key) => !gauges.includes(key) && key !== 'bytesSent' && key !== 'bytesReceived'))
+  })
+  metrics?.registerCounterGroup(`${name}_bytes_total`, {
+    label: 'direction',
+    help: "The bytes of the service's frames",
+    calculate: increments(() => {
+      const { bytesSent, bytesReceived } = stats()
+      return { sent: bytesSent, received: bytesReceived }
+    })
   })
 }

@@ -65,26 +65,32 @@ export function canSettings(init: CanInit): CanSettings {
   }
 }
 
-export function checkCutoff(cutoff: Cutoff): Cutoff {
+export function checkCutoff(cutoff: Cutoff, name = 'cutoff'): Cutoff {
   if (typeof cutoff === 'function') return cutoff
   if (typeof cutoff !== 'object' || cutoff === null) {
-    return checkChoice('cutoff', cutoff, ['second-chance', 'all-out', 'none'] as const, ', a { policy } or a function')
+    return checkChoice(name, cutoff, ['second-chance', 'all-out', 'none'] as const, ', a { policy } or a function')
   }
-  checkChoice('cutoff.policy', cutoff.policy, ['last-n', 'linear', 'logarithmic', 'push-level'])
-  if (cutoff.policy === 'last-n') checkInteger('cutoff.n', cutoff.n, 2)
-  else if (cutoff.policy === 'push-level') checkInteger('cutoff.level', cutoff.level, 0, MAX_HOPS)
-  else checkNumber('cutoff.alpha', cutoff.alpha, 0, 1e9)
+  checkChoice(`${name}.policy`, cutoff.policy, ['last-n', 'linear', 'logarithmic', 'push-level'])
+  const parameter = { 'last-n': 'n', linear: 'alpha', logarithmic: 'alpha', 'push-level': 'level' }[cutoff.policy]
+  checkOptions(name, cutoff, ['policy', parameter])
+  if (cutoff.policy === 'last-n') checkInteger(`${name}.n`, cutoff.n, 2)
+  else if (cutoff.policy === 'push-level') checkInteger(`${name}.level`, cutoff.level, 0, MAX_HOPS)
+  else checkNumber(`${name}.alpha`, cutoff.alpha, 0, 1e9)
   return { ...cutoff }
 }
 
 export function checkCapacity(capacity: Capacity): Capacity {
   if (typeof capacity !== 'object' || capacity === null) return checkNumber('capacity', capacity, 0, Infinity)
+  checkOptions('capacity', capacity, ['share'])
   return { share: checkNumber('capacity.share', capacity.share, 0, 1) }
 }
 
 function checkRefreshes(refreshes: Refreshes): Refreshes {
-  if (typeof refreshes === 'object') return { subset: checkInteger('refreshes.subset', refreshes.subset, 1) }
-  return checkChoice('refreshes', refreshes, ['aggregate', 'each'] as const, ' or a { subset }')
+  if (typeof refreshes !== 'object') {
+    return checkChoice('refreshes', refreshes, ['aggregate', 'each'] as const, ' or a { subset }')
+  }
+  checkOptions('refreshes', refreshes, ['subset'])
+  return { subset: checkInteger('refreshes.subset', refreshes.subset, 1) }
 }
 
 function checkLimits(given: Partial<Limits>): Limits {

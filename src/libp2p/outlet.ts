@@ -2,18 +2,12 @@ import type { Stream } from '@libp2p/interface'
 import { Uint8ArrayList } from 'uint8arraylist'
 import type { Clock, Timer } from '../core/clock.ts'
 import { appendFrame } from '../wire/frames.ts'
+import type { Traffic } from './api.ts'
 
 /** About how much is encoded and handed to the stream in one write. */
 const BATCH_BYTES = 60 * 1024
 /** A stream that can't be opened, or takes nothing, for this long is given up. */
 const STALL_TIMEOUT = 15_000
-
-export interface Traffic {
-  messagesSent: number
-  messagesReceived: number
-  bytesSent: number
-  bytesReceived: number
-}
 
 export interface OutletOptions<Message> {
   readonly clock: Clock

@@ -4,6 +4,8 @@ import type { Cutoff } from '../cup/cut-off.ts'
 /** The longest span of time that an option may give: 30 days. */
 export const MAX_DURATION = 30 * 24 * 3_600_000
 
+export const BURST_EVERY = 300_000
+
 /**
  * A `cutoff` of `cup()`, or `'standard'`: the paper's baseline, which neither pushes updates nor coalesces queries.
  * `'none'` is the baseline that coalesces.

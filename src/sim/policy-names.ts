@@ -1,6 +1,7 @@
+import type { Refreshes } from '../cup/config.ts'
 import type { SimPolicy } from './api.ts'
 
-/** Policies as text, for the command line and for tables. */
+/** Policies for cut-offs and refreshes as text, for the command line and for tables. */
 
 export const NAMED_POLICIES = ['standard', 'none', 'second-chance', 'all-out'] as const
 
@@ -19,4 +20,13 @@ export function policyName(policy: SimPolicy): string {
   if (typeof policy === 'string') return policy
   if (typeof policy === 'function') return 'custom'
   return `${policy.policy}:${'n' in policy ? policy.n : 'level' in policy ? policy.level : policy.alpha}`
+}
+
+export function parseRefreshes(text: string): Refreshes | undefined {
+  if (text === 'aggregate' || text === 'each') return text
+  return /^subset:\d+$/.test(text) ? { subset: Number(text.slice('subset:'.length)) } : undefined
+}
+
+export function refreshesName(refreshes: Refreshes): string {
+  return typeof refreshes === 'string' ? refreshes : `subset:${refreshes.subset}`
 }

@@ -20,7 +20,7 @@ const PAPER_CUP: Partial<CupConfig> = {
   idleTimeout: Infinity,
   patience: 60_000,
   timeout: 120_000,
-  limits: { ...CUP_DEFAULTS.limits, pending: Number.MAX_SAFE_INTEGER }
+  limits: { ...CUP_DEFAULTS.limits, pendingRequests: Number.MAX_SAFE_INTEGER }
 }
 
 export function nodeOptions({ preset, policy, churn, refreshes, handover, naiveCutoff }: Settings): SimNodeOptions {

@@ -2,7 +2,7 @@ import { MAX_PROVIDERS, MAX_TTL, MIN_TTL } from '../core/limits.ts'
 import { DEFAULT_TTL } from '../cup/config.ts'
 import { checkChoice, checkInteger, checkNumber, checkOptions, invalid } from '../libp2p/arguments.ts'
 import { checkCutoff, cupConfig } from '../libp2p/options.ts'
-import { MAX_DURATION, type SimBurst, type SimOptions, type SimPolicy, type SimSlowdown } from './api.ts'
+import { BURST_EVERY, MAX_DURATION, type SimBurst, type SimOptions, type SimPolicy, type SimSlowdown } from './api.ts'
 import { NAMED_POLICIES } from './policy-names.ts'
 
 /** Options, checked and with their defaults filled in. */
@@ -34,13 +34,13 @@ const MAX_RATE = 1_000_000
 const MAX_ENTRIES = 100_000
 
 function checkPolicy(policy: SimPolicy): SimPolicy {
-  if (typeof policy === 'object' || typeof policy === 'function') return checkCutoff(policy)
+  if (typeof policy === 'object' || typeof policy === 'function') return checkCutoff(policy, 'policy')
   return checkChoice('policy', policy, NAMED_POLICIES, ', a { policy } or a function')
 }
 
 function checkBurst(burst: SimBurst): Required<SimBurst> {
   checkOptions('burst', burst, ['rate', 'length', 'every'])
-  const every = checkNumber('burst.every', burst.every ?? 300_000, 1, MAX_DURATION)
+  const every = checkNumber('burst.every', burst.every ?? BURST_EVERY, 1, MAX_DURATION)
   return {
     rate: checkNumber('burst.rate', burst.rate, 0, MAX_RATE),
     length: checkNumber('burst.length', burst.length ?? Math.min(10_000, every), 1, every),

@@ -129,10 +129,10 @@ export class SimNode implements Host {
     else this.cup.onChannelEnd(peer, protocol, direction)
   }
 
-  /** Hands over its zones and ends. It gives up after `patience` ms, as the service does. */
-  leave(patience = 30_000): void {
+  /** Hands over its zones and ends. It gives up after 30 s, the longest that the service would wait. */
+  leave(): void {
     const end = (): void => this.run(() => this.crash('killed'))
-    this.clock.after(patience, end)
+    this.clock.after(30_000, end)
     this.can.gifts.leave(() => this.clock.after(0, end))
   }
 

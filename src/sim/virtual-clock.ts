@@ -18,8 +18,6 @@ const MAX_EVENTS_AT_ONCE = 5_000_000
 /** Time that jumps from one event to the next. The same seed gives the same run. */
 export class VirtualClock implements Clock {
   readonly random: () => number
-  /** How many callbacks have run. */
-  events = 0
   private readonly agenda = new Agenda()
   private time = 0
 
@@ -56,7 +54,6 @@ export class VirtualClock implements Clock {
       atOnce = next === this.time ? atOnce + 1 : 0
       if (atOnce > MAX_EVENTS_AT_ONCE) throw new Error(`Livelock at ${this.time} ms`)
       this.time = next
-      this.events++
       this.agenda.runNext()
     }
     return true

@@ -45,7 +45,7 @@ describe('limits', () => {
   })
 
   it("one peer's pending queries are bounded, and the rest are served when there is room", () => {
-    const { world, leaf, provider } = chain({ cup: { limits: { ...CUP_DEFAULTS.limits, pending: 40 } } })
+    const { world, leaf, provider } = chain({ cup: { limits: { ...CUP_DEFAULTS.limits, pendingRequests: 40 } } })
     const answers = []
     let most = 0
     for (let index = 0; index < 100; index++) provider.cup.lookup(`k${index}`, (set) => answers.push(set))

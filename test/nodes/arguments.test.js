@@ -37,6 +37,9 @@ test('a bad option of can() is named, with what is allowed', () => {
 test('a bad option of cup() is named, with what is allowed', () => {
   for (const [init, message] of [
     [{ cutOff: 'none' }, /no option "cutOff"/],
+    [{ cutoff: { policy: 'last-n', n: 3, alpha: 1 } }, /cutoff has no option "alpha"/],
+    [{ capacity: { share: 1, rate: 5 } }, /capacity has no option "rate"/],
+    [{ refreshes: { subset: 1, each: true } }, /refreshes has no option "each"/],
     [{ cutoff: 'never' }, /cutoff must be one of "second-chance", "all-out", "none", a \{ policy \} or a function/],
     [{ cutoff: { policy: 'last-n', n: 1 } }, /cutoff.n must be a whole number of at least 2/],
     [{ cutoff: { policy: 'linear' } }, /cutoff.alpha must be a number from 0/],
@@ -48,7 +51,7 @@ test('a bad option of cup() is named, with what is allowed', () => {
     [{ handover: 0 }, /handover must be one of true, false/],
     [{ timeout: '5s' }, /timeout must be a whole number from 100 to/],
     [{ limits: { cache: 1 } }, /limits has no option "cache"/],
-    [{ limits: { pending: 0 } }, /limits.pending must be a whole number of at least 1/]
+    [{ limits: { pendingRequests: 0 } }, /limits.pendingRequests must be a whole number of at least 1/]
   ]) {
     assert.throws(() => cup(init), invalid(message))
   }
@@ -114,4 +117,13 @@ test('a node that is put together wrongly says how', async () => {
     invalid(/A member needs addresses.listen/)
   )
   await assert.rejects(createTestnet({ nodes: 0 }), invalid(/nodes must be a whole number from 1 to 1024/))
+})
+
+test('a testnet names a misplaced option, and its wait ends with the reason of its signal', async (t) => {
+  const net = await createTestnet({ nodes: 2 })
+  t.after(() => net.stop())
+  await assert.rejects(net.add({ mode: 'client' }), /add\(\) has no option "mode"/)
+  await net.crash(net.nodes[1])
+  await net.crash(net.nodes[0])
+  await assert.rejects(net.settled({ signal: AbortSignal.abort('enough') }), (reason) => reason === 'enough')
 })

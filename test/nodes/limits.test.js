@@ -94,7 +94,7 @@ test('one peer’s interest is bounded, and leaves room for the others', async (
 })
 
 test('pending requests are bounded, and a real node that is refused tries again', async (t) => {
-  const net = await network(t, 2, { cup: { limits: { pending: 8 } } })
+  const net = await network(t, 2, { cup: { limits: { pendingRequests: 8 } } })
   const keys = keysAt(net.nodes[1], 20)
   const peer = await rawPeer(t, net.nodes[0], { client: true })
   await peer.send('query', ...keys.slice(0, 10).map(query))
@@ -117,7 +117,7 @@ test('a queue that overflows tells the neighbour that its supply has stopped', a
     await cup.provide(key)
   }
   assertRefused(await peer.next('update', ({ key }) => key === 'c'), 'busy', /queues are limited to 2 updates a peer/)
-  assert.deepEqual([cup.stats().queued, cup.stats().dropped.overflow], [2, 1])
+  assert.deepEqual([cup.stats().queuedUpdates, cup.stats().dropped.overflow], [2, 1])
 })
 
 test('a client too many is refused at once, and gets in when there is room', async (t) => {

@@ -23,7 +23,11 @@ test('events, stats() and inspect() follow a key from its query to its cut-off',
   const net = await network(t, 1)
   const [authority, cache] = [net.nodes[0], await net.add(CLIENT)]
   const [upstream, { cup }] = [authority.services.cup, cache.services]
-  const [queries, clearBits, updates] = [record(cup, 'query'), record(cup, 'clear-bit'), record(upstream, 'update')]
+  const [queries, clearBits, updates] = [
+    record(cup, 'query:sent'),
+    record(cup, 'clear-bit:sent'),
+    record(upstream, 'update:sent')
+  ]
   await upstream.provide('key')
   await cup.lookup('key')
   assert.partialDeepStrictEqual(cup.inspect('key'), { role: 'cache', distance: 1 })
@@ -94,6 +98,10 @@ test('components.metrics gets the stats, and counters rise across scrapes and re
   await node.start()
   await node.services.cup.lookup('key')
   assert.equal(await scrape('libp2p_cup_events_total{event="lookups"}'), 4)
+
+  const client = await loneNode(t, { can: { mode: 'client', bootstrap: node.getMultiaddrs() } })
+  await client.services.cup.lookup('key')
+  assert.equal(await scrape('libp2p_cup_bytes_total{direction="received"}'), client.services.cup.stats().bytesSent)
 })
 
 test('logging goes to libp2p:cup*, with keys made safe for a terminal', async (t) => {

@@ -63,7 +63,7 @@ async function supply(t, options, keys) {
   }
   await Promise.all(keys.map((key) => cup.provide(key)))
   const client = await subscribe(keys)
-  return { cup, client, subscribe, pushed: record(cup, 'update') }
+  return { cup, client, subscribe, pushed: record(cup, 'update:sent') }
 }
 
 test('at capacity zero lookups work, a newer update replaces an older, and a raise sends the latest', async (t) => {
@@ -72,7 +72,7 @@ test('at capacity zero lookups work, a newer update replaces an older, and a rai
   await cup.provide('other')
   assert.equal((await client.services.cup.lookup('other')).length, 1)
   assert.equal((await client.services.cup.lookup('key'))[0].value, undefined)
-  assert.equal(cup.stats().queued, 1)
+  assert.equal(cup.stats().queuedUpdates, 1)
   cup.setCapacity(Infinity)
   await follow(client, 'key').showsValue('4')
   assert.equal(pushed.filter(({ kind }) => kind === 'append').length, 1)
@@ -82,7 +82,7 @@ test('a capacity in updates a second, or as a share, is kept to', async (t) => {
   const keys = range(20).map(String)
   const { cup, pushed } = await supply(t, { capacity: { share: 0.5 } }, keys)
   for (const key of keys) await cup.provide(key, { value: 'new' })
-  assert.deepEqual([pushed.length, cup.stats().queued], [10, 10])
+  assert.deepEqual([pushed.length, cup.stats().queuedUpdates], [10, 10])
   const start = performance.now()
   cup.setCapacity(25)
   await until('the queue is empty', () => pushed.length === 20)
@@ -131,12 +131,12 @@ test('pushes follow a stream’s backpressure: a stalled peer gets the latest la
   const value = (index) => `${index}`.padEnd(4096)
   for (const index of range(200)) await cup.provide('key', { value: value(index) })
   await watch.showsValue(value(199))
-  await until('only the stalled peer’s update waits', () => cup.stats().queued === 1)
+  await until('only the stalled peer’s update waits', () => cup.stats().queuedUpdates === 1)
 
   stalled.inbound.update.resume()
   await stalled.next('update', ({ entries }) => text(entries[0].record.value) === value(199))
   assert.ok(stalled.received.update.length < 100, `it got ${stalled.received.update.length} of 200`)
-  assert.equal(cup.stats().queued, 0)
+  assert.equal(cup.stats().queuedUpdates, 0)
 })
 
 /** Three providers of one key, and the refreshes that a subscriber gets, each as its list of providers. */

@@ -87,12 +87,12 @@ test('no queue grows behind a stalled peer, and it loses its supply in the end',
   stalled.inbound.update.pause()
   for (const round of range(100)) {
     await Promise.all(keys.map((key) => cup.provide(key, { value: `${round}`.padEnd(4096) })))
-    assert.ok(cup.stats().queued <= keys.length)
+    assert.ok(cup.stats().queuedUpdates <= keys.length)
   }
-  assert.equal(cup.stats().queued, keys.length)
+  assert.equal(cup.stats().queuedUpdates, keys.length)
   assert.ok(cup.stats().bytesSent < 600_000, 'of 2 MB, about one window has been written')
   await until('its interest is gone', () => cup.stats().interest === 0)
-  assert.equal(cup.stats().queued, 0)
+  assert.equal(cup.stats().queuedUpdates, 0)
 })
 
 test('the connection manager prunes other connections, and spares the neighbours', async (t) => {

@@ -6,7 +6,7 @@ import { keyFromBytes } from '../../src/core/key.ts'
 import { MAX_TTL, MIN_TTL } from '../../src/core/limits.ts'
 import { signRecord } from '../../src/wire/records.ts'
 
-export const DEPTH = Space.of(2).depth
+const DEPTH = Space.of(2).depth
 const { array, boolean, constant, constantFrom, integer, oneof, option, uint8Array } = fc
 const record = (model) => fc.record(model, { noNullPrototype: true })
 const few = (item, maxLength = 3) => array(item, { maxLength })

@@ -10,7 +10,7 @@ const POLL = 2
 /** Longer than the overlay rests before it seeks long links. */
 const QUIET = 400
 
-function describe(entries: readonly Entry[]): string {
+function describe(entries: ReadonlyArray<Pick<Entry, 'id' | 'value'>>): string {
   return entries
     .map(({ id, value }) => `${id} ${json(new TextDecoder().decode(value))}`)
     .sort()
@@ -126,9 +126,7 @@ export class Stage {
   }
 
   private expected(key: string): string {
-    return [...(this.truth.get(key) ?? [])]
-      .map(([{ peerId }, value]) => `${peerId} ${json(value)}`)
-      .sort()
-      .join(', ')
+    const providers = [...(this.truth.get(key) ?? [])]
+    return describe(providers.map(([{ peerId }, value]) => ({ id: peerId, value: new TextEncoder().encode(value) })))
   }
 }

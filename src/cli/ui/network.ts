@@ -43,9 +43,9 @@ export class Network {
     const report = (kind: HopKind, { key, peer }: { key: Uint8Array; peer: PeerId }): void =>
       this.onSent(decoder.decode(key), { kind, from: member.id, to: this.numberOf(peer) })
     const { cup } = node.services
-    cup.addEventListener('query', ({ detail }) => report('query', detail))
-    cup.addEventListener('update', ({ detail }) => report(detail.kind, detail))
-    cup.addEventListener('clear-bit', ({ detail }) => report('clear-bit', detail))
+    cup.addEventListener('query:sent', ({ detail }) => report('query', detail))
+    cup.addEventListener('update:sent', ({ detail }) => report(detail.kind, detail))
+    cup.addEventListener('clear-bit:sent', ({ detail }) => report('clear-bit', detail))
     this.members.set(member.id, member)
     this.numbers.set(node.peerId.toString(), member.id)
     return member

@@ -33,7 +33,7 @@ export function viewOf(network: Network, key: string): View {
     interested: status.interested.map((peer) => network.numberOf(peer)),
     provides: provided.has(key),
     capacity,
-    queued: capacity === 'full' ? 0 : services.cup.stats().queued
+    queued: capacity === 'full' ? 0 : services.cup.stats().queuedUpdates
   }))
   return { key, point: { x, y }, nodes, directory, keys: network.providedKeys() }
 }

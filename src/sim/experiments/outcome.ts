@@ -1,5 +1,5 @@
 import type { SimResult } from '../api.ts'
-import { policyName } from '../policy-names.ts'
+import { policyName, refreshesName } from '../policy-names.ts'
 import type { Settings } from '../settings.ts'
 import type { ExperimentName, Trial } from './plan.ts'
 
@@ -36,7 +36,7 @@ export function toCsv(outcomes: readonly Outcome[]): string {
       durationSeconds: settings.duration / 1000,
       policy: policyName(settings.policy),
       replicas: settings.replicas,
-      refreshes: typeof settings.refreshes === 'string' ? settings.refreshes : `subset:${settings.refreshes.subset}`,
+      refreshes: refreshesName(settings.refreshes),
       naiveCutoff: settings.naiveCutoff,
       slowdown: settings.slowdown?.share ?? '',
       slowdownPattern: settings.slowdown?.pattern ?? '',
