@@ -48,7 +48,10 @@ export class Libp2pNetwork {
   }
 
   providersIn(peers) {
-    return peers.map(({ id }) => this.nodes.findIndex(({ peerId }) => peerId.equals(id)))
+    if (this.indexes?.size !== this.nodes.length) {
+      this.indexes = new Map(this.nodes.map(({ peerId }, index) => [peerId.toString(), index]))
+    }
+    return peers.map(({ id }) => this.indexes.get(id.toString()) ?? -1)
   }
 
   messages() {

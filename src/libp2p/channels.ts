@@ -5,6 +5,7 @@ import type { Peer } from '../core/overlay.ts'
 import { MalformedError } from '../wire/checks.ts'
 import type { Eventually } from '../wire/signatures.ts'
 import type { Traffic } from './api.ts'
+import { corkOf } from './cork.ts'
 import type { Dialer } from './dialer.ts'
 import { Inlet } from './inlet.ts'
 import { Outlet } from './outlet.ts'
@@ -90,7 +91,8 @@ export class Channels<Message> {
       open: async (signal) => {
         await permit?.(peer)
         const connection = await dialer.connect(peer, signal)
-        return connection.newStream(protocol, { signal, runOnLimitedConnection: true })
+        const stream = await connection.newStream(protocol, { signal, runOnLimitedConnection: true })
+        return { stream, socket: corkOf(connection) }
       },
       onDrained: () => onDrained?.(),
       onEnd: (error) => {

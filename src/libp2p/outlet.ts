@@ -3,16 +3,24 @@ import { Uint8ArrayList } from 'uint8arraylist'
 import type { Clock, Timer } from '../core/clock.ts'
 import { appendFrame } from '../wire/frames.ts'
 import type { Traffic } from './api.ts'
+import type { Cork } from './cork.ts'
 
 /** About how much is encoded and handed to the stream in one write. */
 const BATCH_BYTES = 60 * 1024
+/** A corked socket would take a larger write for a sign that the peer is behind. */
+const CORKED_BYTES = 8 * 1024
 /** A stream that can't be opened, or takes nothing, for this long is given up. */
 const STALL_TIMEOUT = 15_000
+
+interface Opened {
+  readonly stream: Stream
+  readonly socket: Cork | undefined
+}
 
 export interface OutletOptions<Message> {
   readonly clock: Clock
   readonly traffic: Traffic
-  open(signal: AbortSignal): Promise<Stream>
+  open(signal: AbortSignal): Promise<Opened>
   encode(message: Message): Uint8Array
   onDrained(): void
   onEnd(error: unknown): void
@@ -27,6 +35,7 @@ export class Outlet<Message> {
   private readonly opening = new AbortController()
   private queue: Message[] = []
   private stream: Stream | undefined
+  private socket: Cork | undefined
   private stall: Timer | undefined
   private scheduled = false
 
@@ -34,7 +43,7 @@ export class Outlet<Message> {
     this.options = options
     this.expectProgress()
     options.open(this.opening.signal).then(
-      (stream) => this.onOpen(stream),
+      (opened) => this.onOpen(opened),
       (error: unknown) => this.fail(error)
     )
   }
@@ -67,12 +76,13 @@ export class Outlet<Message> {
     this.options.onEnd(error)
   }
 
-  private onOpen(stream: Stream): void {
+  private onOpen({ stream, socket }: Opened): void {
     if (this.opening.signal.aborted) {
       stream.abort(new Error('the channel was closed'))
       return
     }
     this.stream = stream
+    this.socket = socket
     // Nothing is ever read from it.
     stream.maxReadBufferLength = 0
     // A close can come from within our own write, and the core must not be entered twice.
@@ -106,7 +116,7 @@ export class Outlet<Message> {
           appendFrame(batch, options.encode(this.queue[sent++] as Message))
         }
         options.traffic.bytesSent += batch.byteLength
-        stream.send(batch.subarray())
+        this.write(stream, batch.subarray())
       }
     } catch (error) {
       this.fail(error)
@@ -116,6 +126,16 @@ export class Outlet<Message> {
     this.queue = this.queue.slice(sent)
     if (this.congested) this.expectProgress()
     else if (waited) options.onDrained()
+  }
+
+  private write(stream: Stream, batch: Uint8Array): void {
+    const socket = batch.length < CORKED_BYTES ? this.socket : undefined
+    socket?.cork()
+    try {
+      stream.send(batch)
+    } finally {
+      socket?.uncork()
+    }
   }
 
   private expectProgress(): void {

@@ -2,17 +2,26 @@ import { publicKeyFromProtobuf } from '@libp2p/crypto/keys'
 import type { PeerId, PublicKey } from '@libp2p/interface'
 import { peerIdFromMultihash, peerIdFromPublicKey, peerIdFromString } from '@libp2p/peer-id'
 import { CODE_P2P, type Multiaddr, multiaddr } from '@multiformats/multiaddr'
-import { LRUCache } from 'lru-cache'
 import { decode as decodeMultihash } from 'multiformats/hashes/digest'
 import { keyFromBytes, keyToBytes } from '../core/key.ts'
 import { MAX_ADDRESS_BYTES, MAX_ADDRESSES } from '../core/limits.ts'
 import type { Peer } from '../core/overlay.ts'
 import { check, checkList, parse } from './checks.ts'
 
+const MAX_REMEMBERED = 4096
+
 /** Peer ids and addresses are text in the core and bytes on the wire. Converting is slow, and the same few recur. */
 function remembering<T extends object | string>(convert: (input: string) => T): (input: string) => T {
-  const results = new LRUCache<string, T>({ max: 8192, memoMethod: convert })
-  return (input) => results.peek(input) ?? results.memo(input)
+  const results = new Map<string, T>()
+  return (input) => {
+    let result = results.get(input)
+    if (result === undefined) {
+      result = convert(input)
+      if (results.size >= MAX_REMEMBERED) results.clear()
+      results.set(input, result)
+    }
+    return result
+  }
 }
 
 export const peerIdOf: (peer: Peer) => PeerId = remembering(peerIdFromString)
