@@ -1,6 +1,7 @@
 import { MAX_CONTACTS, MAX_ZONES } from '../core/limits.ts'
 import type { Holding } from '../core/overlay.ts'
 import { anyOverlap, intersect, normalise, type Point, subtract, within, type Zone } from '../core/zone.ts'
+import { TIMING } from './config.ts'
 import type { Contact } from './messages.ts'
 import type { CanNode } from './node.ts'
 import { contactOf, type Link } from './table.ts'
@@ -15,8 +16,8 @@ interface Vacancy {
   /** The last owner's neighbours and keepers, and whoever has come to border the space since. */
   contacts: readonly Contact[]
   readonly openedAt: number
-  /** Until then a newcomer to its border may still be meeting the owner, so its silence proves nothing. */
-  heldUntil: number
+  /** Set once its border has changed hands: a newcomer's silence proves nothing, so from then on we search. */
+  searchFrom: number | undefined
   /** The parts in which a Find has reached no owner since they were last vouched for. */
   searched: readonly Zone[]
   searching: boolean
@@ -85,8 +86,8 @@ export class Takeover {
     const { clock } = this.node
     const now = clock.now()
     const jitter = clock.random() * this.node.timing.turn
-    const times = { openedAt: now, heldUntil: now, vouchedAt: now, jitter }
-    this.vacancies.push({ zones, owner, holdings, contacts, searched: [], searching: false, ...times })
+    const search = { searchFrom: undefined, searched: [], searching: false }
+    this.vacancies.push({ zones, owner, holdings, contacts, openedAt: now, vouchedAt: now, jitter, ...search })
     if (this.vacancies.length > MAX_VACANCIES) this.vacancies.shift()
   }
 
@@ -94,7 +95,7 @@ export class Takeover {
     const { table, space, links, self, clock, arrivals } = this.node
     this.addNewcomers(vacancy, [...table.members().map(contactOf), ...table.vouched(self)])
     const { owner, contacts } = vacancy
-    if (owner !== undefined && !links.failed(owner.peer) && !links.heard(owner.peer)) return
+    const greeting = owner !== undefined && !links.failed(owner.peer) && !links.heard(owner.peer)
 
     const vouched = table.vouched(self).filter((contact) => anyOverlap(contact.zones, vacancy.zones))
     for (const contact of vouched) links.want(contact)
@@ -114,13 +115,12 @@ export class Takeover {
       // Not knowing the heirs, we leave them one turn all the same.
       const turns = heirs.length === 0 ? 1 : ahead.filter((peer) => !links.failed(peer)).length
       const wait = turns * this.node.timing.turn + (rank < 0 ? vacancy.jitter : 0)
-      // An heir asks around at once; the others spare themselves the connections until their turn has come.
-      const asking = rank >= 0 || this.node.reached(vacancy.openedAt + wait)
-      const from = Math.max(vacancy.vouchedAt + wait, vacancy.heldUntil)
+      // To ask around before our turn would only make connections that hold up those of the heir ahead.
+      if (!this.node.reached(vacancy.openedAt + wait)) return []
       const part = intersect([zone], abandoned)
-      if (!asking) return []
       const consulted = links.consult(contacts)
-      return this.unanswered(vacancy, part, abandoned) && consulted && this.node.reached(from) ? part : []
+      if (greeting || !this.unanswered(vacancy, part, abandoned) || !consulted) return []
+      return this.node.reached(vacancy.vouchedAt + wait) ? part : []
     })
     if (taken.length === 0 || normalise([...table.zones, ...taken]).length > MAX_ZONES) return
     this.count++
@@ -131,34 +131,35 @@ export class Takeover {
 
   /** A neighbour of the owner that gives its border away stops vouching, and the taker has the word in its place. */
   private addNewcomers(vacancy: Vacancy, members: readonly Contact[]): void {
-    const { space, self, clock, timing } = this.node
+    const { space, self, clock } = this.node
     for (const contact of members) {
       if (vacancy.contacts.length >= 2 * MAX_CONTACTS) return
       const listed = vacancy.contacts.some(({ peer, zones }) => peer === contact.peer && zones.length > 0)
       if (listed || contact.peer === self || contact.peer === vacancy.owner?.peer) continue
       if (!space.anyTouch(vacancy.zones, contact.zones)) continue
       vacancy.contacts = [...vacancy.contacts, contact]
-      vacancy.heldUntil = clock.now() + timing.turn
+      vacancy.searchFrom = clock.now() + TIMING.hint
+      vacancy.searched = []
     }
   }
 
-  /** Whether we can ask all who border the zones, or else a Find has reached no owner there. */
+  /** Whether all who border the zones knew their owner and can be asked, or else a Find has reached no owner there. */
   private unanswered(vacancy: Vacancy, zones: readonly Zone[], abandoned: readonly Zone[]): boolean {
     const { table, space, links, finder, self, clock, timing } = this.node
     const [zone] = subtract(zones, vacancy.searched)
     if (zone === undefined) return true
     const awaited = table.vouched(self).filter(({ peer }) => !links.heard(peer) && !links.failed(peer))
     const known = [...abandoned, ...table.covered(), ...awaited.flatMap((contact) => contact.zones)]
-    if (space.gaps(abandoned, known).length === 0) return true
-    if (vacancy.searching || !this.node.reached(vacancy.heldUntil)) return false
+    if (vacancy.searchFrom === undefined && space.gaps(abandoned, known).length === 0) return true
+    if (vacancy.searching || !this.node.reached(vacancy.searchFrom ?? 0)) return false
     vacancy.searching = true
     finder.find(space.pointAt(space.centre(zone)), (owner) => {
       vacancy.searching = false
       if (owner === undefined) {
         vacancy.searched = [...vacancy.searched, zone]
       } else {
-        vacancy.heldUntil = clock.now() + timing.turn
         this.addNewcomers(vacancy, [owner.contact, ...owner.neighbours])
+        vacancy.searchFrom = clock.now() + timing.turn
       }
     })
     return false

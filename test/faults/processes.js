@@ -13,6 +13,8 @@ const KEYS = 600
 const PROVIDERS_A_KEY = 2
 const LOOKUPS_A_SECOND = 300
 const CHANGES_A_SECOND = 5
+/** Until their code is compiled, so many new processes keep two cores busy by themselves. Its lookups don't count. */
+const WARM_UP = 40_000
 const FAULTS = ['kill', 'kill', 'freeze', 'kill', 'kill', 'freeze', 'kill', 'kill', 'freeze']
 const TARGETS = { right: 0.999, kill: 2000, freeze: 15_000 }
 
@@ -151,8 +153,10 @@ async function run() {
   const provided = await Promise.all(offers.map(({ provider, key }) => ledger.change(provider, key, true)))
   if (provided.includes(false)) throw new Error('A provide failed before any fault')
 
+  const stopWarmUp = startLoad(offers)
+  await sleep(WARM_UP)
+  await stopWarmUp()
   const stopLoad = startLoad(offers)
-  await sleep(10_000)
   const times = { kill: [], freeze: [] }
   for (const fault of FAULTS) times[fault].push(await inflict(fault))
   const { right, missing, stale, failed, cached, changes, unacknowledged } = await stopLoad()
