@@ -7,7 +7,10 @@ export const PING_INTERVAL = 10_000
 /** In the order in which they run: CUP's close rivals are the nearest to it in time. */
 export const SYSTEMS = ['kad-dht', 'hyperdht', 'gossipsub', 'cup', 'gossipsub-mesh', 'floor']
 
-/** In the order in which they run. Those that count bytes or CPU rather than round trips run without delay only. */
+/**
+ * In the order in which they run. Those that count bytes or CPU rather than round trips run without delay only. One that
+ * is `apart` gets a network of its own, where no earlier work's upkeep disturbs it.
+ */
 export const SCENARIOS = {
   join: { systems: INDEXES, delayed: true },
   idle: { systems: [...INDEXES, 'gossipsub'], delayed: false },
@@ -16,9 +19,9 @@ export const SCENARIOS = {
   warm: { systems: INDEXES, delayed: true },
   change: { systems: ['cup', 'gossipsub', 'gossipsub-mesh'], delayed: true },
   zipf: { systems: INDEXES, delayed: false },
-  cached: { systems: ['cup'], delayed: false },
   bulk: { systems: INDEXES, delayed: false },
-  refresh: { systems: ['cup'], delayed: false }
+  refresh: { systems: ['cup'], delayed: false },
+  cached: { systems: ['cup'], delayed: false, apart: true }
 }
 
 /** Times are in ms. `least`, `most` and `budget` are the limits of `sample`. */

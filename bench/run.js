@@ -56,10 +56,17 @@ function jobsAt(delay, size) {
   })
 }
 
-async function runChild({ scenarios, ...job }) {
-  const name = `${job.system}, ${job.size} nodes, ${job.delay} ms`
+async function runJob({ scenarios, ...job }) {
   const run = { ...job, results: {}, errors: [] }
-  const profile = ['--cpu-prof', `--cpu-prof-name=${job.system}-${job.size}-${job.delay}.cpuprofile`]
+  const groups = Object.groupBy(scenarios, (name) => (SCENARIOS[name].apart ? name : 'shared'))
+  for (const [group, names] of Object.entries(groups)) await runChild(job, group, names, run)
+  return run
+}
+
+/** Adds its results and errors to `run`. */
+async function runChild(job, group, scenarios, run) {
+  const name = `${job.system}, ${job.size} nodes, ${job.delay} ms`
+  const profile = ['--cpu-prof', `--cpu-prof-name=${job.system}-${job.size}-${job.delay}-${group}.cpuprofile`]
   const child = fork(new URL('child.js', import.meta.url), {
     execArgv: ['--expose-gc', ...(options.profile ? profile : [])],
     // Whatever a child prints stays out of the results.
@@ -72,19 +79,18 @@ async function runChild({ scenarios, ...job }) {
     if (starting !== undefined)
       console.error(`${name}: ${starting}, at ${Math.round((performance.now() - start) / 1000)} s`)
     else if (error !== undefined) run.errors.push(`${name}, ${scenario}: ${error}`)
-    else run.results[scenario] = result
+    else run.results[scenario] ??= result
   })
   child.send({ ...job, scenarios, seed, plan })
   const [code, signal] = await once(child, 'close')
   clearTimeout(watchdog)
   if (code !== 0) run.errors.push(`${name}: the process ended with ${signal ?? `code ${code}`}`)
-  return run
 }
 
 const jobs = [...sizes.flatMap((size) => jobsAt(0, size)), ...(delay > 0 ? jobsAt(delay, sizes[0]) : [])]
 if (jobs.length === 0) program.error('error: none of those systems takes part in any of those scenarios')
 const runs = []
-for (const job of jobs) runs.push(await runChild(job))
+for (const job of jobs) runs.push(await runJob(job))
 
 const flags = process.argv.slice(2)
 const report = {

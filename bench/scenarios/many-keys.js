@@ -54,10 +54,7 @@ async function weigh(run, jobs) {
   await verifyAll(run, jobs)
   const { heap } = await memory()
   const samples = net.cachedKeys() - before.keys
-  if (connections() !== before.connections || samples <= 0) {
-    throw new Error("the network changed while it was measured, so the heap's growth is not that of the keys")
-  }
-  return { samples, heap: (heap - before.heap) / samples }
+  return { samples, heap: (heap - before.heap) / samples, disturbed: connections() !== before.connections }
 }
 
 /** The median of several rounds, since the heap holds much else that comes and goes. */
@@ -72,9 +69,11 @@ export async function cached(run) {
   // Streams open on first use, and each weighs as much as many keys.
   await verifyAll(run, batches[0])
   await sleep(SPARE_CONNECTIONS)
-  const rounds = []
-  for (const jobs of batches.slice(1)) rounds.push(await weigh(run, jobs))
-  net.restartPings()
+  const all = []
+  for (const jobs of batches.slice(1)) all.push(await weigh(run, jobs))
+  // A connection that came or went weighs as much as many keys.
+  const rounds = all.filter(({ disturbed, samples }) => !disturbed && samples > 0)
+  if (rounds.length < all.length / 2) throw new Error('the network changed in most rounds, so they say nothing of keys')
   const heaps = rounds.map(({ heap }) => heap)
   const heap = summarise(heaps).p50
   if (heap <= 0) throw new Error('the heap shrank while keys were cached, so its change is not theirs')
