@@ -62,7 +62,9 @@ export class Directory {
     }
 
     // An entry is remembered for as long as anything that it replaced, and for as long as it could itself be replayed.
-    const least = Math.max(incoming.expires + this.node.config.replayWindow, previous?.forgotten ?? 0)
+    // One that has ended elsewhere brings what is left of that time: to start it anew at each move would keep it for good.
+    const ended = inherited && !isFresh(incoming, this.node.clock.now())
+    const least = Math.max(ended ? 0 : incoming.expires + this.node.config.replayWindow, previous?.forgotten ?? 0)
     const entry = incoming.forgotten >= least ? incoming : { ...incoming, forgotten: least }
     const listing = this.listings.get(key) ?? { key, point, entries: new Map(), stray: false }
     this.listings.set(key, listing)

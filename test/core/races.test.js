@@ -119,6 +119,23 @@ describe('handovers', () => {
     }
   })
 
+  it('ended entries are forgotten although their zones keep changing hands', () => {
+    const world = new World().grow(4)
+    const provider = world.add({ id: 'p', can: { client: true } })
+    for (const key of keys(20)) world.provide(provider, key, { ttl: 30_000 })
+    for (const key of keys(10)) world.withdraw(provider, key)
+    provider.crash('killed')
+    for (let round = 0; round < 40; round++) {
+      world.add()
+      world.members[0].leave()
+      world.clock.advance(10_000)
+    }
+    assert.deepEqual(
+      world.members.map(({ cup }) => cup.directory.listings.size),
+      [0, 0, 0, 0]
+    )
+  })
+
   it('a longer failure timeout lets a node join over very slow links', () => {
     const world = new World({ latency: 2100, can: { failureTimeout: 60_000 } }).grow(3)
     world.clock.advance(60_000)
