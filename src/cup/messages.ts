@@ -48,9 +48,10 @@ export interface Fetch {
 /** All that goes up the query channel. */
 export type QueryMessage = Query | { readonly type: 'clear-bit'; readonly key: Key } | Publish | Copy | Fetch
 
-/** The updates that maintain a cache, as against the first-time update that fills it. */
+/** A first-time update answers a query, and the other kinds keep that answer current. */
 export type UpdateKind = 'first-time' | 'append' | 'refresh' | 'delete'
 
+/** The updates that maintain a cache, as against the first-time update that fills it. */
 export type MaintenanceKind = Exclude<UpdateKind, 'first-time'>
 
 /** An entry that ended without a signed withdrawal. */
