@@ -1,7 +1,11 @@
-import { LRUCache } from 'lru-cache'
 import type { Clock } from '../core/clock.ts'
 import type { Peer } from '../core/overlay.ts'
 import { shareOf } from '../cup/config.ts'
+import { remembering } from '../wire/remembering.ts'
+
+/** The most that a bucket may owe, in seconds. A second after that is paid off, it is as good as new. */
+const MAX_DEBT = 2
+const MAX_BUCKETS = 2048
 
 /** A second's worth of messages may come at once. Below zero, it is a debt. */
 class Bucket {
@@ -18,7 +22,7 @@ class Bucket {
   take(now: number, cost: number): number {
     this.tokens = Math.max(
       Math.min(this.tokens + ((now - this.at) * this.rate) / 1000, this.rate) - cost,
-      -2 * this.rate
+      -MAX_DEBT * this.rate
     )
     this.at = now
     return this.tokens / this.rate
@@ -34,24 +38,19 @@ const REST = 10
 /** Bounds the rate of messages, from each peer and from all. */
 export class RateLimit {
   private readonly clock: Clock
-  private readonly rate: number
   private readonly all: Bucket
-  private readonly peers = new LRUCache<Peer, Bucket>({ maxSize: 2048, sizeCalculation: () => 1 })
+  private readonly bucketOf: (peer: Peer) => Bucket
 
   constructor(clock: Clock, rate: number) {
     this.clock = clock
-    this.rate = rate
     this.all = new Bucket(rate)
+    const memory = { max: MAX_BUCKETS, idle: (MAX_DEBT + 1) * 1000, clock }
+    this.bucketOf = remembering(memory, () => new Bucket(shareOf(rate)))
   }
 
   charge(peer: Peer, cost = 1): Verdict {
-    let bucket = this.peers.get(peer)
-    if (bucket === undefined) {
-      bucket = new Bucket(shareOf(this.rate))
-      this.peers.set(peer, bucket)
-    }
     const now = this.clock.now()
-    const own = bucket.take(now, cost)
+    const own = this.bucketOf(peer).take(now, cost)
     if (own < 0) return own < -1 ? 'slow' : 'refuse'
     // When all together are over the limit, those who have sent little are still served.
     return this.all.take(now, cost) < 0 && own < 0.9 ? 'refuse' : 'allow'

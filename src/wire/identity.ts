@@ -7,28 +7,16 @@ import { keyFromBytes, keyToBytes } from '../core/key.ts'
 import { MAX_ADDRESS_BYTES, MAX_ADDRESSES } from '../core/limits.ts'
 import type { Peer } from '../core/overlay.ts'
 import { check, checkList, parse } from './checks.ts'
-
-const MAX_REMEMBERED = 4096
+import { type Memory, remembering } from './remembering.ts'
 
 /** Peer ids and addresses are text in the core and bytes on the wire. Converting is slow, and the same few recur. */
-function remembering<T extends object | string>(convert: (input: string) => T): (input: string) => T {
-  const results = new Map<string, T>()
-  return (input) => {
-    let result = results.get(input)
-    if (result === undefined) {
-      result = convert(input)
-      if (results.size >= MAX_REMEMBERED) results.clear()
-      results.set(input, result)
-    }
-    return result
-  }
-}
+const MEMORY: Memory = { max: 4096, idle: 60_000, clock: performance }
 
-export const peerIdOf: (peer: Peer) => PeerId = remembering(peerIdFromString)
+export const peerIdOf: (peer: Peer) => PeerId = remembering(MEMORY, peerIdFromString)
 
-export const encodePeer: (peer: Peer) => Uint8Array = remembering((peer) => peerIdOf(peer).toMultihash().bytes)
+export const encodePeer: (peer: Peer) => Uint8Array = remembering(MEMORY, (peer) => peerIdOf(peer).toMultihash().bytes)
 
-const peerFrom = remembering((bytes) => {
+const peerFrom = remembering(MEMORY, (bytes) => {
   const peerId = peerIdFromMultihash(decodeMultihash(keyToBytes(bytes)))
   // libp2p takes a hash of any length here, and then can't read the text that it makes of it.
   const whole = peerId.type !== 'RSA' || peerId.toMultihash().size === 32
@@ -41,7 +29,7 @@ export function decodePeer(bytes: Uint8Array): Peer {
   return parse('a peer id', () => peerFrom(keyFromBytes(bytes)))
 }
 
-const signerFrom = remembering((bytes) => {
+const signerFrom = remembering(MEMORY, (bytes) => {
   const publicKey = publicKeyFromProtobuf(keyToBytes(bytes))
   return { publicKey, peer: peerIdFromPublicKey(publicKey).toString() }
 })
@@ -52,7 +40,7 @@ export function decodePublicKey(bytes: Uint8Array): { publicKey: PublicKey; peer
 }
 
 /** In Node a multiaddr's own `bytes` are a slice of a 64 KiB pool, which each one that we remember would keep alive. */
-export const multiaddrOf: (address: string) => Multiaddr = remembering((address) =>
+export const multiaddrOf: (address: string) => Multiaddr = remembering(MEMORY, (address) =>
   Object.defineProperty(multiaddr(address), 'bytes', { value: new Uint8Array(multiaddr(address).bytes) })
 )
 
@@ -75,7 +63,7 @@ export function encodeAddresses(addresses: readonly string[]): Uint8Array[] {
 }
 
 /** Empty for an address that we can't read: it may be of a transport that we don't know. */
-const addressFrom = remembering((bytes) => {
+const addressFrom = remembering(MEMORY, (bytes) => {
   try {
     const text = multiaddr(keyToBytes(bytes)).toString()
     return /^(\/[!-.0-~]+)+$/.test(text) && multiaddrOf(text).bytes.length <= MAX_ADDRESS_BYTES ? text : ''
