@@ -24,13 +24,24 @@ function increments(read: () => Record<string, number>): () => Record<string, nu
   }
 }
 
+/** A scrape calculates all groups in one turn, and `stats()` walks the whole directory. */
+function oncePerTurn<T extends object>(read: () => T): () => T {
+  let value: T | undefined
+  return () => {
+    if (value === undefined) queueMicrotask(() => (value = undefined))
+    value ??= read()
+    return value
+  }
+}
+
 /** Publishes a service's `stats()`: the `gauges` as `<name>_state`, bytes as `<name>_bytes_total`, the rest as events. */
 export function registerStats<Stats extends Traffic>(
   metrics: Metrics | undefined,
   name: string,
-  stats: () => Stats,
+  readStats: () => Stats,
   gauges: ReadonlyArray<keyof Stats>
 ): void {
+  const stats = oncePerTurn(readStats)
   const pick = (wanted: (key: keyof Stats) => boolean): Record<string, number> => {
     const chosen = Object.entries(stats()).filter(([key]) => wanted(key as keyof Stats))
     return Object.fromEntries(flatten(Object.fromEntries(chosen)))
