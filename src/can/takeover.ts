@@ -93,16 +93,17 @@ export class Takeover {
 
   private fill(vacancy: Vacancy): void {
     const { table, space, links, self, clock, arrivals } = this.node
-    this.addNewcomers(vacancy, [...table.members().map(contactOf), ...table.vouched(self)])
+    const vouched = table.vouched(self)
+    this.addNewcomers(vacancy, [...table.members().map(contactOf), ...vouched])
     const { owner, contacts } = vacancy
     const greeting = owner !== undefined && !links.failed(owner.peer) && !links.heard(owner.peer)
 
-    const vouched = table.vouched(self).filter((contact) => anyOverlap(contact.zones, vacancy.zones))
-    for (const contact of vouched) links.want(contact)
-    if (vouched.length > 0) vacancy.vouchedAt = clock.now()
+    const claimants = vouched.filter((contact) => anyOverlap(contact.zones, vacancy.zones))
+    for (const contact of claimants) links.want(contact)
+    if (claimants.length > 0) vacancy.vouchedAt = clock.now()
     const abandoned = subtract(
       vacancy.zones,
-      vouched.flatMap((contact) => contact.zones)
+      claimants.flatMap((contact) => contact.zones)
     )
     vacancy.searched = intersect(vacancy.searched, abandoned)
 

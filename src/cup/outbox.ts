@@ -59,18 +59,19 @@ export class Outbox {
   /** Pushes changes to the neighbours whose interest bits are set, at once or as capacity allows. */
   push(state: KeyState, changes: readonly Change[]): void {
     if (state.interest === undefined || changes.length === 0) return
-    const updates = updatesFor(state, changes)
-    let due = 0
+    let updates: MaintenanceUpdate[] | undefined
+    let queued = 0
     for (const peer of [...state.interest]) {
       if (this.allowance.unlimited() && !this.queues.has(peer) && !this.node.transport.congested(peer)) {
+        updates ??= updatesFor(state, changes)
         for (const update of updates) this.node.sendUpdate(peer, update)
       } else {
-        due += this.gathers() ? new Set(updates.map(({ kind }) => kind)).size : changes.length
+        queued++
         this.enqueue(peer, state, changes)
       }
     }
-    if (due === 0) return
-    this.allowance.earn(due)
+    if (queued === 0) return
+    this.allowance.earn(queued * (this.gathers() ? new Set(changes.map(({ kind }) => kind)).size : changes.length))
     this.drain()
   }
 

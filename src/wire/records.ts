@@ -1,5 +1,6 @@
 import { create, fromBinary, toBinary } from '@bufbuild/protobuf'
 import { publicKeyToProtobuf } from '@libp2p/crypto/keys'
+import { concatBytes } from '@noble/hashes/utils.js'
 import { type Key, keyFromBytes, keyToBytes } from '../core/key.ts'
 import {
   CLOCK_TOLERANCE,
@@ -22,16 +23,6 @@ import { andThen, type Eventually, type SigningKey, sign, verify } from './signa
 /** Keeps a signature on a record from being of use in any other protocol. */
 const DOMAIN = new TextEncoder().encode('libp2p-cup-record:')
 const MAX_SIGNATURE_BYTES = 1024
-
-function concat(...parts: Uint8Array[]): Uint8Array {
-  const bytes = new Uint8Array(parts.reduce((length, part) => length + part.length, 0))
-  let at = 0
-  for (const part of parts) {
-    bytes.set(part, at)
-    at += part.length
-  }
-  return bytes
-}
 
 export interface Author {
   readonly network: string
@@ -57,8 +48,8 @@ export function signRecord(statement: Statement, author: Author, time: number): 
       ttlMs: ttl
     })
   )
-  return andThen(sign(author.key, concat(DOMAIN, body)), (signature) => {
-    const bytes = concat(body, signature)
+  return andThen(sign(author.key, concatBytes(DOMAIN, body)), (signature) => {
+    const bytes = concatBytes(body, signature)
     return { key, sequence, ttl, value, provider: author.peer, addresses, bytes, signatureAt: body.length }
   })
 }
@@ -114,7 +105,7 @@ export function inspectEntry(entry: pb.Entry, inspector: Inspector, key?: Key): 
   }
   try {
     // A copy, so that what we keep doesn't pin the whole frame in memory.
-    const signed = concat(DOMAIN, entry.record, entry.signature)
+    const signed = concatBytes(DOMAIN, entry.record, entry.signature)
     const bytes = signed.subarray(DOMAIN.length)
     const signatureAt = entry.record.length
     const fields = parse('a record', () =>

@@ -49,28 +49,31 @@ export function checkSettings({ listen, ports, announce, network, dimensions }: 
   }
 }
 
-/** The settings, or the number of a later format. */
-function parseSettings(bytes: Uint8Array): Settings | number {
+function parseFile(bytes: Uint8Array): { format: number; stored: Partial<Settings> } {
   const parsed: unknown = JSON.parse(new TextDecoder().decode(bytes))
   if (typeof parsed !== 'object' || parsed === null || Array.isArray(parsed)) throw new Error('it is no JSON object')
   const { format = FORMAT, ...stored } = parsed as Partial<Settings> & { format?: unknown }
-  if (checkInteger('format', format, 1) > FORMAT) return Number(format)
-  const settings: Settings = { ...DEFAULTS, ...stored }
-  checkSettings(settings)
-  return settings
+  return { format: checkInteger('format', format, 1), stored }
+}
+
+function orDamaged<T>(path: string, read: () => T): T {
+  try {
+    return read()
+  } catch (cause) {
+    throw new Error(`${path} is damaged (${messageOf(cause)}). Delete it, and give the options again`, { cause })
+  }
 }
 
 export async function loadSettings(path: string): Promise<Settings | undefined> {
   const bytes = await readIfPresent(path)
   if (bytes === undefined) return undefined
-  let parsed: Settings | number
-  try {
-    parsed = parseSettings(bytes)
-  } catch (cause) {
-    throw new Error(`${path} is damaged (${messageOf(cause)}). Delete it, and give the options again`, { cause })
+  const { format, stored } = orDamaged(path, () => parseFile(bytes))
+  if (format > FORMAT) {
+    throw new Error(`${path} has format ${format}, and this version of cup reads up to ${FORMAT}. Upgrade`)
   }
-  if (typeof parsed !== 'number') return parsed
-  throw new Error(`${path} has format ${parsed}, and this version of cup reads up to ${FORMAT}. Upgrade`)
+  const settings: Settings = { ...DEFAULTS, ...stored }
+  orDamaged(path, () => checkSettings(settings))
+  return settings
 }
 
 export function saveSettings(path: string, settings: Settings): Promise<void> {
