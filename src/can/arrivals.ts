@@ -70,7 +70,7 @@ export class Arrivals {
     const open = this.arrivals.filter((arrival) => {
       arrival.zones = intersect(arrival.zones, table.zones)
       for (const { contact } of arrival.sources.values())
-        if (!links.failed(contact.peer)) this.node.heirs.remember(contact)
+        if (!links.failed(contact.peer)) this.node.heirs.rememberSource(contact)
       return arrival.zones.length > 0 && !this.advance(arrival)
     })
     if (open.length !== this.arrivals.length) this.version++

@@ -5,6 +5,7 @@ import type { CanNode } from './node.ts'
 import type { Space } from './space.ts'
 
 type Keeper = Pick<Contact, 'peer' | 'addresses'>
+type Remembered = Map<Peer, Keeper & { readonly until: number }>
 
 /** Neighbours of the zone come first, and among them those nearest to it in the tree of splits: its sibling, if whole. */
 export function rankHeirs<T extends Pick<Contact, 'peer' | 'zones'>>(space: Space, zone: Zone, members: T[]): T[] {
@@ -21,7 +22,9 @@ export class Heirs {
   holdings: readonly Holding[] = []
   private readonly node: CanNode
   private readonly current = new Map<Peer, Keeper>()
-  private readonly former = new Map<Peer, { keeper: Keeper; until: number }>()
+  private readonly former: Remembered = new Map()
+  /** Those who held a zone's entries before it came to us. */
+  private readonly sources: Remembered = new Map()
   private tableVersion = -1
 
   constructor(node: CanNode) {
@@ -34,18 +37,24 @@ export class Heirs {
 
   /** If we crash, our successor must ask all of these, since a new heir's copy may not be whole yet. */
   keepers(): Keeper[] {
-    return [...this.current.values(), ...[...this.former.values()].map(({ keeper }) => keeper)]
+    return [...this.current.values(), ...this.former.values(), ...this.sources.values()]
   }
 
-  remember({ peer, addresses }: Keeper): void {
-    if (peer === this.node.self) return
-    this.former.set(peer, { keeper: { peer, addresses }, until: this.node.clock.now() + this.node.timing.keeper })
+  rememberSource(source: Keeper): void {
+    this.remember(this.sources, source)
   }
 
   review(): void {
+    const { links, clock, timing } = this.node
     this.choose()
-    for (const heir of this.current.values()) this.node.links.want(heir, 'zones')
-    for (const [peer, { until }] of this.former) if (this.node.reached(until)) this.former.delete(peer)
+    for (const heir of this.current.values()) links.want(heir, 'zones')
+    for (const remembered of [this.former, this.sources]) {
+      for (const [peer, { until }] of remembered) if (this.node.reached(until)) remembered.delete(peer)
+    }
+    if (this.sources.size === 0) return
+    // Our keepers become the next owner's sources, so under steady churn a time limit alone would never end one.
+    if (this.allCopied()) this.sources.clear()
+    else this.node.reviewAt(clock.now() + timing.settle)
   }
 
   /** Brings `holdings` up to date with the table. */
@@ -61,6 +70,17 @@ export class Heirs {
       for (const heir of heirs) this.current.set(heir.peer, heir)
       return { zone, heirs: heirs.map(({ peer }) => peer) }
     })
-    for (const heir of before) if (!this.current.has(heir.peer)) this.remember(heir)
+    for (const heir of before) if (!this.current.has(heir.peer)) this.remember(this.former, heir)
+  }
+
+  private remember(among: Remembered, { peer, addresses }: Keeper): void {
+    among.set(peer, { peer, addresses, until: this.node.clock.now() + this.node.timing.keeper })
+  }
+
+  /** Whether no zone is on its way to or from us, and each has all its heirs with a whole copy. */
+  private allCopied(): boolean {
+    const { table, arrivals, gifts, hooks } = this.node
+    if (arrivals.count > 0 || gifts.takers().length > 0) return false
+    return table.zones.every((zone) => this.node.heirsOf(zone)?.every((heir) => hooks.copied(zone, heir)) === true)
   }
 }

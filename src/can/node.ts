@@ -35,6 +35,7 @@ const NO_HOOKS: OverlayHooks = {
   linkLost() {},
   yielded() {},
   uses: () => false,
+  copied: () => true,
   fetch: (_zone, _from, done) => done(true)
 }
 

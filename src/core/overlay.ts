@@ -45,6 +45,8 @@ export interface OverlayHooks {
   uses(peer: Peer): boolean
   /** We are gaining a zone: get what `from` holds of it. It isn't served before `done`. */
   fetch(zone: Zone, from: Peer, done: (complete: boolean) => void): void
+  /** Whether the heir has acknowledged all the entries of a zone that we serve. */
+  copied(zone: Zone, heir: Peer): boolean
   /** We gave way in an overlap, or a taker never fetched its gift: the zones' owner may lack entries that we hold. */
   yielded(zones: readonly Zone[]): void
 }

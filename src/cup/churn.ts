@@ -48,6 +48,10 @@ export class Churn implements OverlayHooks {
     this.node.handovers.fetch(zone, from, done)
   }
 
+  copied(zone: Zone, heir: Peer): boolean {
+    return this.node.copies.isWhole(zone, heir)
+  }
+
   yielded(zones: readonly Zone[]): void {
     this.node.handovers.onYielded(zones)
   }

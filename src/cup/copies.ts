@@ -74,6 +74,11 @@ export class Copies {
     }
   }
 
+  isWhole(zone: Zone, peer: Peer): boolean {
+    const heir = this.heirs.get(peer)
+    return heir !== undefined && !heir.busy && subtract([zone], heir.sent).length === 0
+  }
+
   /** Whatever was on its way is lost, and the peer may come back with nothing. */
   startOver(peer: Peer): void {
     if (this.heirs.delete(peer)) this.node.clock.after(TIMING.retryMost, () => this.review())

@@ -136,6 +136,54 @@ describe('handovers', () => {
     )
   })
 
+  for (const [how, end] of [
+    ['are killed', (node) => node.crash('killed')],
+    ['leave', (node) => node.leave()]
+  ]) {
+    it(`members that ${how} are forgotten although their zones keep changing hands`, () => {
+      const { world, answers } = populated(8, 40)
+      const departed = new Map()
+      let oldest = 0
+      world.network.onSend = (_from, _to, _protocol, { contacts = [] }) => {
+        for (const { peer } of contacts) oldest = Math.max(oldest, world.clock.now() - (departed.get(peer) ?? Infinity))
+      }
+      for (let round = 0; round < 80; round++) {
+        const member = world.pick(world.members.slice(1))
+        departed.set(member.id, world.clock.now())
+        end(member)
+        world.add({ can: { bootstrap: ['n0'] } })
+        world.clock.advance(2000)
+      }
+      assert.ok(oldest > 0 && oldest < 100_000, `a member was still named ${oldest} ms after it had gone`)
+      assert.deepEqual(answers(), Array(40).fill(['p']))
+    })
+  }
+
+  it("a taker names the giver's keepers until its own heirs have their copies, and no longer", () => {
+    let distant = 0
+    for (let seed = 1; seed <= 6; seed++) {
+      const { world } = populated(16, 200, { seed })
+      world.network.latency = (_from, _to, message) => (message?.type === 'copy' ? 8000 : 10)
+      let [keepers, named] = [[], []]
+      const heirs = new Set()
+      world.network.onSend = (from, to, _protocol, message) => {
+        if (to === 'taker' && message.type === 'grant') keepers = message.keepers
+        if (from !== 'taker' || !message.detailed) return
+        named = message.contacts.map(({ peer }) => peer)
+        for (const heir of message.holdings.flatMap((holding) => holding.heirs)) heirs.add(heir)
+      }
+      const { can } = world.add({ id: 'taker' })
+      world.clock.advance(6000)
+      for (const peer of keepers) assert.ok(named.includes(peer), `seed ${seed}: ${peer} is not named`)
+      world.clock.advance(6000)
+      const neighbours = can.neighbours().map(({ peer }) => peer)
+      const unrelated = keepers.filter((peer) => !neighbours.includes(peer) && !heirs.has(peer))
+      for (const peer of unrelated) assert.ok(!named.includes(peer), `seed ${seed}: ${peer} is still named`)
+      distant += unrelated.length
+    }
+    assert.ok(distant > 0)
+  })
+
   it('a longer failure timeout lets a node join over very slow links', () => {
     const world = new World({ latency: 2100, can: { failureTimeout: 60_000 } }).grow(3)
     world.clock.advance(60_000)
