@@ -2,6 +2,7 @@ import { mkdtemp, rm } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { getHeapCodeStatistics } from 'node:v8'
 import { LevelDatastore } from 'datastore-level'
 import { createTestnet } from '../../src/testnet.ts'
 import { judge } from '../../test/faults/report.js'
@@ -86,7 +87,8 @@ async function measure(net, { minutes, leak }) {
       totals.failed += failed
       if (list.length === 0 || totals.rounds % 3 === 0) list.push(await liveBytes())
     } while (performance.now() - start < (part + 1) * tenth)
-    console.log(`     minute ${((part + 1) * minutes) / 10}: ${mebibytes(median(list))}`)
+    const code = mebibytes(getHeapCodeStatistics().code_and_metadata_size)
+    console.log(`     minute ${((part + 1) * minutes) / 10}: ${mebibytes(median(list))}, ${code} of it compiled code`)
   }
 
   // The first fifth is for compiled code and caches to fill.
