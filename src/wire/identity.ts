@@ -66,7 +66,10 @@ export function encodeAddresses(addresses: readonly string[]): Uint8Array[] {
 const addressFrom = remembering(MEMORY, (bytes) => {
   try {
     const text = multiaddr(keyToBytes(bytes)).toString()
-    return /^(\/[!-.0-~]+)+$/.test(text) && multiaddrOf(text).bytes.length <= MAX_ADDRESS_BYTES ? text : ''
+    if (!/^(\/[!-.0-~]+)+$/.test(text)) return ''
+    // The parser makes text of some damaged addresses, such as one that is cut short, which then encodes to another.
+    const again = multiaddrOf(text).bytes
+    return again.length <= MAX_ADDRESS_BYTES && multiaddr(again).toString() === text ? text : ''
   } catch {
     return ''
   }

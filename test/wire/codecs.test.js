@@ -4,16 +4,18 @@ import { create, toBinary } from '@bufbuild/protobuf'
 import fc from 'fast-check'
 import { CanMessageSchema } from '../../src/wire/gen/can_pb.ts'
 import { decodeAddresses, decodePeer, dialAddress, encodeAddresses, encodePeer } from '../../src/wire/identity.ts'
+import { runs, seed } from '../support/runs.js'
 import { damaged, messages } from './arbitraries.js'
 import { CODECS } from './codecs.js'
 
-/** FUZZ_RUNS sets a longer run. */
-const numRuns = Number(process.env.FUZZ_RUNS ?? 1500)
 const PEER = '12D3KooWD3eckifWpRn9wQpMG9R9hX3sD158z7EqHWmweQAJU5SA'
 const ADDRESSES = [
   '/ip4/127.0.0.1/tcp/4001',
   '/ip6/::1/udp/4001/quic-v1',
   '/dns4/cup.invalid/tcp/443/tls/ws',
+  '/dns/cup.invalid/tcp/443/tls/sni/cup.invalid/http-path/a%2Fb/ws',
+  '/ip6zone/lo/ip6/::ffff:7f00:1/udp/1/webrtc-direct/certhash/uEiDDq4_xNyDorZBH3TlGazyJdOWSwvo4PUo5YHFMrvDE8g',
+  '/unix/%2Frun%2Fcup.sock',
   `/ip4/127.0.0.1/tcp/1/p2p/${PEER}/p2p-circuit`
 ]
 const valid = messages(ADDRESSES)
@@ -33,12 +35,12 @@ for (const [channel, { encode, decode }] of Object.entries(CODECS)) {
       fc.asyncProperty(valid[channel], fc.constantFrom([], [0xf8, 0x07, 0x01]), async (message, unknown) => {
         assert.deepEqual(await decode(Uint8Array.from([...encode(message), ...unknown])), message)
       }),
-      { numRuns: 200 }
+      { numRuns: 200, seed }
     )
   })
 
   test(`a damaged frame on /cup/${channel} is malformed, or gives a message that can be passed on`, async () => {
-    const samples = fc.sample(valid[channel], 100)
+    const samples = fc.sample(valid[channel], { numRuns: 100, seed })
     const recordsIn = ({ entry, entries = entry ? [entry] : [] }) => entries.map(({ record }) => record.bytes.join())
     const signed = new Set(samples.flatMap(recordsIn))
     const outcomes = new Set()
@@ -50,7 +52,7 @@ for (const [channel, { encode, decode }] of Object.entries(CODECS)) {
         for (const bytes of recordsIn(message)) assert.ok(signed.has(bytes), 'an altered record was accepted')
         assert.equal((await decode(encode(message))).type, message.type)
       }),
-      { numRuns }
+      runs(1500)
     )
     assert.ok(outcomes.has(undefined) && outcomes.size > 4)
   })
@@ -65,21 +67,26 @@ test('whatever is accepted as a peer id can be sent on', async () => {
       const peer = await unlessMalformed(() => decodePeer(bytes))
       if (peer !== undefined) assert.equal(decodePeer(encodePeer(peer)), peer)
     }),
-    { numRuns, examples: [[Uint8Array.of(0x12, 0x01, 0xff)]] }
+    runs(1500, { examples: [[Uint8Array.of(0x12, 0x01, 0xff)]] })
   )
 })
 
 test('whatever is accepted as an address is plain text, and can be sent on and given a peer id', () => {
+  const cutCerthash = Uint8Array.of(0x06, 0x01, 0xbb, 0xd2, 0x03, 0xdd, 0x03)
   fc.assert(
     fc.property(damaged(fc.constantFrom(...encodeAddresses(ADDRESSES))), (bytes) => {
       for (const address of decodeAddresses([bytes])) {
         assert.match(address, /^[!-~]+$/)
-        assert.equal(decodeAddresses(encodeAddresses([address])).length, 1)
+        assert.deepEqual(decodeAddresses(encodeAddresses([address])), [address])
         assert.equal(dialAddress(address, PEER).getComponents().at(-1).value, PEER)
       }
     }),
-    { numRuns }
+    runs(1500, { examples: [[cutCerthash]] })
   )
+})
+
+test('addresses of all common transports are accepted', () => {
+  assert.deepEqual(decodeAddresses(encodeAddresses(ADDRESSES)), ADDRESSES)
 })
 
 test('a remembered address or peer id keeps no larger buffer alive', () => {

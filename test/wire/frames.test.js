@@ -4,6 +4,7 @@ import fc from 'fast-check'
 import { Uint8ArrayList } from 'uint8arraylist'
 import { MAX_FRAME_BYTES } from '../../src/core/limits.ts'
 import { frames } from '../../src/wire/frames.ts'
+import { runs, seed } from '../support/runs.js'
 import { framed } from './codecs.js'
 
 /** Reads bytes that arrive in chunks of these sizes, over and over. Every other chunk is a list, as a stream's may be. */
@@ -32,7 +33,8 @@ test('frames come out as they went in, however the stream is cut', async () => {
   await fc.assert(
     fc.asyncProperty(fc.array(body, { maxLength: 6 }), chunkSizes, async (bodies, sizes) => {
       assert.deepEqual(await read(framed(bodies), sizes), bodies.map(Buffer.from))
-    })
+    }),
+    { seed }
   )
 })
 
@@ -46,7 +48,7 @@ test('noise gives the same frames or the same refusal, however it is cut', async
     fc.asyncProperty(fc.uint8Array({ maxLength: 60, size: 'max' }), chunkSizes, async (bytes, sizes) => {
       assert.deepEqual(await outcome(bytes, sizes), await outcome(bytes, [bytes.length]))
     }),
-    { numRuns: 1000 }
+    runs(1000)
   )
 })
 

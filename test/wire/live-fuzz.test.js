@@ -4,15 +4,14 @@ import { setImmediate as turn } from 'node:timers/promises'
 import fc from 'fast-check'
 import { rawPeer } from '../nodes/raw-peer.js'
 import { CLIENT, follow, ids, keyAt, loggerTo, network } from '../nodes/support.js'
+import { runs } from '../support/runs.js'
 import { until } from '../support/wait.js'
 import { damaged, messages } from './arbitraries.js'
 import { CODECS, framed } from './codecs.js'
 
-/** FUZZ_RUNS sets a longer run, and FUZZ_SEED repeats one. */
-const numRuns = Number(process.env.FUZZ_RUNS ?? 1500)
-const seed = Number(process.env.FUZZ_SEED ?? Math.floor(Math.random() * 2 ** 31))
+const { numRuns, seed } = runs(1500)
 
-test(`random frames neither crash a real node nor disturb its other peers (seed ${seed})`, async (t) => {
+test('random frames neither crash a real node nor disturb its other peers', async (t) => {
   // The services catch what a handler or a timer throws, so our own faults show only in the log.
   const faults = []
   const isFault = (value) => value instanceof TypeError || value instanceof RangeError
