@@ -156,6 +156,9 @@ export class Upstream {
     } else {
       pending.attempts++
       pending.shunned = state.upstream
+      pending.resupply ||= state.supplied
+      // A neighbour that counts us as waiting won't route through us, even once we are the authority.
+      this.node.clearBits.release(state)
       pending.asked = false
       this.ask(state)
     }

@@ -184,6 +184,21 @@ describe('handovers', () => {
     assert.ok(distant > 0)
   })
 
+  it('lookups that went round a silent authority are answered once its silence is noticed', () => {
+    for (let seed = 1; seed <= 12; seed++) {
+      const { world } = populated(24, 300, { seed })
+      const silent = world.pick(world.members)
+      const own = keys(300).filter((key) => world.authority(key) === silent)
+      const others = world.members.filter((node) => node !== silent)
+      silent.freeze()
+      const answers = []
+      for (const key of own)
+        for (let count = 0; count < 3; count++) world.pick(others).cup.lookup(key, (result) => answers.push(result))
+      world.clock.advance(12_000)
+      assert.deepEqual(answers.map(names), Array(3 * own.length).fill(['p']), `seed ${seed}`)
+    }
+  })
+
   it('a longer failure timeout lets a node join over very slow links', () => {
     const world = new World({ latency: 2100, can: { failureTimeout: 60_000 } }).grow(3)
     world.clock.advance(60_000)
