@@ -11,6 +11,13 @@ export interface OverlayFlags {
   json?: boolean
 }
 
+export interface NodeFlags extends OverlayFlags {
+  listen?: string[]
+  announce?: string[]
+  dataDir?: string
+  metrics?: { host: string; port: number }
+}
+
 export interface ClientFlags extends OverlayFlags {
   cid?: boolean
 }

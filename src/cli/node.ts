@@ -1,13 +1,6 @@
 import { Command, InvalidArgumentError } from 'commander'
-import { addressOption, type OverlayFlags, withOverlayFlags } from './flags.ts'
+import { addressOption, type NodeFlags, withOverlayFlags } from './flags.ts'
 import { interruption, outliveReader } from './lifetime.ts'
-
-export interface NodeFlags extends OverlayFlags {
-  listen?: string[]
-  announce?: string[]
-  dataDir?: string
-  metrics?: { host: string; port: number }
-}
 
 function parseEndpoint(text: string): NodeFlags['metrics'] {
   const [, host = '127.0.0.1', port] = /^(?:([\w.-]+|\[[\da-f:]+\]):)?(\d+)$/i.exec(text) ?? []

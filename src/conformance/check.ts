@@ -5,12 +5,13 @@ import { Calls } from '../libp2p/calls.ts'
 import { problemOf } from '../libp2p/dialer.ts'
 import { printable } from '../wire/checks.ts'
 import { DeclineReason } from '../wire/gen/can_pb.ts'
-import { type Rule, Skip } from './rule.ts'
+import type { Rule } from './rule.ts'
 import { ENTRY_RULES } from './rules/entries.ts'
 import { LINK_RULES } from './rules/links.ts'
 import { MEMBER_RULES } from './rules/members.ts'
 import { QUERY_RULES } from './rules/queries.ts'
 import { Session } from './session.ts'
+import { Skip } from './verdict.ts'
 
 export const RULES: readonly Rule[] = [...LINK_RULES, ...ENTRY_RULES, ...QUERY_RULES, ...MEMBER_RULES].sort((a, b) =>
   a.section.localeCompare(b.section, 'en', { numeric: true })

@@ -14,7 +14,7 @@ import {
   UpdateKindSchema
 } from '../wire/gen/cup_pb.ts'
 import type { Body, Probe } from './probe.ts'
-import { demand } from './rule.ts'
+import { demand } from './verdict.ts'
 
 /** How long a message that must not come is given to come. */
 const GRACE = 300

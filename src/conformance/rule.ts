@@ -1,20 +1,10 @@
-import type { Session } from './session.ts'
-
-/** Where a key's point lies: in a zone of the peer's, or in another member's. */
-export type Place = 'own' | 'other'
+import type { Place, Session } from './session.ts'
 
 /** One thing that SPEC.md demands. `check` throws if the peer does otherwise, with a message that says what it did. */
 export interface Rule {
   readonly section: string
   readonly name: string
   check(session: Session): Promise<void>
-}
-
-/** The rule does not apply to this peer. */
-export class Skip extends Error {}
-
-export function demand(condition: boolean, otherwise: string): asserts condition {
-  if (!condition) throw new Error(otherwise)
 }
 
 export function rule(section: string, name: string, check: Rule['check']): Rule {

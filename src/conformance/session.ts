@@ -11,7 +11,7 @@ import { type Decline, DeclineReason, Need, type StateSchema } from '../wire/gen
 import { type Entry, EntrySchema, Fault, RecordSchema } from '../wire/gen/cup_pb.ts'
 import { Probe } from './probe.ts'
 import { publish } from './requests.ts'
-import { type Place, Skip } from './rule.ts'
+import { Skip } from './verdict.ts'
 
 /** The lifetime of our entries, and so the longest that one outlasts a check that is killed. */
 export const TTL = 60_000
@@ -23,6 +23,9 @@ type Fields<Schema extends typeof RecordSchema | typeof StateSchema> = Omit<
   MessageInitShape<Schema>,
   '$typeName' | '$unknown'
 >
+
+/** Where a key's point lies: in a zone of the peer's, or in another member's. */
+export type Place = 'own' | 'other'
 
 export interface EntryOptions extends Fields<typeof RecordSchema> {
   readonly signer?: PrivateKey

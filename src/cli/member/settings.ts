@@ -4,7 +4,7 @@ import { checkInteger } from '../../libp2p/arguments.ts'
 import { canSettings } from '../../libp2p/options.ts'
 import { parseAddress } from '../addresses.ts'
 import { messageOf } from '../failure.ts'
-import type { NodeFlags } from '../node.ts'
+import type { NodeFlags } from '../flags.ts'
 import { readIfPresent, writeWhole } from './files.ts'
 
 export interface Settings {

@@ -6,8 +6,9 @@ import { CLOCK_TOLERANCE, MAX_TTL, MAX_VALUE_BYTES, MIN_TTL } from '../../core/l
 import { type Entry, Fault, RecordSchema } from '../../wire/gen/cup_pb.ts'
 import type { Probe } from '../probe.ts'
 import { ask, demandEntries, demandFault, forged, publish, store } from '../requests.ts'
-import { demand, inBothPlaces, type Rule, rule } from '../rule.ts'
+import { inBothPlaces, type Rule, rule } from '../rule.ts'
 import { type EntryOptions, type Session, TTL } from '../session.ts'
+import { demand } from '../verdict.ts'
 import { UNKNOWN_FIELD } from './links.ts'
 
 /** Far enough to be outside the tolerance even if the peer's clock is at the edge of it. */

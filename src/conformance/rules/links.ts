@@ -6,8 +6,9 @@ import { normalise, sameList } from '../../core/zone.ts'
 import { DeclineReason } from '../../wire/gen/can_pb.ts'
 import { encode, framed, type Probe } from '../probe.ts'
 import { ask, subscribe } from '../requests.ts'
-import { demand, type Rule, rule, Skip } from '../rule.ts'
+import { type Rule, rule } from '../rule.ts'
 import type { Session } from '../session.ts'
+import { demand, Skip } from '../verdict.ts'
 
 const PING = encode('can', { case: 'ping', value: {} })
 /** Field 100, which no message has: as the only field it is an unknown kind of message. */

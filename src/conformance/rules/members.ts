@@ -5,7 +5,8 @@ import { DeclineReason } from '../../wire/gen/can_pb.ts'
 import { type Ack, type Entry, Fault, type Handover } from '../../wire/gen/cup_pb.ts'
 import type { Probe } from '../probe.ts'
 import { demandEntries, demandFault, forged, request, requestOnce, store } from '../requests.ts'
-import { demand, inBothPlaces, type Rule, rule } from '../rule.ts'
+import { inBothPlaces, type Rule, rule } from '../rule.ts'
+import { demand } from '../verdict.ts'
 import { demandListed } from './entries.ts'
 
 function copy(probe: Probe, entry: Entry): Promise<Ack | Handover> {

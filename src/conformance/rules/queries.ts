@@ -8,8 +8,9 @@ import { sameBytes } from '../../cup/entry.ts'
 import { type Entry, Fault, RecordSchema, UpdateKind } from '../../wire/gen/cup_pb.ts'
 import type { Probe } from '../probe.ts'
 import { ask, demandEntries, demandFault, pushed, queryOnce, settle, store, subscribe } from '../requests.ts'
-import { demand, inBothPlaces, type Rule, rule } from '../rule.ts'
+import { inBothPlaces, type Rule, rule } from '../rule.ts'
 import type { EntryOptions, Session } from '../session.ts'
+import { demand } from '../verdict.ts'
 import { demandListed } from './entries.ts'
 
 /** Short enough to wait for, and long enough to be pushed before it is over. */
