@@ -1,10 +1,10 @@
 import { Command } from 'commander'
+import { MAX_NODES as MAX_VIEWED } from '../ui/page/contract.ts'
 import { UsageError } from './failure.ts'
 import { wholeNumber } from './flags.ts'
 import { interruption, outliveReader, until } from './lifetime.ts'
 import { json, print, say } from './output.ts'
 import { portError } from './ports.ts'
-import { MAX_NODES as MAX_VIEWED } from './ui/page/contract.ts'
 
 interface DemoFlags {
   nodes: number
@@ -19,7 +19,7 @@ const MAX_NODES = 128
 
 async function showLiveView({ nodes, port = 0, json: asJson }: DemoFlags): Promise<void> {
   if (nodes > MAX_VIEWED) throw new UsageError(`the live view draws up to ${MAX_VIEWED} nodes. Lower --nodes`)
-  const { serveLiveView } = await import('./ui/server.ts')
+  const { serveLiveView } = await import('../ui/server.ts')
   const view = await serveLiveView({ nodes, port }).catch((error: unknown) => {
     throw portError(error, `127.0.0.1:${port}`, '--port')
   })

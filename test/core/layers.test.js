@@ -16,6 +16,7 @@ const ORDER = [
   'testnet.ts',
   'sim',
   'conformance',
+  'ui',
   'cli'
 ]
 const PURE = ['core', 'can', 'cup']

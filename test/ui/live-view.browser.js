@@ -2,7 +2,7 @@ import assert from 'node:assert/strict'
 import { once } from 'node:events'
 import { createServer } from 'node:http'
 import { after, test } from 'node:test'
-import { serveLiveView } from '../../src/cli/ui/server.ts'
+import { serveLiveView } from '../../src/ui/server.ts'
 import { launchChromium } from '../support/browser.js'
 import { until } from '../support/wait.js'
 

@@ -1,11 +1,11 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
-import { Audience } from '../../src/cli/ui/audience.ts'
-import { inCausalOrder } from '../../src/cli/ui/causal-order.ts'
-import { History } from '../../src/cli/ui/history.ts'
-import { HISTORY_SECONDS } from '../../src/cli/ui/page/contract.ts'
-import { arrive, opening } from '../../src/cli/ui/page/frames.ts'
-import { segments } from '../../src/cli/ui/page/geometry.ts'
+import { Audience } from '../../src/ui/audience.ts'
+import { inCausalOrder } from '../../src/ui/causal-order.ts'
+import { History } from '../../src/ui/history.ts'
+import { HISTORY_SECONDS } from '../../src/ui/page/contract.ts'
+import { arrive, opening } from '../../src/ui/page/frames.ts'
+import { segments } from '../../src/ui/page/geometry.ts'
 
 const sent = (kind, from, to) => ({ kind, from, to })
 const steps = (messages, askers) => inCausalOrder(messages, new Set(askers)).map(({ step }) => step)

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { after, test } from 'node:test'
-import { serveLiveView } from '../../src/cli/ui/server.ts'
+import { serveLiveView } from '../../src/ui/server.ts'
 import { until } from '../support/wait.js'
 import { follow } from './client.js'
 

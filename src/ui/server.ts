@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http'
 import type { AddressInfo } from 'node:net'
-import { checkInteger } from '../../libp2p/arguments.ts'
+import { checkInteger } from '../libp2p/arguments.ts'
 import { parseAction, parseKey } from './actions.ts'
 import { loadAssets } from './assets.ts'
 import { Audience } from './audience.ts'

@@ -8,7 +8,7 @@ export interface Asset {
 }
 
 /** The same folder whether this file runs from src/ or from dist/: a browser needs the compiled scripts. */
-const FOLDER = new URL('../../../dist/cli/ui/page/', import.meta.url)
+const FOLDER = new URL('../../dist/ui/page/', import.meta.url)
 const TYPES: Record<string, string> = {
   '.html': 'text/html; charset=utf-8',
   '.css': 'text/css; charset=utf-8',

@@ -1,5 +1,5 @@
-import { MAX_TTL, MIN_TTL } from '../../core/limits.ts'
-import { checkChoice, checkInteger, invalid, toKey, toOffer } from '../../libp2p/arguments.ts'
+import { MAX_TTL, MIN_TTL } from '../core/limits.ts'
+import { checkChoice, checkInteger, invalid, toKey, toOffer } from '../libp2p/arguments.ts'
 import type { Member, Network } from './network.ts'
 import { type Action, CAPACITIES, LOOKUPS_IN_CROWD, MAX_NODES, type Outcome } from './page/contract.ts'
 import { Refusal } from './refusal.ts'

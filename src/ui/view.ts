@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util'
-import { SIDE, Space } from '../../can/space.ts'
-import type { KeyStatus } from '../../index.ts'
+import { SIDE, Space } from '../can/space.ts'
+import type { KeyStatus } from '../index.ts'
 import type { Network } from './network.ts'
 import type { NodeView, Rectangle, View } from './page/contract.ts'
 
