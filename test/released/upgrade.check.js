@@ -1,0 +1,61 @@
+/** A running overlay of the release becomes one of the current version. */
+import assert from 'node:assert/strict'
+import { test } from 'node:test'
+import { scratch } from '../cli/command.js'
+import { until } from '../support/wait.js'
+import { Orphans, valuesOf } from './keys.js'
+import { current, released } from './versions.js'
+
+const MEMBERS = 4
+
+test('members are upgraded one by one on their data directories, and no key is ever missing', async (t) => {
+  const directories = Array.from({ length: MEMBERS }, scratch)
+  const run = (directory, ...args) => released.member('--data-dir', directory, ...args)
+  const founder = await run(directories[0])
+  const [address] = founder.multiaddrs
+  const members = [
+    founder,
+    ...(await Promise.all(directories.slice(1).map((each) => run(each, '--bootstrap', address))))
+  ]
+  t.after(() => Promise.all(members.map((each) => each.stop('SIGKILL'))))
+
+  const bootstrap = members.map(({ multiaddrs }) => multiaddrs[0])
+  const clients = await Promise.all([released, current].map((each) => each.node(t, { mode: 'client', bootstrap })))
+  const orphans = await Orphans.leave([released, current], bootstrap, 1500)
+  const checkWatches = await orphans.watch(clients, 20)
+
+  const lookups = await orphans.checkDuring(clients, async () => {
+    for (const [index, directory] of directories.entries()) {
+      const old = members[index]
+      assert.equal((await old.stop('SIGTERM')).code, 0, old.stderr)
+      members[index] = await current.member('--data-dir', directory)
+      const [{ id, multiaddrs }, { zones }] = members[index].json()
+      assert.deepEqual({ id, multiaddrs }, { id: old.id, multiaddrs: old.multiaddrs })
+      assert.notDeepEqual(zones, [''], 'it founded an overlay of its own')
+    }
+  })
+  t.diagnostic(`each client made ${lookups} lookups during the upgrade`)
+  await orphans.check(clients, 1500)
+  checkWatches()
+})
+
+test('an upgraded application finds its overlay and provides its keys again, from its datastore', async (t) => {
+  const member = await released.member()
+  t.after(() => member.stop('SIGKILL'))
+  const bootstrap = member.multiaddrs.slice(0, 1)
+  const asker = await released.node(t, { mode: 'client', bootstrap })
+  const directory = scratch()
+
+  const before = await released.node(t, { mode: 'member', bootstrap, directory })
+  await before.cup.provide('kept', { value: 'second floor' })
+  await before.cup.provide('withdrawn')
+  await before.cup.withdraw('withdrawn')
+  await before.stop()
+  assert.deepEqual(await asker.cup.lookup('kept'), [])
+
+  const after = await current.node(t, { mode: 'member', directory })
+  await until('the key is back', async () => (await asker.cup.lookup('kept')).length > 0)
+  const entries = await asker.cup.lookup('kept')
+  assert.deepEqual([entries[0].id.toString(), valuesOf(entries)], [after.id, ['second floor']])
+  assert.deepEqual(await asker.cup.lookup('withdrawn'), [])
+})
