@@ -3,6 +3,7 @@ import { once } from 'node:events'
 
 /** Control characters, line separators, and the marks that reorder text. */
 const UNSAFE = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu
+const SAMPLE = 5
 
 /** One line with each unsafe character as `\uXXXX`, which means the same inside a JSON string. */
 function inert(text: string): string {
@@ -29,4 +30,10 @@ export function say(message: string): void {
 
 export function count(amount: number, one: string, many = `${one}s`): string {
   return `${amount.toLocaleString('en')} ${amount === 1 ? one : many}`
+}
+
+/** The first few texts in quotes, each cut to a length that a line can hold, and how many more there are. */
+export function sample(texts: readonly string[]): string {
+  const shown = texts.slice(0, SAMPLE).map((text) => json(text.length > 70 ? `${text.slice(0, 69)}…` : text))
+  return shown.join(', ') + (texts.length > SAMPLE ? ` and ${count(texts.length - SAMPLE, 'more', 'more')}` : '')
 }

@@ -6,12 +6,12 @@ import { UnavailableError } from '../errors.ts'
 import type { Cup, Key } from '../libp2p/api.ts'
 import { messageOf, UsageError } from './failure.ts'
 import { type ClientFlags, seconds, withClientFlags } from './flags.ts'
-import { readKeyFile } from './key-file.ts'
+import type { KeyFileOptions } from './key-file.ts'
 import { interruptible, interruption, outliveReader, until } from './lifetime.ts'
-import { count, json, print, say } from './output.ts'
+import { count, json, print, sample, say } from './output.ts'
 import type { CupPeer } from './overlay.ts'
 
-interface ProvideFlags extends ClientFlags {
+interface ProvideFlags extends ClientFlags, KeyFileOptions {
   value?: string
   from?: string
   /** In ms. */
@@ -28,12 +28,32 @@ function parseValue(text: string): string {
   throw new UsageError(`--value has ${Buffer.byteLength(text)} bytes, and a value may have ${MAX_VALUE_BYTES}`)
 }
 
+function parseColumn(text: string): string {
+  if (text.trim() !== '') return text
+  throw new InvalidArgumentError("Give the column's heading, or its number from 1.")
+}
+
+function parseEncoding(text: string): string {
+  try {
+    return new TextDecoder(text).encoding
+  } catch {
+    throw new InvalidArgumentError('Give an encoding such as windows-1252, macintosh, shift_jis or utf-16le.')
+  }
+}
+
 /** All keys are checked before any is provided. */
-async function collectKeys(texts: string[], { from, cid }: ProvideFlags): Promise<Key[]> {
+async function collectKeys(texts: string[], flags: ProvideFlags): Promise<Key[]> {
+  const { from, cid } = flags
+  const stray = (['column', 'header', 'encoding'] as const).find((name) => flags[name] !== undefined)
+  if (from === undefined && stray !== undefined)
+    throw new UsageError(`--${stray} describes a file. Name it with --from`)
+  if (flags.header === false && /\D/.test(flags.column ?? '')) {
+    throw new UsageError("with --no-header, give the column's number")
+  }
   if (texts.length === 0 && from === undefined) throw new UsageError('give a key, or a file of keys with --from')
   const { distinct, parseKey } = await import('./keys.ts')
   const given = texts.map((text, index) => ({ text, place: texts.length === 1 ? 'the key' : `key ${index + 1}` }))
-  const lines = from === undefined ? [] : await readKeyFile(from)
+  const lines = from === undefined ? [] : await (await import('./key-file.ts')).readKeyFile(from, flags, say)
   return distinct([...given, ...lines].map(({ text, place }) => parseKey(text, cid, place)))
 }
 
@@ -82,6 +102,9 @@ async function serve(client: CupPeer, keys: Key[], flags: ProvideFlags, signal: 
       begun.push(key)
       return cup.provide(key, { value: flags.value, ttl: flags.ttl, signal })
     })
+    say(
+      `listed ${sample(keys.map(String))}${flags.value === undefined ? '' : ` with the value ${sample([flags.value])}`}`
+    )
     tell('provided', keys.length)
     say('press Ctrl-C to withdraw')
     await until(signal)
@@ -111,7 +134,11 @@ export function provideCommand(): Command {
     .description('Provide keys and keep them refreshed until interrupted, then withdraw them.')
     .argument('[key...]', 'text, or with --cid CIDs')
     .option('--value <text>', `up to ${MAX_VALUE_BYTES} bytes that go with each entry, such as a URL`, parseValue)
-    .option('--from <file>', 'a file with one key a line; - for the standard input', once)
+    .option('--from <file>', 'a list with one key a line, or a .csv file; - for the standard input', once)
+    .option('--column <name|number>', 'read the file as CSV, with the keys in this column', parseColumn)
+    .option('--header', "the table's first row is a header")
+    .option('--no-header', "the table's first row has a key")
+    .option('--encoding <name>', "the file's code page, such as windows-1252 (default: Unicode)", parseEncoding)
     .option(
       '--ttl <seconds>',
       `how long an entry outlives a crash (default: ${DEFAULT_TTL / 1000})`,
