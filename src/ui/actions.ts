@@ -1,8 +1,8 @@
 import { MAX_TTL, MIN_TTL } from '../core/limits.ts'
+import { Refusal } from '../http/refusal.ts'
 import { checkChoice, checkInteger, invalid, toKey, toOffer } from '../libp2p/arguments.ts'
 import type { Member, Network } from './network.ts'
 import { type Action, CAPACITIES, LOOKUPS_IN_CROWD, MAX_NODES, type Outcome } from './page/contract.ts'
-import { Refusal } from './refusal.ts'
 
 export const MAX_KEYS = 32
 const SETTLE_TIMEOUT = 15_000

@@ -1,8 +1,8 @@
 import type { ServerResponse } from 'node:http'
+import { Refusal } from '../http/refusal.ts'
 import type { Network } from './network.ts'
 import type { Report, Sample } from './page/contract.ts'
 import type { Take } from './recorder.ts'
-import { Refusal } from './refusal.ts'
 import { viewOf } from './view.ts'
 
 export const MAX_STREAMS = 16

@@ -1,6 +1,7 @@
 import { randomBytes, timingSafeEqual } from 'node:crypto'
 import type { IncomingMessage } from 'node:http'
-import { Refusal } from './refusal.ts'
+import { type Callers, strangerIn } from '../http/callers.ts'
+import { Refusal } from '../http/refusal.ts'
 
 /** Room for the longest key and value, even if JSON escapes their every byte. */
 export const MAX_BODY_BYTES = 32 * 1024
@@ -23,10 +24,10 @@ export const SAFE_HEADERS = new Map([
   ['content-security-policy', POLICY.join('; ')],
   ['cross-origin-opener-policy', 'same-origin'],
   ['cross-origin-resource-policy', 'same-origin'],
-  ['referrer-policy', 'same-origin'],
-  ['x-content-type-options', 'nosniff'],
-  ['cache-control', 'no-store']
+  ['referrer-policy', 'same-origin']
 ])
+
+const OWN_PAGE: Callers = { host: (name) => name === '127.0.0.1' || name === 'localhost', origin: () => false }
 
 /** The first part of every path. Other sites, and the machine's other users, can't know it. */
 export function newToken(): string {
@@ -34,14 +35,11 @@ export function newToken(): string {
 }
 
 /** Lets in only the page's own requests, and gives what follows the token in the path. */
-export function admit({ headers: { host = '', origin }, url = '' }: IncomingMessage, token: string): string {
-  // A site that points its own name at 127.0.0.1 shows here. The port is free, so that a tunnel may change it.
-  if (!/^(127\.0\.0\.1|localhost)(:\d+)?$/.test(host)) {
-    throw new Refusal(403, 'The live view answers only to the hosts 127.0.0.1 and localhost.')
-  }
-  if (origin !== undefined && origin !== `http://${host}`) {
-    throw new Refusal(403, 'The live view takes no requests from other sites.')
-  }
+export function admit(request: IncomingMessage, token: string): string {
+  const { url = '' } = request
+  const stranger = strangerIn(request, OWN_PAGE)
+  if (stranger === 'host') throw new Refusal(403, 'The live view answers only to the hosts 127.0.0.1 and localhost.')
+  if (stranger === 'origin') throw new Refusal(403, 'The live view takes no requests from other sites.')
   const expected = Buffer.from(`/${token}`)
   const given = Buffer.from(url.slice(0, expected.length))
   if (given.length !== expected.length || !timingSafeEqual(given, expected)) {

@@ -1,10 +1,10 @@
 import type { PeerId } from '@libp2p/interface'
 import { LRUCache } from 'lru-cache'
+import { Refusal } from '../http/refusal.ts'
 import type { Entry } from '../index.ts'
 import { createTestnet, type Testnet, type TestnetNode } from '../testnet.ts'
 import type { Sent } from './causal-order.ts'
 import type { CapacityLevel, HopKind, Listing } from './page/contract.ts'
-import { Refusal } from './refusal.ts'
 
 export interface Member {
   readonly id: number

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises'
+import { Refusal } from '../http/refusal.ts'
 import { perform } from './actions.ts'
 import { inCausalOrder, type Sent } from './causal-order.ts'
 import type { Member, Network } from './network.ts'
 import type { Action, Hop, Outcome } from './page/contract.ts'
-import { Refusal } from './refusal.ts'
 
 /** What the network did from one quiet moment to the next. */
 export interface Take {

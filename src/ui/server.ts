@@ -1,6 +1,6 @@
-import { once } from 'node:events'
-import { createServer, type IncomingMessage, type ServerResponse } from 'node:http'
-import type { AddressInfo } from 'node:net'
+import type { IncomingMessage, ServerResponse } from 'node:http'
+import { Refusal } from '../http/refusal.ts'
+import { listen } from '../http/server.ts'
 import { checkInteger } from '../libp2p/arguments.ts'
 import { parseAction, parseKey } from './actions.ts'
 import { loadAssets } from './assets.ts'
@@ -10,7 +10,6 @@ import { History } from './history.ts'
 import { Network } from './network.ts'
 import { MAX_NODES } from './page/contract.ts'
 import { Recorder } from './recorder.ts'
-import { Refusal } from './refusal.ts'
 
 export interface LiveView {
   /** The page's address, with its token. */
@@ -20,16 +19,6 @@ export interface LiveView {
 }
 
 const MAX_CONNECTIONS = 128
-const REQUEST_TIMEOUT = 10_000
-
-function refuse(response: ServerResponse, error: unknown): void {
-  const { name, message } = error instanceof Error ? error : new Error(String(error))
-  const status = error instanceof Refusal ? error.status : name === 'InvalidParametersError' ? 400 : 500
-  // Closing spares us the rest of a body that we have turned down.
-  if (!response.headersSent)
-    response.writeHead(status, { 'content-type': 'text/plain; charset=utf-8', connection: 'close' })
-  response.end(message)
-}
 
 /** Starts a local network and serves the page that shows it, on 127.0.0.1. Port 0 picks a free one. */
 export async function serveLiveView(options: { nodes: number; port: number }): Promise<LiveView> {
@@ -39,13 +28,9 @@ export async function serveLiveView(options: { nodes: number; port: number }): P
   const token = newToken()
 
   // The port comes first, so that one in use is reported before the wait for the nodes.
-  const starting = (_: IncomingMessage, response: ServerResponse): void =>
-    refuse(response, new Refusal(503, 'The network is still starting.'))
-  const server = createServer({ requestTimeout: REQUEST_TIMEOUT }, starting)
-  server.maxConnections = MAX_CONNECTIONS
-  await once(server.listen(port, '127.0.0.1'), 'listening')
-  const network = await Network.start(nodes).catch((error: unknown) => {
-    server.close()
+  const server = await listen({ host: '127.0.0.1', port }, MAX_CONNECTIONS)
+  const network = await Network.start(nodes).catch(async (error: unknown) => {
+    await server.stop()
     throw error
   })
 
@@ -80,20 +65,16 @@ export async function serveLiveView(options: { nodes: number; port: number }): P
       throw new Refusal(404, 'The live view has no such page.')
     }
   }
-  server.off('request', starting).on('request', (request, response) => {
-    handle(request, response).catch((error: unknown) => refuse(response, error))
-  })
+  server.serve(handle)
 
   async function stop(): Promise<void> {
     clearInterval(ticker)
-    const closed = once(server.close(), 'close')
-    server.closeAllConnections()
-    await Promise.all([closed, recorder.stop()])
+    await Promise.all([server.stop(), recorder.stop()])
     await network.testnet.stop()
   }
   let stopping: Promise<void> | undefined
   return {
-    url: `http://127.0.0.1:${(server.address() as AddressInfo).port}/${token}/`,
+    url: `${server.origin}/${token}/`,
     stop: () => (stopping ??= stop())
   }
 }

@@ -16,6 +16,7 @@ const ORDER = [
   'testnet.ts',
   'sim',
   'conformance',
+  'http',
   'ui',
   'cli'
 ]

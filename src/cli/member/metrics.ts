@@ -1,42 +1,29 @@
-import { once } from 'node:events'
-import { createServer } from 'node:http'
-import type { AddressInfo } from 'node:net'
 import { prometheusMetrics } from '@libp2p/prometheus-metrics'
 import type { Libp2pOptions } from 'libp2p'
 import { register } from 'prom-client'
-import { messageOf } from '../failure.ts'
+import { Refusal } from '../../http/refusal.ts'
+import { type Endpoint, hostAndPort, listen } from '../../http/server.ts'
 import { portError } from '../ports.ts'
 
 export interface MetricsServer {
   readonly url: string
   /** libp2p's option of that name. */
   readonly metrics: Libp2pOptions['metrics']
-  stop(): void
+  stop(): Promise<void>
 }
 
 const MAX_CONNECTIONS = 32
-const IDLE_TIMEOUT = 30_000
 
-export async function serveMetrics({ host, port }: { host: string; port: number }): Promise<MetricsServer> {
-  const server = createServer((request, response) => {
-    const answer = (status: number, body: string, type = 'text/plain; charset=utf-8'): unknown =>
-      response.writeHead(status, { 'content-type': type, allow: 'GET, HEAD' }).end(body)
-    if (request.url?.split('?')[0] !== '/metrics') return answer(404, 'The metrics are at /metrics.\n')
-    if (request.method !== 'GET' && request.method !== 'HEAD') return answer(405, 'The metrics can only be read.\n')
-    return register.metrics().then(
-      (text) => answer(200, text, register.contentType),
-      (error: unknown) => answer(500, `${messageOf(error)}\n`)
-    )
+export async function serveMetrics(endpoint: Endpoint): Promise<MetricsServer> {
+  const server = await listen(endpoint, MAX_CONNECTIONS).catch((error: unknown) => {
+    throw portError(error, hostAndPort(endpoint), '--metrics')
   })
-  server.maxConnections = MAX_CONNECTIONS
-  server.timeout = IDLE_TIMEOUT
-  const name = host.includes(':') ? `[${host}]` : host
-  await once(server.listen(port, host), 'listening').catch((error: unknown) => {
-    throw portError(error, `${name}:${port}`, '--metrics')
+  server.serve(async ({ url, method }, response) => {
+    response.setHeader('allow', 'GET, HEAD')
+    if (url?.split('?')[0] !== '/metrics') throw new Refusal(404, 'The metrics are at /metrics.')
+    if (method !== 'GET' && method !== 'HEAD') throw new Refusal(405, 'The metrics can only be read.')
+    const text = await register.metrics()
+    response.writeHead(200, { 'content-type': register.contentType }).end(text)
   })
-  return {
-    url: `http://${name}:${(server.address() as AddressInfo).port}/metrics`,
-    metrics: prometheusMetrics(),
-    stop: () => server.close().closeAllConnections()
-  }
+  return { url: `${server.origin}/metrics`, metrics: prometheusMetrics(), stop: server.stop }
 }

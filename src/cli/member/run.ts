@@ -117,7 +117,7 @@ export async function runMember(flags: NodeFlags, signal: AbortSignal): Promise<
     if (flags.metrics !== undefined) server = await (await import('./metrics.ts')).serveMetrics(flags.metrics)
     await run(flags, bootstrap, { dataDir, server }, signal)
   } finally {
-    server?.stop()
+    await server?.stop()
     await dataDir?.datastore.close()
   }
 }

@@ -46,7 +46,7 @@ export class Connection {
     const response = await fetch('actions', request).catch(() => {
       throw new Error('The server does not answer. Is “cup demo --ui” still running?')
     })
-    if (!response.ok) throw new Error(await response.text())
+    if (!response.ok) throw new Error((await response.text()).trim())
     return ((await response.json()) as { scene: number }).scene
   }
 }

@@ -1,4 +1,4 @@
-/** A request that is turned down, with its HTTP status and a reason that the page can show. */
+/** A request that is turned down, with its HTTP status and a reason that its sender can show. */
 export class Refusal extends Error {
   override readonly name = 'Refusal'
   readonly status: number

@@ -1,0 +1,70 @@
+import { once } from 'node:events'
+import { createServer, type IncomingMessage, type ServerResponse } from 'node:http'
+import type { AddressInfo } from 'node:net'
+import { Refusal } from './refusal.ts'
+
+export interface Endpoint {
+  readonly host: string
+  /** 0 picks a free one. */
+  readonly port: number
+}
+
+/** What it throws becomes the answer, in plain text. */
+export type Handler = (request: IncomingMessage, response: ServerResponse) => Promise<void>
+
+export interface HttpServer {
+  /** Such as `http://127.0.0.1:8080`. */
+  readonly origin: string
+  /** Until this is called every request gets a 503, so that the port can be taken before the rest has started. */
+  serve(handler: Handler): void
+  /** Ends all connections. */
+  stop(): Promise<void>
+}
+
+const REQUEST_TIMEOUT = 10_000
+/** A connection on which no byte moves for this long is closed, so a stream of events must say something oftener. */
+const IDLE_TIMEOUT = 60_000
+
+const STATUS_BY_NAME: Readonly<Record<string, number>> = {
+  InvalidParametersError: 400,
+  JoinError: 503,
+  LimitError: 503,
+  NotStartedError: 503,
+  UnavailableError: 503
+}
+
+function refuse(response: ServerResponse, error: unknown): void {
+  const { name, message } = error instanceof Error ? error : new Error(String(error))
+  const status = error instanceof Refusal ? error.status : (STATUS_BY_NAME[name] ?? 500)
+  // An answer that has begun must not look whole.
+  if (response.headersSent) return void response.destroy()
+  // Closing spares us the rest of a body that we have turned down.
+  response.writeHead(status, { 'content-type': 'text/plain; charset=utf-8', connection: 'close' }).end(`${message}\n`)
+}
+
+export function hostAndPort({ host, port }: Endpoint): string {
+  return `${host.includes(':') ? `[${host}]` : host}:${port}`
+}
+
+export async function listen({ host, port }: Endpoint, maxConnections: number): Promise<HttpServer> {
+  let handle: Handler = () => Promise.reject(new Refusal(503, 'The server is still starting.'))
+  const server = createServer({ requestTimeout: REQUEST_TIMEOUT, connectionsCheckingInterval: REQUEST_TIMEOUT / 5 })
+  server.on('request', (request, response) => {
+    response.setHeader('x-content-type-options', 'nosniff').setHeader('cache-control', 'no-store')
+    handle(request, response).catch((error: unknown) => refuse(response, error))
+  })
+  server.maxConnections = maxConnections
+  server.timeout = IDLE_TIMEOUT
+  await once(server.listen(port, host), 'listening')
+  return {
+    origin: `http://${hostAndPort({ host, port: (server.address() as AddressInfo).port })}`,
+    serve(handler) {
+      handle = handler
+    },
+    async stop() {
+      const closed = once(server.close(), 'close')
+      server.closeAllConnections()
+      await closed
+    }
+  }
+}
