@@ -11,6 +11,9 @@ const BATCH_BYTES = 60 * 1024
 const CORKED_BYTES = 8 * 1024
 /** A stream that can't be opened, or takes nothing, for this long is given up. */
 const STALL_TIMEOUT = 15_000
+/** How many messages may wait for a stream that takes none, before the core is told to hold the rest back. */
+const CONGESTED_AT = 64
+const NOTHING = new Uint8Array()
 
 interface Opened {
   readonly stream: Stream
@@ -38,6 +41,8 @@ export class Outlet<Message> {
   private socket: Cork | undefined
   private stall: Timer | undefined
   private scheduled = false
+  /** Whether the last flush left messages behind. */
+  private heldUp = false
 
   constructor(options: OutletOptions<Message>) {
     this.options = options
@@ -52,9 +57,9 @@ export class Outlet<Message> {
     return this.queue.length
   }
 
-  /** Whether the peer is not keeping up. */
+  /** Whether the peer is not keeping up. Only `flush` ends that, and it calls `onDrained` when it does. */
   get congested(): boolean {
-    return this.stream?.writableNeedsDrain === true
+    return this.heldUp && this.queue.length >= CONGESTED_AT
   }
 
   send(message: Message): void {
@@ -81,6 +86,7 @@ export class Outlet<Message> {
       stream.abort(new Error('the channel was closed'))
       return
     }
+    this.madeProgress()
     this.stream = stream
     this.socket = socket
     // Nothing is ever read from it.
@@ -89,7 +95,9 @@ export class Outlet<Message> {
     stream.addEventListener('close', ({ error }) => {
       queueMicrotask(() => this.fail(error ?? new Error('the stream was closed')))
     })
-    stream.addEventListener('drain', () => this.schedule())
+    // A full connection stops all its streams, and they write again in the next microtask. Any later, and one that
+    // always has more to send would fill the connection again before us, every time.
+    stream.addEventListener('drain', () => this.flush())
     this.flush()
   }
 
@@ -104,13 +112,14 @@ export class Outlet<Message> {
 
   private flush(): void {
     const { stream, options } = this
-    if (stream === undefined || this.opening.signal.aborted || this.congested) return
-    const waited = this.stall !== undefined
-    this.stall?.cancel()
-    this.stall = undefined
+    if (stream === undefined || this.opening.signal.aborted) return
+    const { congested } = this
+    const buffered = stream.writeBufferLength
     let sent = 0
     try {
-      while (sent < this.queue.length && !this.congested) {
+      // What the stream still has of an earlier batch must go out at this turn too.
+      if (buffered > 0) stream.send(NOTHING)
+      while (sent < this.queue.length && !stream.writableNeedsDrain) {
         const batch = new Uint8ArrayList()
         while (sent < this.queue.length && batch.byteLength < BATCH_BYTES) {
           appendFrame(batch, options.encode(this.queue[sent++] as Message))
@@ -119,13 +128,16 @@ export class Outlet<Message> {
         this.write(stream, batch.subarray())
       }
     } catch (error) {
-      this.fail(error)
+      queueMicrotask(() => this.fail(error))
       return
     }
     options.traffic.messagesSent += sent
-    this.queue = this.queue.slice(sent)
-    if (this.congested) this.expectProgress()
-    else if (waited) options.onDrained()
+    if (sent > 0) this.queue = this.queue.slice(sent)
+    this.heldUp = this.queue.length > 0
+    const waiting = this.heldUp || stream.writeBufferLength > 0
+    if (!waiting || sent > 0 || stream.writeBufferLength < buffered) this.madeProgress()
+    if (waiting) this.expectProgress()
+    if (congested && !this.congested) queueMicrotask(options.onDrained)
   }
 
   private write(stream: Stream, batch: Uint8Array): void {
@@ -138,8 +150,13 @@ export class Outlet<Message> {
     }
   }
 
+  private madeProgress(): void {
+    this.stall?.cancel()
+    this.stall = undefined
+  }
+
   private expectProgress(): void {
     const error = (): Error => new Error(`the peer took nothing for ${STALL_TIMEOUT} ms`)
-    this.stall = this.options.clock.after(STALL_TIMEOUT, () => this.fail(error()))
+    this.stall ??= this.options.clock.after(STALL_TIMEOUT, () => this.fail(error()))
   }
 }
