@@ -22,25 +22,25 @@ export class Announcer {
     this.node = node
   }
 
-  /** Our neighbours and the taker of a gift, whom we vouch for, then all who may hold copies of our entries. */
+  /** Our neighbours and the taker of a transfer, whom we vouch for, then all who may hold copies of our entries. */
   contacts(): Contact[] {
-    const { table, gifts, heirs } = this.node
+    const { table, transfers, heirs } = this.node
     const contacts = new Map<Peer, Contact>()
-    for (const link of [...gifts.takers(), ...table.neighbours()]) contacts.set(link.peer, contactOf(link))
-    for (const { peer, addresses } of heirs.keepers()) {
+    for (const link of [...transfers.takers(), ...table.neighbours()]) contacts.set(link.peer, contactOf(link))
+    for (const { peer, addresses } of heirs.copyHolders()) {
       if (!contacts.has(peer)) contacts.set(peer, { peer, addresses, zones: [] })
     }
     return fitting([...contacts.values()])
   }
 
   announce(): void {
-    const { config, table, transport, heirs, arrivals, gifts } = this.node
+    const { config, table, transport, heirs, arrivals, transfers } = this.node
     const brief: Claim = {
       type: 'state',
       network: config.network,
       dimensions: config.dimensions,
       client: config.client,
-      leaving: gifts.leaving,
+      leaving: transfers.leaving,
       addresses: config.client ? [] : transport.addresses(),
       holdings: table.zones.map((zone) => ({ zone, heirs: [] })),
       detailed: false,

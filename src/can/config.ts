@@ -57,7 +57,7 @@ export const TIMING = {
   /** How long we remember a lost neighbour's zones and contacts. */
   vacancy: 60_000,
   /** How long a peer stays listed as holding copies after its duty ends; also the most that a handover waits. */
-  keeper: 30_000,
+  transfer: 30_000,
   /** How long a spare zone is kept before it is passed on. */
   reassign: 1000,
   /** How long a new neighbour that we are told of has to greet us, before we greet it. */
@@ -76,13 +76,13 @@ export const TIMING = {
 /** The timers that wait for a peer. A `failureTimeout` above the default means slow links, and stretches them alike. */
 export function timingFor({ failureTimeout, findTimeout }: CanConfig): Timing {
   const stretch = failureTimeout === Infinity ? 1 : Math.max(failureTimeout / CAN_DEFAULTS.failureTimeout, 1)
-  const { greeting, failure, linger, grant, founding, settle, turn, vacancy, keeper } = TIMING
-  const timing = { greeting, failure, linger, grant, founding, settle, turn, vacancy, keeper, find: findTimeout }
+  const { greeting, failure, linger, grant, founding, settle, turn, vacancy, transfer } = TIMING
+  const timing = { greeting, failure, linger, grant, founding, settle, turn, vacancy, transfer, find: findTimeout }
   return Object.fromEntries(Object.entries(timing).map(([name, ms]) => [name, Math.round(ms * stretch)])) as Timing
 }
 
 export type Timing = Record<
-  'greeting' | 'failure' | 'linger' | 'grant' | 'founding' | 'settle' | 'turn' | 'vacancy' | 'keeper' | 'find',
+  'greeting' | 'failure' | 'linger' | 'grant' | 'founding' | 'settle' | 'turn' | 'vacancy' | 'transfer' | 'find',
   number
 >
 

@@ -4,8 +4,8 @@ import type { Contact } from './messages.ts'
 import type { CanNode } from './node.ts'
 import type { Space } from './space.ts'
 
-type Keeper = Pick<Contact, 'peer' | 'addresses'>
-type Remembered = Map<Peer, Keeper & { readonly until: number }>
+type CopyHolder = Pick<Contact, 'peer' | 'addresses'>
+type Remembered = Map<Peer, CopyHolder & { readonly until: number }>
 
 /** Neighbours of the zone come first, and among them those nearest to it in the tree of splits: its sibling, if whole. */
 export function rankHeirs<T extends Pick<Contact, 'peer' | 'zones'>>(space: Space, zone: Zone, members: T[]): T[] {
@@ -21,7 +21,7 @@ export function rankHeirs<T extends Pick<Contact, 'peer' | 'zones'>>(space: Spac
 export class Heirs {
   holdings: readonly Holding[] = []
   private readonly node: CanNode
-  private readonly current = new Map<Peer, Keeper>()
+  private readonly current = new Map<Peer, CopyHolder>()
   private readonly former: Remembered = new Map()
   /** Those who held a zone's entries before it came to us. */
   private readonly sources: Remembered = new Map()
@@ -36,11 +36,11 @@ export class Heirs {
   }
 
   /** If we crash, our successor must ask all of these, since a new heir's copy may not be whole yet. */
-  keepers(): Keeper[] {
+  copyHolders(): CopyHolder[] {
     return [...this.current.values(), ...this.former.values(), ...this.sources.values()]
   }
 
-  rememberSource(source: Keeper): void {
+  rememberSource(source: CopyHolder): void {
     this.remember(this.sources, source)
   }
 
@@ -52,7 +52,7 @@ export class Heirs {
       for (const [peer, { until }] of remembered) if (this.node.reached(until)) remembered.delete(peer)
     }
     if (this.sources.size === 0) return
-    // Our keepers become the next owner's sources, so under steady churn a time limit alone would never end one.
+    // Our copy holders become the next owner's sources, so under steady churn a time limit alone would never end one.
     if (this.allCopied()) this.sources.clear()
     else this.node.reviewAt(clock.now() + timing.settle)
   }
@@ -73,14 +73,14 @@ export class Heirs {
     for (const heir of before) if (!this.current.has(heir.peer)) this.remember(this.former, heir)
   }
 
-  private remember(among: Remembered, { peer, addresses }: Keeper): void {
-    among.set(peer, { peer, addresses, until: this.node.clock.now() + this.node.timing.keeper })
+  private remember(among: Remembered, { peer, addresses }: CopyHolder): void {
+    among.set(peer, { peer, addresses, until: this.node.clock.now() + this.node.timing.transfer })
   }
 
   /** Whether no zone is on its way to or from us, and each has all its heirs with a whole copy. */
   private allCopied(): boolean {
-    const { table, arrivals, gifts, hooks } = this.node
-    if (arrivals.count > 0 || gifts.takers().length > 0) return false
+    const { table, arrivals, transfers, hooks } = this.node
+    if (arrivals.count > 0 || transfers.takers().length > 0) return false
     return table.zones.every((zone) => this.node.heirsOf(zone)?.every((heir) => hooks.copied(zone, heir)) === true)
   }
 }

@@ -42,13 +42,13 @@ export class Joiner {
   }
 
   review(): void {
-    const { config, table, gifts } = this.node
+    const { config, table, transfers } = this.node
     if (table.zones.length > 0) {
       this.wasMember = true
       this.since = undefined
       this.attempts = 0
       this.step = { type: 'idle', until: 0 }
-    } else if (!gifts.leaving) {
+    } else if (!transfers.leaving) {
       const entrance = this.entrance()
       if (config.client) this.home = entrance?.peer
       else if (entrance !== undefined) this.advance(entrance)

@@ -55,7 +55,7 @@ export class Links {
   }
 
   onState(peer: Peer, state: State): void {
-    const { table, gifts } = this.node
+    const { table, transfers } = this.node
     const objection = this.objection(peer, state)
     this.node.reviewSoon()
     if (objection !== undefined) {
@@ -70,7 +70,7 @@ export class Links {
     const failure = this.failures.get(peer)
     if (failure !== undefined) this.failures.set(peer, { ...failure, at: -Infinity })
     const claimed = state.client ? [] : state.holdings.map(({ zone }) => zone)
-    table.setClaim(link, [...claimed, ...gifts.inTransit(peer, claimed)])
+    table.setClaim(link, [...claimed, ...transfers.inTransit(peer, claimed)])
   }
 
   /** Tells the peer why it gets no link. It closes the channel when it reads that; if not, we do. */
@@ -139,7 +139,7 @@ export class Links {
         if (!this.node.reached(link.idleSince + this.node.timing.linger)) continue
         // A tree that already runs along the link keeps it, so that no cache loses its supply for nothing.
         if (link.zones.length > 0 && table.zones.length > 0 && this.node.hooks.uses(link.peer)) {
-          link.idleSince = now + this.node.timing.keeper
+          link.idleSince = now + this.node.timing.transfer
           this.node.reviewAt(link.idleSince + this.node.timing.linger)
         } else {
           this.close(link, false)

@@ -27,8 +27,8 @@ export class LongLinks {
   }
 
   review(): void {
-    const { table, space, gifts } = this.node
-    const zone = gifts.leaving ? undefined : table.zones.toSorted((a, b) => a.length - b.length)[0]
+    const { table, space, transfers } = this.node
+    const zone = transfers.leaving ? undefined : table.zones.toSorted((a, b) => a.length - b.length)[0]
     if (zone !== this.zone) {
       this.zone = zone
       this.targets = (zone === undefined ? [] : space.longLinkTargets(zone)).map((point) => ({

@@ -3,7 +3,6 @@ import type { Key } from '../core/key.ts'
 import type { Holding, Overlay, OverlayHooks, Peer } from '../core/overlay.ts'
 import { type Point, subtract, within, type Zone } from '../core/zone.ts'
 import { Announcer } from './announcer.ts'
-import { Arrivals } from './arrivals.ts'
 import { Bootstrap } from './bootstrap.ts'
 import {
   type CanConfig,
@@ -14,8 +13,8 @@ import {
   type Timing,
   timingFor
 } from './config.ts'
+import { Arrivals } from './fetcher.ts'
 import { Finder } from './find.ts'
-import { Gifts } from './gifts.ts'
 import { Heirs } from './heirs.ts'
 import { Joiner } from './join.ts'
 import { KeepAlive } from './keep-alive.ts'
@@ -29,6 +28,7 @@ import { nextHop } from './routing.ts'
 import { Space } from './space.ts'
 import { contactOf, type Link, Table } from './table.ts'
 import { Takeover } from './takeover.ts'
+import { Transfers } from './transfers.ts'
 
 const NO_HOOKS: OverlayHooks = {
   changed() {},
@@ -55,7 +55,7 @@ export class CanNode implements Overlay {
   readonly links = new Links(this)
   readonly announcer = new Announcer(this)
   readonly finder = new Finder(this)
-  readonly gifts = new Gifts(this)
+  readonly transfers = new Transfers(this)
   readonly heirs = new Heirs(this)
   readonly arrivals = new Arrivals(this)
   readonly takeover = new Takeover(this)
@@ -221,8 +221,8 @@ export class CanNode implements Overlay {
     if (message.type === 'ping') this.send(link.peer, { type: 'pong' })
     else if (message.type === 'find') this.finder.onFind(link.peer, message)
     else if (message.type === 'found') this.finder.onFound(link.peer, message)
-    else if (message.type === 'join') this.gifts.onJoin(link, message.zone)
-    else if (message.type === 'grant') this.gifts.onGrant(link, message)
+    else if (message.type === 'join') this.transfers.onJoin(link, message.zone)
+    else if (message.type === 'grant') this.transfers.onGrant(link, message)
     else if (message.type === 'decline') this.joiner.onBusy(link.peer)
   }
 
@@ -234,7 +234,7 @@ export class CanNode implements Overlay {
     this.overlaps.review()
     this.takeover.review()
     this.arrivals.review()
-    this.gifts.review()
+    this.transfers.review()
     this.heirs.review()
     this.neighbourhood.review()
     if (this.config.longLinks) this.longLinks.review()

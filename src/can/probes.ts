@@ -47,8 +47,8 @@ export class Probes {
   }
 
   review(): void {
-    const { table, links, bootstrap, gifts } = this.node
-    if (table.zones.length === 0 || gifts.leaving) return
+    const { table, links, bootstrap, transfers } = this.node
+    if (table.zones.length === 0 || transfers.leaving) return
     for (const contact of bootstrap.contacts()) if (!this.probes.has(contact.peer)) this.add(contact, undefined)
     for (const probe of this.probes.values()) if (this.node.reached(probe.dueAt)) this.run(probe)
     this.rivals = this.rivals.filter(({ until }) => !this.node.reached(until))

@@ -13,7 +13,7 @@ interface Vacancy {
   /** The last owner, if we know it. */
   readonly owner: Contact | undefined
   readonly holdings: readonly Holding[]
-  /** The last owner's neighbours and keepers, and whoever has come to border the space since. */
+  /** The last owner's neighbours and copy holders, and whoever has come to border the space since. */
   contacts: readonly Contact[]
   readonly openedAt: number
   /** Set once its border has changed hands: a newcomer's silence proves nothing, so from then on we search. */
@@ -48,10 +48,10 @@ export class Takeover {
     const { state } = link
     if (state === undefined) return
     const heir = state.holdings.some(({ heirs }) => heirs.includes(this.node.self))
-    const gift = this.node.gifts.takers().includes(link)
-    if (!link.near && !heir && !gift) return
+    const transfer = this.node.transfers.takers().includes(link)
+    if (!link.near && !heir && !transfer) return
     // Whoever has just given the peer a zone still has the entries, and is first in line for it.
-    const holdings = gift ? link.zones.map((zone) => ({ zone, heirs: [this.node.self] })) : state.holdings
+    const holdings = transfer ? link.zones.map((zone) => ({ zone, heirs: [this.node.self] })) : state.holdings
     this.add(link.zones, contactOf(link), holdings, state.contacts)
   }
 
@@ -65,14 +65,14 @@ export class Takeover {
   }
 
   review(): void {
-    const { table, gifts } = this.node
+    const { table, transfers } = this.node
     this.vacancies = this.vacancies.filter(({ openedAt }) => !this.node.reached(openedAt + this.node.timing.vacancy))
     if (table.zones.length === 0) return
     for (const vacancy of this.vacancies) {
       if (vacancy.zones.length > 0) vacancy.zones = subtract(vacancy.zones, table.covered())
       if (vacancy.zones.length === 0) continue
       if (vacancy.owner !== undefined) this.node.links.want(vacancy.owner)
-      if (!gifts.leaving) this.fill(vacancy)
+      if (!transfers.leaving) this.fill(vacancy)
     }
     this.explainGaps()
   }

@@ -111,7 +111,7 @@ export class CanRuntime {
     const progress = (): string =>
       `${node.table.zones} ${this.dependents.map(({ traffic }) => traffic.bytesSent >> 15)}`
     // The last State must be on its way before the connections close.
-    await whileMoving(clock, progress, (done) => node.gifts.leave(() => clock.after(0, done)))
+    await whileMoving(clock, progress, (done) => node.transfers.leave(() => clock.after(0, done)))
   }
 
   async stop(): Promise<void> {
@@ -184,11 +184,11 @@ export class CanRuntime {
 
   /** A node that has lost everyone keeps the list that it had. */
   private savePeers(): void {
-    const { table, gifts } = this.node
+    const { table, transfers } = this.node
     this.saving?.cancel()
     this.saving = undefined
     const members = table.members().sort((a, b) => Number(b.neighbour) - Number(a.neighbour))
-    if (members.length === 0 || gifts.leaving) return
+    if (members.length === 0 || transfers.leaving) return
     const known = [...members.map(contactOf), ...table.vouched(this.node.self), ...this.node.probes.lost()]
     const peers = known.filter(({ peer }, index) => known.findIndex((other) => other.peer === peer) === index)
     this.store

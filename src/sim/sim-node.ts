@@ -133,7 +133,7 @@ export class SimNode implements Host {
   leave(): void {
     const end = (): void => this.run(() => this.crash('killed'))
     this.clock.after(30_000, end)
-    this.can.gifts.leave(() => this.clock.after(0, end))
+    this.can.transfers.leave(() => this.clock.after(0, end))
   }
 
   crash(how: 'killed' | 'vanished'): void {

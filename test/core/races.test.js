@@ -57,7 +57,7 @@ describe('handovers', () => {
     assert.deepEqual(answers(), Array(40).fill(['p']))
   })
 
-  it('a gift whose taker is cut off before it fetches still gets its entries', () => {
+  it('a transfer whose taker is cut off before it fetches still gets its entries', () => {
     for (let seed = 1; seed <= 8; seed++) {
       const { world, answers } = populated(1, 40, { seed })
       const cut = (pair) => world.network.setCuts((a, b) => pair.includes(a) && pair.includes(b))
@@ -159,7 +159,7 @@ describe('handovers', () => {
     })
   }
 
-  it("a taker names the giver's keepers until its own heirs have their copies, and no longer", () => {
+  it("a taker names the giver's copy holders until its own heirs have their copies, and no longer", () => {
     let distant = 0
     for (let seed = 1; seed <= 6; seed++) {
       const { world } = populated(16, 200, { seed })

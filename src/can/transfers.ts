@@ -7,7 +7,7 @@ import type { Grant } from './messages.ts'
 import type { CanNode } from './node.ts'
 import { contactOf, type Link } from './table.ts'
 
-interface Gift {
+interface Transfer {
   readonly zone: Zone
   readonly taker: Link
   readonly at: number
@@ -16,13 +16,13 @@ interface Gift {
 }
 
 /**
- * Zones that change hands by consent: a split for a joiner, a spare zone passed on, and all of a leaver's. One gift is
+ * Zones that change hands by consent: a split for a joiner, a spare zone passed on, and all of a leaver's. One transfer is
  * open at a time, from the Grant until the taker has fetched the entries.
  */
-export class Gifts {
+export class Transfers {
   leaving = false
   private readonly node: CanNode
-  private open: Gift | undefined
+  private open: Transfer | undefined
   /** The zone that we last shared with each recent joiner. */
   private readonly splits = new Map<Peer, { zone: Zone; until: number }>()
   private lastGiven: { zone: Zone; until: number } | undefined
@@ -39,10 +39,10 @@ export class Gifts {
 
   /** A zone that is the peer's although its State, which crossed our Grant, doesn't show it. */
   inTransit(peer: Peer, claimed: readonly Zone[]): Zone[] {
-    const gift = this.open
-    if (gift?.taker.peer !== peer) return []
-    gift.claimed ||= anyOverlap(claimed, [gift.zone])
-    return gift.claimed ? [] : [gift.zone]
+    const transfer = this.open
+    if (transfer?.taker.peer !== peer) return []
+    transfer.claimed ||= anyOverlap(claimed, [transfer.zone])
+    return transfer.claimed ? [] : [transfer.zone]
   }
 
   /** Gives all zones away, then calls `done`. If all around us are leaving too, there is no one to wait for. */
@@ -69,7 +69,7 @@ export class Gifts {
 
   /**
    * Unless we asked for one, we take only a zone that we know to be the giver's, which we can know only of a zone that
-   * borders ours, or did until our own gift crossed this one.
+   * borders ours, or did until our own transfer crossed this one.
    */
   onGrant(giver: Link, { zone, contacts, keepers }: Grant): void {
     const { table, space, joiner, arrivals, config, clock } = this.node
@@ -85,7 +85,7 @@ export class Gifts {
   }
 
   review(): void {
-    this.reviewOpenGift()
+    this.reviewOpenTransfer()
     if (this.leaving) this.reviewLeave()
     else this.reviewSpareZones()
   }
@@ -96,7 +96,7 @@ export class Gifts {
 
   private give(zone: Zone, taker: Link): void {
     const { table, announcer, heirs, clock } = this.node
-    const keepers = heirs.keepers().map(({ peer }) => peer)
+    const keepers = heirs.copyHolders().map(({ peer }) => peer)
     const contacts = announcer.contacts().filter(({ peer }) => peer !== taker.peer)
     this.node.send(taker.peer, {
       type: 'grant',
@@ -110,25 +110,25 @@ export class Gifts {
     this.node.setZones(subtract(table.zones, [zone]), taker)
   }
 
-  private reviewOpenGift(): void {
+  private reviewOpenTransfer(): void {
     const { table, links } = this.node
-    const gift = this.open
-    if (gift === undefined) return
-    const { taker, zone } = gift
+    const transfer = this.open
+    if (transfer === undefined) return
+    const { taker, zone } = transfer
     links.want(taker)
-    const fetched = gift.claimed && taker.state?.detailed === true && !anyOverlap(taker.state.arriving, [zone])
+    const fetched = transfer.claimed && taker.state?.detailed === true && !anyOverlap(taker.state.arriving, [zone])
     const lost = table.links.get(taker.peer) !== taker
     if (
       !fetched &&
       !lost &&
-      !this.node.reached(gift.at + (gift.claimed ? this.node.timing.keeper : this.node.timing.grant))
+      !this.node.reached(transfer.at + (transfer.claimed ? this.node.timing.transfer : this.node.timing.grant))
     )
       return
     this.open = undefined
     // The taker may be alive, and serving the zone without its entries.
     if (!fetched) this.node.hooks.yielded([zone])
-    // A gift that was never claimed leaves a gap, which the takeover rules fill.
-    if (!lost && !gift.claimed) table.setClaim(taker, subtract(taker.claimed, [zone]))
+    // A transfer that was never claimed leaves a gap, which the takeover rules fill.
+    if (!lost && !transfer.claimed) table.setClaim(taker, subtract(taker.claimed, [zone]))
   }
 
   private reviewLeave(): void {
@@ -147,7 +147,7 @@ export class Gifts {
       if (staying.length > 0) return
       const beside = [...table.links.values()].filter((link) => link.near || link.claimed.length === 0)
       const further = beside.flatMap((link) => (link.state === undefined ? [contactOf(link)] : link.state.contacts))
-      if (!links.consult([...this.node.heirs.keepers(), ...further])) return
+      if (!links.consult([...this.node.heirs.copyHolders(), ...further])) return
     }
     const done = this.onLeft
     this.onLeft = undefined

@@ -111,7 +111,10 @@ export class Arrivals {
     }
     const sources = [...arrival.sources.values()]
     const consulted = links.consult(sources.map(({ contact }) => contact))
-    if (!(consulted && this.undisputed(arrival.zones)) && !this.node.reached(arrival.since + this.node.timing.keeper)) {
+    if (
+      !(consulted && this.undisputed(arrival.zones)) &&
+      !this.node.reached(arrival.since + this.node.timing.transfer)
+    ) {
       // Whoever else holds the zones may still be taking writes, so what was fetched before is not the last word.
       for (const source of sources) if (source.status === 'done') source.status = 'due'
       return false
@@ -135,7 +138,7 @@ export class Arrivals {
     links.want(source.contact)
     if (source.status === 'fetching') return 'waiting'
     const link = links.heard(peer)
-    const hopeless = source.attempts > 0 && clock.now() >= arrival.since + timing.keeper
+    const hopeless = source.attempts > 0 && clock.now() >= arrival.since + timing.transfer
     if (hopeless || links.failed(peer) || link?.state?.client === true) return 'failed'
     if (link?.told === undefined) return 'waiting'
     // A giver that has started afresh has nothing left to give.
