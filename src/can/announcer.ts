@@ -1,7 +1,11 @@
-import type { Peer } from '../core/overlay.ts'
-import type { Contact, State } from './messages.ts'
-import type { CanNode } from './node.ts'
-import { contactOf, fitting } from './table.ts'
+import { MAX_ZONES } from '../core/limits.ts'
+import type { CanTransport } from './config.ts'
+import type { Heirs } from './heirs.ts'
+import type { HeldZones } from './held-zones.ts'
+import type { Links } from './links.ts'
+import type { State } from './messages.ts'
+import { Part } from './part.ts'
+import type { Table } from './table.ts'
 
 type Claim = Omit<State, 'need'>
 
@@ -11,36 +15,22 @@ interface Edition {
   readonly version: number
 }
 
+type Collaborators = { table: Table; links: Links; held: HeldZones; heirs: Heirs; transport: CanTransport }
+
 /** Keeps each link told of our State: in detail where it needs that or is an heir, and otherwise in brief. */
-export class Announcer {
-  private readonly node: CanNode
+export class Announcer extends Part<Collaborators> {
   private brief: Edition | undefined
   private detailed: Edition | undefined
   private versions = 0
 
-  constructor(node: CanNode) {
-    this.node = node
-  }
-
-  /** Our neighbours and the taker of a transfer, whom we vouch for, then all who may hold copies of our entries. */
-  contacts(): Contact[] {
-    const { table, transfers, heirs } = this.node
-    const contacts = new Map<Peer, Contact>()
-    for (const link of [...transfers.takers(), ...table.neighbours()]) contacts.set(link.peer, contactOf(link))
-    for (const { peer, addresses } of heirs.copyHolders()) {
-      if (!contacts.has(peer)) contacts.set(peer, { peer, addresses, zones: [] })
-    }
-    return fitting([...contacts.values()])
-  }
-
   announce(): void {
-    const { config, table, transport, heirs, arrivals, transfers } = this.node
+    const { table, links, held, heirs, transport, config } = this.parts
     const brief: Claim = {
       type: 'state',
       network: config.network,
       dimensions: config.dimensions,
       client: config.client,
-      leaving: transfers.leaving,
+      leaving: held.leaving,
       addresses: config.client ? [] : transport.addresses(),
       holdings: table.zones.map((zone) => ({ zone, heirs: [] })),
       detailed: false,
@@ -48,8 +38,9 @@ export class Announcer {
       contacts: []
     }
     const { holdings } = heirs
-    const arriving = arrivals.zones()
-    const contacts = this.contacts()
+    const awaiting = held.awaiting()
+    const arriving = awaiting.length > MAX_ZONES ? table.zones : awaiting
+    const contacts = heirs.contacts()
     const briefText = `${brief.leaving} ${brief.addresses} ${table.zones.length} ${table.zones}`
     const details = [
       holdings.map((holding) => holding.heirs).join(';'),
@@ -64,12 +55,9 @@ export class Announcer {
     )
 
     for (const link of table.links.values()) {
-      if (link.declined) continue
       const inDetail = link.state?.need === 'contacts' || heirs.includes(link.peer)
       const { claim, version } = inDetail ? this.detailed : this.brief
-      if (link.told?.version === version && link.told.need === link.need) continue
-      link.told = { version, need: link.need }
-      transport.send(link.peer, { ...claim, need: link.need })
+      links.tell(link, claim, version)
     }
   }
 

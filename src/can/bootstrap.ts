@@ -1,8 +1,10 @@
 import { backoff } from '../core/clock.ts'
 import type { Peer } from '../core/overlay.ts'
-import { type Problem, TIMING } from './config.ts'
+import { type CanTransport, type Emit, type Problem, TIMING } from './config.ts'
+import type { Links } from './links.ts'
 import type { Contact } from './messages.ts'
-import type { CanNode } from './node.ts'
+import { Part } from './part.ts'
+import type { Table } from './table.ts'
 
 interface Seed {
   readonly address: string
@@ -14,36 +16,25 @@ interface Seed {
 }
 
 /** The bootstrap addresses: who is at each, and what went wrong there last. */
-export class Bootstrap {
-  private readonly node: CanNode
-  private readonly seeds: Seed[]
-
-  constructor(node: CanNode) {
-    this.node = node
-    this.seeds = node.config.bootstrap.map((address) => ({
-      address,
-      peer: undefined,
-      resolving: false,
-      attempts: 0,
-      retryAt: 0,
-      problem: undefined
-    }))
-  }
+export class Bootstrap extends Part<{ table: Table; links: Links; transport: CanTransport; emit: Emit }> {
+  private readonly seeds = this.parts.config.bootstrap.map(
+    (address): Seed => ({ address, peer: undefined, resolving: false, attempts: 0, retryAt: 0, problem: undefined })
+  )
 
   /** The other peers at the addresses, as far as they are known. Asking sets off the search for the rest. */
   contacts(): Contact[] {
     const contacts: Contact[] = []
     for (const seed of this.seeds) {
       if (seed.peer === undefined) this.resolve(seed)
-      else if (seed.peer !== this.node.self) contacts.push({ peer: seed.peer, addresses: [seed.address], zones: [] })
-      if (seed.peer !== undefined && this.node.links.heard(seed.peer)) seed.problem = undefined
+      else if (seed.peer !== this.parts.self) contacts.push({ peer: seed.peer, addresses: [seed.address], zones: [] })
+      if (seed.peer !== undefined && this.parts.links.heard(seed.peer)) seed.problem = undefined
     }
     return contacts
   }
 
   /** A node may found the overlay if it has no bootstrap address, or is itself at one. */
   mayFound(): boolean {
-    return this.seeds.length === 0 || this.seeds.some((seed) => seed.peer === this.node.self)
+    return this.seeds.length === 0 || this.seeds.some((seed) => seed.peer === this.parts.self)
   }
 
   /** Whether every address has been tried at least once. */
@@ -54,7 +45,7 @@ export class Bootstrap {
   /** Each address but our own, with its last problem. */
   problems(): Array<{ address: string; problem: Problem | undefined }> {
     return this.seeds
-      .filter(({ peer }) => peer !== this.node.self)
+      .filter(({ peer }) => peer !== this.parts.self)
       .map(({ address, problem }) => ({ address, problem }))
   }
 
@@ -68,22 +59,23 @@ export class Bootstrap {
   }
 
   private resolve(seed: Seed): void {
-    if (seed.resolving || !this.node.reached(seed.retryAt)) return
+    const { transport, reviews } = this.parts
+    if (seed.resolving || !reviews.reached(seed.retryAt)) return
     seed.resolving = true
-    this.node.transport.resolve(seed.address, (result) => {
+    transport.resolve(seed.address, (result) => {
       seed.resolving = false
       if (typeof result === 'string') seed.peer = result
       else this.report(seed, result)
-      this.node.reviewSoon()
+      reviews.soon()
     })
   }
 
   private report(seed: Seed, problem: Problem): void {
-    const { clock, table } = this.node
+    const { table, emit, clock } = this.parts
     const most = table.zones.length === 0 ? TIMING.redialMost : TIMING.probeMost
     seed.retryAt = clock.now() + backoff(clock, TIMING.redial, seed.attempts++, most)
     const known = seed.problem?.reason === problem.reason
     seed.problem = problem
-    if (!known) this.node.emit({ type: 'bootstrap-failed', address: seed.address, problem })
+    if (!known) emit({ type: 'bootstrap-failed', address: seed.address, problem })
   }
 }

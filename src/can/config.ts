@@ -56,7 +56,7 @@ export const TIMING = {
   turn: 2000,
   /** How long we remember a lost neighbour's zones and contacts. */
   vacancy: 60_000,
-  /** How long a peer stays listed as holding copies after its duty ends; also the most that a handover waits. */
+  /** The most that a transfer or a fetch waits, and so how long a former heir stays listed as holding copies. */
   transfer: 30_000,
   /** How long a spare zone is kept before it is passed on. */
   reassign: 1000,
@@ -73,18 +73,17 @@ export const TIMING = {
   probeFor: 24 * 60 * 60_000
 } as const
 
-/** The timers that wait for a peer. A `failureTimeout` above the default means slow links, and stretches them alike. */
+/** The timers that wait for a peer. */
+const WAITS = ['greeting', 'failure', 'linger', 'grant', 'founding', 'settle', 'turn', 'vacancy', 'transfer'] as const
+
+export type Timing = Record<(typeof WAITS)[number] | 'find', number>
+
+/** A `failureTimeout` above the default means slow links, and stretches all waits for a peer alike. */
 export function timingFor({ failureTimeout, findTimeout }: CanConfig): Timing {
   const stretch = failureTimeout === Infinity ? 1 : Math.max(failureTimeout / CAN_DEFAULTS.failureTimeout, 1)
-  const { greeting, failure, linger, grant, founding, settle, turn, vacancy, transfer } = TIMING
-  const timing = { greeting, failure, linger, grant, founding, settle, turn, vacancy, transfer, find: findTimeout }
-  return Object.fromEntries(Object.entries(timing).map(([name, ms]) => [name, Math.round(ms * stretch)])) as Timing
+  const waits = WAITS.map((name) => [name, Math.round(TIMING[name] * stretch)])
+  return { ...Object.fromEntries(waits), find: Math.round(findTimeout * stretch) }
 }
-
-export type Timing = Record<
-  'greeting' | 'failure' | 'linger' | 'grant' | 'founding' | 'settle' | 'turn' | 'vacancy' | 'transfer' | 'find',
-  number
->
 
 /** Why a peer could not be linked with. */
 export interface Problem {
@@ -110,9 +109,14 @@ export type CanEvent =
   | { readonly type: 'neighbour'; readonly peer: Peer; readonly present: boolean }
   | { readonly type: 'bootstrap-failed'; readonly address: string; readonly problem: Problem }
 
+export type Emit = (event: CanEvent) => void
+
+/** Sends on a link. */
+export type Send = (peer: Peer, message: CanMessage) => void
+
 export interface CanEnvironment {
   readonly self: Peer
   readonly clock: Clock
   readonly transport: CanTransport
-  emit(event: CanEvent): void
+  readonly emit: Emit
 }

@@ -1,11 +1,14 @@
 import { backoff } from '../core/clock.ts'
-import { MAX_CONTACTS, MAX_ZONES } from '../core/limits.ts'
-import type { Peer } from '../core/overlay.ts'
-import { anyOverlap, intersect, normalise, type Point, subtract, within, type Zone } from '../core/zone.ts'
+import { MAX_CONTACTS } from '../core/limits.ts'
+import type { Peer, PlacementHooks } from '../core/overlay.ts'
+import { anyOverlap, subtract, type Zone } from '../core/zone.ts'
 import { TIMING } from './config.ts'
+import type { Heirs } from './heirs.ts'
+import type { Fetch, HeldZones } from './held-zones.ts'
+import type { Links } from './links.ts'
 import type { Contact } from './messages.ts'
-import type { CanNode } from './node.ts'
-import { contactOf } from './table.ts'
+import { Part } from './part.ts'
+import { contactOf, type Table } from './table.ts'
 
 interface Source {
   readonly contact: Contact
@@ -14,139 +17,103 @@ interface Source {
   retryAt: number
 }
 
-interface Arrival {
+interface Progress {
   zones: readonly Zone[]
-  /** The one peer that has all the entries. Without it, all who may hold some are asked. */
-  giver: Peer | undefined
+  /** Until it fails, the only source that is asked. */
+  giver: Source | undefined
   readonly sources: Map<Peer, Source>
-  /** We don't know who the heirs were, so we also ask our own contacts and those of the zone's neighbours. */
-  readonly blind: boolean
-  readonly since: number
+  readonly deadline: number
 }
 
-/** Zones that are ours but not yet served, because their entries have still to be fetched. */
-export class Arrivals {
-  /** Rises whenever an arrival begins or ends. */
-  version = 0
-  private readonly node: CanNode
-  private arrivals: Arrival[] = []
-  /** The neighbours of a granted zone, as its giver knew them. */
-  private introductions: Array<{ contacts: readonly Contact[]; until: number }> = []
+/** Gets the entries that our zones wait for: from the giver, or else from all who may hold some. */
+export class Fetcher extends Part<{ table: Table; links: Links; held: HeldZones; heirs: Heirs }> {
+  private readonly progress = new WeakMap<Fetch, Progress>()
 
-  constructor(node: CanNode) {
-    this.node = node
-  }
-
-  get count(): number {
-    return this.arrivals.length
-  }
-
-  zones(): Zone[] {
-    const zones = normalise(this.arrivals.flatMap((arrival) => arrival.zones))
-    return zones.length > MAX_ZONES ? [...this.node.table.zones] : zones
-  }
-
-  covers(point: Point): boolean {
-    return this.arrivals.some(({ zones }) => within(zones, point))
-  }
-
-  /** A zone from a peer that has all its entries. Should that peer fail, the `holders` of copies stand in. */
-  fromGiver(zone: Zone, giver: Contact, holders: readonly Contact[] = [], around: readonly Contact[] = []): void {
-    this.begin([zone], giver.peer, [giver, ...holders])
-    this.introductions.push({ contacts: around, until: this.node.clock.now() + this.node.timing.greeting })
-  }
-
-  /** Zones whose last owner is gone, or our own after a freeze. */
-  fromSurvivors(zones: readonly Zone[], holders: readonly Contact[], blind = false): void {
-    this.begin(zones, undefined, holders, blind)
-  }
-
-  review(): void {
-    const { table, space, links } = this.node
-    this.introductions = this.introductions.filter(({ until }) => table.gaps().length > 0 && !this.node.reached(until))
-    for (const { contacts } of this.introductions) {
-      for (const contact of contacts) if (space.anyTouch(table.zones, contact.zones)) links.want(contact)
+  review(hooks: PlacementHooks): void {
+    const { links, held, heirs } = this.parts
+    const ended: Fetch[] = []
+    for (const [fetch, since] of held.fetches) {
+      const progress = this.progress.get(fetch) ?? this.begin(fetch, since)
+      progress.zones = held.awaiting(fetch)
+      for (const { contact } of progress.sources.values()) if (!links.failed(contact.peer)) heirs.addSource(contact)
+      if (progress.zones.length === 0 || this.advance(fetch, progress, hooks)) ended.push(fetch)
     }
-    const open = this.arrivals.filter((arrival) => {
-      arrival.zones = intersect(arrival.zones, table.zones)
-      for (const { contact } of arrival.sources.values())
-        if (!links.failed(contact.peer)) this.node.heirs.rememberSource(contact)
-      return arrival.zones.length > 0 && !this.advance(arrival)
-    })
-    if (open.length !== this.arrivals.length) this.version++
-    this.arrivals = open
+    for (const fetch of ended) held.fetched(fetch)
   }
 
-  private begin(zones: readonly Zone[], giver: Peer | undefined, holders: readonly Contact[], blind = false): void {
-    const arrival: Arrival = { zones, giver, sources: new Map(), blind, since: this.node.clock.now() }
-    for (const holder of holders) this.addSource(arrival, holder)
-    this.arrivals.push(arrival)
-    this.version++
+  private begin(fetch: Fetch, since: number): Progress {
+    const deadline = since + this.parts.timing.transfer
+    const progress: Progress = { zones: [], giver: undefined, sources: new Map(), deadline }
+    this.addSources(progress, fetch.giver === undefined ? fetch.holders : [fetch.giver, ...fetch.holders])
+    progress.giver = fetch.giver && progress.sources.get(fetch.giver.peer)
+    this.progress.set(fetch, progress)
+    return progress
   }
 
-  private addSource({ sources }: Arrival, contact: Contact): void {
-    if (contact.peer === this.node.self || sources.has(contact.peer) || sources.size >= 2 * MAX_CONTACTS) return
-    sources.set(contact.peer, { contact, status: 'due', attempts: 0, retryAt: 0 })
+  private addSources({ sources }: Progress, contacts: readonly Contact[]): void {
+    for (const contact of contacts) {
+      if (contact.peer === this.parts.self || sources.has(contact.peer) || sources.size >= 2 * MAX_CONTACTS) continue
+      sources.set(contact.peer, { contact, status: 'due', attempts: 0, retryAt: 0 })
+    }
   }
 
-  /** Takes the next step, and tells whether the arrival is complete. */
-  private advance(arrival: Arrival): boolean {
-    const { table, space, links } = this.node
-    const giver = arrival.giver === undefined ? undefined : arrival.sources.get(arrival.giver)
-    if (giver !== undefined) {
-      const outcome = this.fetch(arrival, giver)
+  /** Takes the next step, and tells whether the fetch is complete. */
+  private advance({ heirsKnown }: Fetch, progress: Progress, hooks: PlacementHooks): boolean {
+    const { links, reviews } = this.parts
+    if (progress.giver !== undefined) {
+      const outcome = this.ask(progress.giver, progress, hooks)
       if (outcome !== 'failed') return outcome === 'done'
-      arrival.giver = undefined
+      progress.giver = undefined
     }
-
-    for (const link of table.links.values()) {
-      if (!space.anyTouch(arrival.zones, link.claimed)) continue
-      this.addSource(arrival, contactOf(link))
-      if (arrival.blind) for (const contact of link.state?.contacts ?? []) this.addSource(arrival, contact)
-    }
-    // We border the zone too, and an heir's share of that border may have come to us by a split.
-    if (arrival.blind) for (const contact of this.node.announcer.contacts()) this.addSource(arrival, contact)
-    for (const contact of table.vouched(this.node.self)) {
-      if (space.anyTouch(arrival.zones, contact.zones)) this.addSource(arrival, contact)
-    }
-    const sources = [...arrival.sources.values()]
+    this.addSources(progress, this.around(progress.zones, heirsKnown ? 'members' : 'their contacts too'))
+    const sources = [...progress.sources.values()]
     const consulted = links.consult(sources.map(({ contact }) => contact))
-    if (
-      !(consulted && this.undisputed(arrival.zones)) &&
-      !this.node.reached(arrival.since + this.node.timing.transfer)
-    ) {
+    if (!(consulted && this.undisputed(progress.zones)) && !reviews.reached(progress.deadline)) {
       // Whoever else holds the zones may still be taking writes, so what was fetched before is not the last word.
       for (const source of sources) if (source.status === 'done') source.status = 'due'
       return false
     }
-    return sources.map((source) => this.fetch(arrival, source)).every((outcome) => outcome !== 'waiting')
+    return sources.map((source) => this.ask(source, progress, hooks)).every((outcome) => outcome !== 'waiting')
+  }
+
+  /**
+   * The members that border the zones, of which we are one. An heir bordered them too, but may since have split that
+   * border off, so one that we don't know is sought among those members' contacts.
+   */
+  private around(zones: readonly Zone[], reach: 'members' | 'their contacts too'): Contact[] {
+    const { table, space, heirs, self } = this.parts
+    const linked = [...table.links.values()].filter((link) => space.anyTouch(zones, link.claimed))
+    const vouched = table.vouched(self).filter((contact) => space.anyTouch(zones, contact.zones))
+    if (reach === 'members') return [...linked.map(contactOf), ...vouched]
+    const withContacts = linked.flatMap((link) => [contactOf(link), ...(link.state?.contacts ?? [])])
+    return [...withContacts, ...heirs.contacts(), ...vouched]
   }
 
   /** Whether we know all who surround the zones, and none of them has them down as another's. */
   private undisputed(zones: readonly Zone[]): boolean {
-    const { table, space, self } = this.node
+    const { table, space, self } = this.parts
     const vouched = table.vouched(self).flatMap((contact) => contact.zones)
     const claimed = [...table.links.values()].flatMap((link) => link.claimed)
     if (anyOverlap(zones, [...vouched, ...claimed])) return false
     return !space.anyTouch(zones, subtract(table.gaps(), vouched))
   }
 
-  private fetch(arrival: Arrival, source: Source): 'done' | 'waiting' | 'failed' {
-    const { links, hooks, clock, timing } = this.node
+  private ask(source: Source, progress: Progress, hooks: PlacementHooks): 'done' | 'waiting' | 'failed' {
+    const { links, clock, timing, reviews } = this.parts
     const { peer } = source.contact
     if (source.status === 'done') return 'done'
     links.want(source.contact)
     if (source.status === 'fetching') return 'waiting'
     const link = links.heard(peer)
-    const hopeless = source.attempts > 0 && clock.now() >= arrival.since + timing.transfer
+    const hopeless = source.attempts > 0 && clock.now() >= progress.deadline
     if (hopeless || links.failed(peer) || link?.state?.client === true) return 'failed'
     if (link?.told === undefined) return 'waiting'
     // A giver that has started afresh has nothing left to give.
-    if (arrival.giver === peer && source.attempts > 0) return 'failed'
-    if (!this.node.reached(source.retryAt)) return 'waiting'
+    if (source === progress.giver && source.attempts > 0) return 'failed'
+    if (!reviews.reached(source.retryAt)) return 'waiting'
 
     source.status = 'fetching'
-    const zones = [...arrival.zones]
+    const zones = [...progress.zones]
     const next = (complete: boolean): void => {
       const zone = zones.pop()
       if (complete && zone !== undefined) {
@@ -155,7 +122,7 @@ export class Arrivals {
       }
       source.status = complete ? 'done' : 'due'
       if (!complete) source.retryAt = clock.now() + backoff(clock, TIMING.redial / 4, source.attempts++, timing.settle)
-      this.node.reviewSoon()
+      reviews.soon()
     }
     next(true)
     return 'waiting'

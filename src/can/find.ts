@@ -2,10 +2,12 @@ import type { Timer } from '../core/clock.ts'
 import { MAX_HOPS } from '../core/limits.ts'
 import type { Peer } from '../core/overlay.ts'
 import { type Point, within } from '../core/zone.ts'
+import type { CanTransport, Send } from './config.ts'
+import type { Links } from './links.ts'
 import type { Contact, Find, Found } from './messages.ts'
-import type { CanNode } from './node.ts'
+import { Part } from './part.ts'
 import { nearest } from './routing.ts'
-import { contactOf, fitting } from './table.ts'
+import { contactOf, fitting, type Table } from './table.ts'
 
 /** How many hops of a Find may lead no closer, to get around a hole or a broken link. */
 const MAX_DETOURS = 8
@@ -23,38 +25,33 @@ interface Search {
 }
 
 /** Finds the owner of a point. The answer retraces the question's trail, so the nodes between hold no state. */
-export class Finder {
-  private readonly node: CanNode
+export class Finder extends Part<{ table: Table; links: Links; transport: CanTransport; send: Send }> {
   private readonly searches = new Map<number, Search>()
-
-  constructor(node: CanNode) {
-    this.node = node
-  }
 
   /** Asks through `via`, or through the link nearest to the point. `done` is always called, and never at once. */
   find(point: Point, done: (owner: Owner | undefined) => void, via?: Peer): void {
-    const { space, table, clock, timing } = this.node
+    const { table, send, space, timing, clock } = this.parts
     const first = via ?? nearest(space, table.links.values(), space.coordinates(point))?.peer
     // An id that can't be guessed keeps peers off the trail from answering.
     let id = Math.floor(clock.random() * 2 ** 32)
     while (this.searches.has(id)) id = (id + 1) % 2 ** 32
     const timer = clock.after(first === undefined ? 0 : timing.find, () => this.finish(id, undefined))
     this.searches.set(id, { via: first ?? '', timer, done })
-    if (first !== undefined) this.node.send(first, { type: 'find', id, point, trail: [], detours: 0 })
+    if (first !== undefined) send(first, { type: 'find', id, point, trail: [], detours: 0 })
   }
 
   ourselves(hops: number): Owner {
-    const { self, table, transport } = this.node
+    const { table, transport, self } = this.parts
     const contact = { peer: self, addresses: transport.addresses(), zones: table.zones }
     return { contact, neighbours: fitting(table.neighbours().map(contactOf)), hops }
   }
 
   onFind(from: Peer, find: Find): void {
-    const { space, table } = this.node
+    const { table, links, send, space } = this.parts
     const reply = { type: 'found', id: find.id, trail: find.trail, hops: find.trail.length + 1 } as const
     if (within(table.zones, find.point)) {
       const { contact, neighbours } = this.ourselves(reply.hops)
-      this.node.send(from, { ...reply, owner: contact, neighbours })
+      send(from, { ...reply, owner: contact, neighbours })
       return
     }
     const trail = [...find.trail, from]
@@ -66,18 +63,19 @@ export class Finder {
     })
     const detours = find.detours + (hop !== undefined && hop.distance < space.distance(table.zones, target) ? 0 : 1)
     if (hop === undefined || detours > MAX_DETOURS || trail.length >= MAX_HOPS) {
-      this.node.send(from, { ...reply, owner: undefined, neighbours: [] })
-    } else if (this.node.links.heard(hop.peer)) {
-      this.node.send(hop.peer, { ...find, trail, detours })
+      send(from, { ...reply, owner: undefined, neighbours: [] })
+    } else if (links.heard(hop.peer)) {
+      send(hop.peer, { ...find, trail, detours })
     }
   }
 
   onFound(from: Peer, found: Found): void {
+    const { links, send } = this.parts
     const next = found.trail.at(-1)
     if (next !== undefined) {
       // Finds are passed to members only, so no other peer has an answer to send back.
-      const fromMember = (this.node.links.heard(from)?.claimed.length ?? 0) > 0
-      if (fromMember && this.node.links.heard(next)) this.node.send(next, { ...found, trail: found.trail.slice(0, -1) })
+      const fromMember = (links.heard(from)?.claimed.length ?? 0) > 0
+      if (fromMember && links.heard(next)) send(next, { ...found, trail: found.trail.slice(0, -1) })
     } else if (this.searches.get(found.id)?.via === from) {
       const { owner, neighbours, hops } = found
       this.finish(found.id, owner && { contact: owner, neighbours, hops })
@@ -94,6 +92,6 @@ export class Finder {
     this.searches.delete(id)
     search.timer.cancel()
     search.done(owner)
-    this.node.reviewSoon()
+    this.parts.reviews.soon()
   }
 }

@@ -1,11 +1,13 @@
-import type { Holding, Peer } from '../core/overlay.ts'
-import { commonDepth, type Zone } from '../core/zone.ts'
-import type { Contact } from './messages.ts'
-import type { CanNode } from './node.ts'
+import type { Holding, Peer, PlacementHooks } from '../core/overlay.ts'
+import { commonDepth, type Point, type Zone } from '../core/zone.ts'
+import type { HeldZones } from './held-zones.ts'
+import type { Links } from './links.ts'
+import type { Address, Contact } from './messages.ts'
+import { Part } from './part.ts'
 import type { Space } from './space.ts'
+import { contactOf, fitting, type Table } from './table.ts'
 
-type CopyHolder = Pick<Contact, 'peer' | 'addresses'>
-type Remembered = Map<Peer, CopyHolder & { readonly until: number }>
+type Remembered = Map<Peer, Address & { readonly until: number }>
 
 /** Neighbours of the zone come first, and among them those nearest to it in the tree of splits: its sibling, if whole. */
 export function rankHeirs<T extends Pick<Contact, 'peer' | 'zones'>>(space: Space, zone: Zone, members: T[]): T[] {
@@ -18,49 +20,63 @@ export function rankHeirs<T extends Pick<Contact, 'peer' | 'zones'>>(space: Spac
 }
 
 /** Names the heirs of our zones, and remembers who else may still hold copies of their entries. */
-export class Heirs {
+export class Heirs extends Part<{ table: Table; links: Links; held: HeldZones }> {
   holdings: readonly Holding[] = []
-  private readonly node: CanNode
-  private readonly current = new Map<Peer, CopyHolder>()
+  private readonly current = new Map<Peer, Address>()
   private readonly former: Remembered = new Map()
   /** Those who held a zone's entries before it came to us. */
   private readonly sources: Remembered = new Map()
   private tableVersion = -1
-
-  constructor(node: CanNode) {
-    this.node = node
-  }
 
   includes(peer: Peer): boolean {
     return this.current.has(peer)
   }
 
   /** If we crash, our successor must ask all of these, since a new heir's copy may not be whole yet. */
-  copyHolders(): CopyHolder[] {
+  copyHolders(): Address[] {
     return [...this.current.values(), ...this.former.values(), ...this.sources.values()]
   }
 
-  rememberSource(source: CopyHolder): void {
+  /** Our neighbours and the taker of a transfer, whom we vouch for, then all who may hold copies of our entries. */
+  contacts(): Contact[] {
+    const { table, held } = this.parts
+    const vouched = held.transfer === undefined ? table.neighbours() : [held.transfer.taker, ...table.neighbours()]
+    const contacts = new Map<Peer, Contact>()
+    for (const link of vouched) contacts.set(link.peer, contactOf(link))
+    for (const { peer, addresses } of this.copyHolders()) {
+      if (!contacts.has(peer)) contacts.set(peer, { peer, addresses, zones: [] })
+    }
+    return fitting([...contacts.values()])
+  }
+
+  /** The heirs of the zone that holds the point; `undefined` while too few of our neighbours are known. */
+  of(point: Point): readonly Peer[] | undefined {
+    const { table, config } = this.parts
+    const heirs = this.choose().find(({ zone }) => point.startsWith(zone))?.heirs
+    return heirs !== undefined && heirs.length < config.copies - 1 && table.gaps().length > 0 ? undefined : heirs
+  }
+
+  addSource(source: Address): void {
     this.remember(this.sources, source)
   }
 
-  review(): void {
-    const { links, clock, timing } = this.node
+  review(hooks: PlacementHooks): void {
+    const { links, timing, clock, reviews } = this.parts
     this.choose()
     for (const heir of this.current.values()) links.want(heir, 'zones')
     for (const remembered of [this.former, this.sources]) {
-      for (const [peer, { until }] of remembered) if (this.node.reached(until)) remembered.delete(peer)
+      for (const [peer, { until }] of remembered) if (reviews.reached(until)) remembered.delete(peer)
     }
     if (this.sources.size === 0) return
     // Our copy holders become the next owner's sources, so under steady churn a time limit alone would never end one.
-    if (this.allCopied()) this.sources.clear()
-    else this.node.reviewAt(clock.now() + timing.settle)
+    if (this.allCopied(hooks)) this.sources.clear()
+    else reviews.at(clock.now() + timing.settle)
   }
 
   /** Brings `holdings` up to date with the table. */
-  choose(): void {
-    const { table, space, config } = this.node
-    if (this.tableVersion === table.version) return
+  choose(): readonly Holding[] {
+    const { table, space, config } = this.parts
+    if (this.tableVersion === table.version) return this.holdings
     this.tableVersion = table.version
     const before = [...this.current.values()]
     const members = table.members()
@@ -71,16 +87,17 @@ export class Heirs {
       return { zone, heirs: heirs.map(({ peer }) => peer) }
     })
     for (const heir of before) if (!this.current.has(heir.peer)) this.remember(this.former, heir)
+    return this.holdings
   }
 
-  private remember(among: Remembered, { peer, addresses }: CopyHolder): void {
-    among.set(peer, { peer, addresses, until: this.node.clock.now() + this.node.timing.transfer })
+  private remember(among: Remembered, { peer, addresses }: Address): void {
+    among.set(peer, { peer, addresses, until: this.parts.clock.now() + this.parts.timing.transfer })
   }
 
   /** Whether no zone is on its way to or from us, and each has all its heirs with a whole copy. */
-  private allCopied(): boolean {
-    const { table, arrivals, transfers, hooks } = this.node
-    if (arrivals.count > 0 || transfers.takers().length > 0) return false
-    return table.zones.every((zone) => this.node.heirsOf(zone)?.every((heir) => hooks.copied(zone, heir)) === true)
+  private allCopied(hooks: PlacementHooks): boolean {
+    const { table, held } = this.parts
+    if (held.fetches.size > 0 || held.transfer !== undefined) return false
+    return table.zones.every((zone) => this.of(zone)?.every((heir) => hooks.copied(zone, heir)) === true)
   }
 }

@@ -1,10 +1,15 @@
 import { backoff } from '../core/clock.ts'
 import type { Peer } from '../core/overlay.ts'
 import type { Zone } from '../core/zone.ts'
-import type { Owner } from './find.ts'
+import type { Bootstrap } from './bootstrap.ts'
+import type { Send } from './config.ts'
+import type { Finder, Owner } from './find.ts'
+import type { HeldZones } from './held-zones.ts'
+import type { Links } from './links.ts'
 import type { Contact } from './messages.ts'
-import type { CanNode } from './node.ts'
-import { contactOf, type Link } from './table.ts'
+import { Part } from './part.ts'
+import type { Probes } from './probes.ts'
+import { contactOf, type Link, type Table } from './table.ts'
 
 type Step =
   | { readonly type: 'idle'; readonly until: number }
@@ -24,31 +29,35 @@ function largestZone({ contact, neighbours }: Owner, self: Peer): { giver: Conta
     .sort((a, b) => a.zone.length - b.zone.length)[0]
 }
 
+type Collaborators = {
+  table: Table
+  links: Links
+  held: HeldZones
+  finder: Finder
+  bootstrap: Bootstrap
+  probes: Probes
+  send: Send
+}
+
 /** Finds a way into the overlay: a zone for a member that has none, a member to attach to for a client. */
-export class Joiner {
+export class Joiner extends Part<Collaborators> {
   /** The member that a client sends everything to. */
   home: Peer | undefined
-  private readonly node: CanNode
   private step: Step = { type: 'idle', until: 0 }
   private attempts = 0
   private since: number | undefined
   /** Members to turn to when those that we are linked with are gone. */
-  private fallbacks: readonly Contact[]
+  private fallbacks = this.parts.config.knownPeers
   private wasMember = false
 
-  constructor(node: CanNode) {
-    this.node = node
-    this.fallbacks = node.config.knownPeers
-  }
-
   review(): void {
-    const { config, table, transfers } = this.node
+    const { table, held, config } = this.parts
     if (table.zones.length > 0) {
       this.wasMember = true
       this.since = undefined
       this.attempts = 0
       this.step = { type: 'idle', until: 0 }
-    } else if (!transfers.leaving) {
+    } else if (!held.leaving) {
       const entrance = this.entrance()
       if (config.client) this.home = entrance?.peer
       else if (entrance !== undefined) this.advance(entrance)
@@ -66,7 +75,7 @@ export class Joiner {
 
   /** A linked member to go through. Without one, greets whom it can, and founds the overlay if that falls to us. */
   private entrance(): Link | undefined {
-    const { table, links, bootstrap, probes, clock } = this.node
+    const { table, links, held, bootstrap, probes, clock, self } = this.parts
     const members = table.members()
     const staying = members.filter((link) => link.state?.leaving === false)
     const entrance = staying.find(({ peer }) => peer === this.home) ?? staying[this.attempts % staying.length]
@@ -79,43 +88,41 @@ export class Joiner {
 
     this.since ??= clock.now()
     const everyone = [...bootstrap.contacts(), ...this.fallbacks, ...probes.lost()]
-    const candidates = everyone.filter(({ peer }) => peer !== this.node.self)
+    const candidates = everyone.filter(({ peer }) => peer !== self)
     const untried = candidates.filter(({ peer }) => !links.heard(peer) && !links.failed(peer))
     // Those that failed are greeted again as their back-off allows; those without a zone may yet get one.
     for (const contact of candidates) if (untried.indexOf(contact) < CANDIDATES_AT_ONCE) links.want(contact)
-    if (untried.length === 0 && members.length === 0 && this.shouldFound(candidates, this.since)) {
-      this.node.setZones([''])
-    }
+    if (untried.length === 0 && members.length === 0 && this.shouldFound(candidates, this.since)) held.found([''])
     return undefined
   }
 
   /** Among peers that all wait for each other, the lowest id founds the overlay and the rest join it. */
   private shouldFound(candidates: readonly Contact[], since: number): boolean {
-    const { config, bootstrap, links, self } = this.node
+    const { links, bootstrap, config, timing, reviews, self } = this.parts
     if (config.client || !bootstrap.tried() || !(bootstrap.mayFound() || this.wasMember)) return false
     const outranked = candidates.some(({ peer }) => peer < self && links.heard(peer)?.state?.client === false)
-    return !outranked || this.node.reached(since + this.node.timing.founding)
+    return !outranked || reviews.reached(since + timing.founding)
   }
 
   private advance(entrance: Link): void {
-    const { links } = this.node
+    const { links, send, reviews } = this.parts
     const { step } = this
     if (step.type === 'idle') {
-      if (this.node.reached(step.until)) this.search(entrance)
+      if (reviews.reached(step.until)) this.search(entrance)
     } else if (step.type === 'asking') {
       links.want(step.giver)
       const link = links.heard(step.giver.peer)
-      if (this.node.reached(step.until) || links.failed(step.giver.peer) || (step.sent && link === undefined)) {
+      if (reviews.reached(step.until) || links.failed(step.giver.peer) || (step.sent && link === undefined)) {
         this.retry()
       } else if (link !== undefined && !step.sent) {
         step.sent = true
-        this.node.send(link.peer, { type: 'join', zone: step.zone })
+        send(link.peer, { type: 'join', zone: step.zone })
       }
     }
   }
 
   private search(entrance: Link): void {
-    const { space, self, finder, clock } = this.node
+    const { finder, space, timing, clock, self } = this.parts
     const point = space.locate(this.attempts < TRIES_AT_OWN_POINT ? self : `${self}/${this.attempts}`)
     const step: Step = { type: 'finding' }
     this.step = step
@@ -123,20 +130,14 @@ export class Joiner {
       if (this.step !== step) return
       const choice = owner && largestZone(owner, self)
       if (choice === undefined) this.retry()
-      else
-        this.step = {
-          type: 'asking',
-          ...choice,
-          until: clock.now() + this.node.timing.greeting + this.node.timing.grant,
-          sent: false
-        }
+      else this.step = { type: 'asking', ...choice, until: clock.now() + timing.greeting + timing.grant, sent: false }
     }
     finder.find(point, onOwner, entrance.peer)
   }
 
   private retry(): void {
-    const { clock } = this.node
+    const { clock, reviews } = this.parts
     this.step = { type: 'idle', until: clock.now() + backoff(clock, 25, this.attempts++, 1000) }
-    this.node.reviewSoon()
+    reviews.soon()
   }
 }

@@ -1,5 +1,7 @@
-import type { CanNode } from './node.ts'
-import { contactOf } from './table.ts'
+import type { Send } from './config.ts'
+import type { Ended, Links } from './links.ts'
+import { Part } from './part.ts'
+import type { Table } from './table.ts'
 
 /** As shares of the failure timeout: how often we look, when a quiet peer is pinged, and what counts as a freeze. */
 const TICK = 1 / 9
@@ -7,43 +9,27 @@ const QUIET = 4 / 9
 const FREEZE = 5 / 9
 
 /** Notices peers that have fallen silent, and notices when it was we who stood still. */
-export class KeepAlive {
-  private readonly node: CanNode
-  private activeAt: number
+export class KeepAlive extends Part<{ table: Table; links: Links; send: Send }> {
+  /** How long to wait between two checks. */
+  readonly interval = this.parts.config.failureTimeout * TICK
+  private activeAt = this.parts.clock.now()
 
-  constructor(node: CanNode) {
-    this.node = node
-    this.activeAt = node.clock.now()
+  /** Notes that we are running, and tells whether we have stood still since the last call. */
+  wake(): boolean {
+    const { config, clock } = this.parts
+    const before = this.activeAt
+    this.activeAt = clock.now()
+    return this.activeAt - before > config.failureTimeout * FREEZE
   }
 
-  start(): void {
-    this.node.clock.after(this.node.config.failureTimeout * TICK, () => this.tick())
-  }
-
-  /**
-   * After a freeze our neighbours may have given us up and taken our zones. So we trust nothing that we knew: every
-   * link starts afresh, and the zones are not served until the neighbours have confirmed them.
-   */
-  wake(): void {
-    const { clock, config, table, links, arrivals } = this.node
-    const now = clock.now()
-    const frozen = now - this.activeAt > config.failureTimeout * FREEZE
-    this.activeAt = now
-    if (!frozen) return
-    if (table.zones.length > 0) arrivals.fromSurvivors(table.zones, table.neighbours().map(contactOf))
-    for (const link of [...table.links.values()]) links.restart(link)
-    this.node.reviewSoon()
-  }
-
-  private tick(): void {
-    const { clock, config, table, links } = this.node
-    this.wake()
+  /** Pings the links that are quiet, and ends those that are silent, one by one. */
+  *check(): Generator<Ended> {
+    const { table, links, send, config, clock } = this.parts
     for (const link of table.links.values()) {
       const quiet = clock.now() - link.heardAt
       if (link.state === undefined || quiet < config.failureTimeout * QUIET) continue
-      if (quiet < config.failureTimeout) this.node.send(link.peer, { type: 'ping' })
-      else links.lose(link.peer, { reason: 'unreachable', detail: `silent for ${Math.round(quiet)} ms` }, true)
+      if (quiet < config.failureTimeout) send(link.peer, { type: 'ping' })
+      else yield links.lose(link, { reason: 'unreachable', detail: `silent for ${Math.round(quiet)} ms` }, true)
     }
-    this.start()
   }
 }

@@ -1,9 +1,9 @@
 import { backoff } from '../core/clock.ts'
-import type { Peer } from '../core/overlay.ts'
-import { type Problem, TIMING } from './config.ts'
-import type { Contact, Decline, Need, State } from './messages.ts'
-import type { CanNode } from './node.ts'
-import type { Link } from './table.ts'
+import type { Peer, RoutingHooks } from '../core/overlay.ts'
+import { type CanTransport, type Problem, TIMING } from './config.ts'
+import type { Address, Decline, Need, State } from './messages.ts'
+import { Part } from './part.ts'
+import type { Link, Session, Table } from './table.ts'
 
 interface Failure {
   readonly at: number
@@ -11,32 +11,37 @@ interface Failure {
   readonly retryAt: number
 }
 
-type Address = Pick<Contact, 'peer' | 'addresses'>
+/** A link that has left the table. Its channels are still to be closed. */
+export interface Ended {
+  readonly link: Link
+  /** Whether it ended against our will. If not, neither end needed it. */
+  readonly lost: boolean
+  /** Why, if that shows the peer to be gone or unwilling. */
+  readonly problem?: Problem | undefined
+  readonly silent?: boolean
+}
+
+export type Objection = Omit<Decline, 'type'>
 
 /** Opens and closes links. In each review the other parts say whom they `want`, and `commit` makes it so. */
-export class Links {
-  private readonly node: CanNode
+export class Links extends Part<{ table: Table; transport: CanTransport }> {
   private readonly wanted = new Map<Peer, { addresses: readonly string[]; need: Need }>()
   private readonly failures = new Map<Peer, Failure>()
 
-  constructor(node: CanNode) {
-    this.node = node
-  }
-
   want({ peer, addresses }: Address, need: Need = 'contacts'): void {
-    if (peer === this.node.self || this.wanted.get(peer)?.need === 'contacts') return
+    if (peer === this.parts.self || this.wanted.get(peer)?.need === 'contacts') return
     this.wanted.set(peer, { addresses, need })
   }
 
   /** The peer's link, once it has answered. */
   heard(peer: Peer): Link | undefined {
-    const link = this.node.table.links.get(peer)
+    const link = this.parts.table.links.get(peer)
     return link?.state === undefined ? undefined : link
   }
 
   /** Whether the peer has lately failed to answer. */
   failed(peer: Peer): boolean {
-    return this.failedSince(peer, this.node.clock.now() - this.node.timing.failure)
+    return this.failedSince(peer, this.parts.clock.now() - this.parts.timing.failure)
   }
 
   failedSince(peer: Peer, time: number): boolean {
@@ -47,56 +52,56 @@ export class Links {
   consult(contacts: readonly Address[]): boolean {
     let complete = true
     for (const contact of contacts) {
-      if (contact.peer === this.node.self) continue
+      if (contact.peer === this.parts.self) continue
       this.want(contact)
       if (this.heard(contact.peer)?.state?.detailed !== true && !this.failed(contact.peer)) complete = false
     }
     return complete
   }
 
-  onState(peer: Peer, state: State): void {
-    const { table, transfers } = this.node
-    const objection = this.objection(peer, state)
-    this.node.reviewSoon()
-    if (objection !== undefined) {
-      this.decline(peer, objection)
-      return
-    }
-    const link = table.links.get(peer) ?? this.open(peer, state.addresses)
-    link.state = state
-    link.addresses = state.addresses
-    this.node.transport.introduce(peer, state.addresses)
+  touch(session: Session): void {
+    session.heardAt = this.parts.clock.now()
+  }
+
+  /** Records a State to which we have no objection. */
+  onState(peer: Peer, state: State): Link {
+    const link = this.parts.table.links.get(peer) ?? this.open(peer, state.addresses)
+    const session: Session = link
+    session.state = state
+    session.addresses = state.addresses
+    this.parts.transport.introduce(peer, state.addresses)
     // The count stays, so that a peer that keeps answering and breaking off is redialled ever more slowly.
     const failure = this.failures.get(peer)
     if (failure !== undefined) this.failures.set(peer, { ...failure, at: -Infinity })
-    const claimed = state.client ? [] : state.holdings.map(({ zone }) => zone)
-    table.setClaim(link, [...claimed, ...transfers.inTransit(peer, claimed)])
+    return link
   }
 
-  /** Tells the peer why it gets no link. It closes the channel when it reads that; if not, we do. */
-  decline(peer: Peer, { reason, detail }: Omit<Decline, 'type'>): void {
-    const { table, transport, bootstrap } = this.node
+  /** Sends our State, unless the link has had this version of it, with the same need. */
+  tell(link: Link, state: Omit<State, 'need'>, version: number): void {
+    const session: Session = link
+    if (link.declined || (link.told?.version === version && link.told.need === link.need)) return
+    session.told = { version, need: link.need }
+    this.parts.transport.send(link.peer, { ...state, need: link.need })
+  }
+
+  /** Tells a peer that we haven't heard why it gets no link. It closes the channel when it reads that; if not, we do. */
+  decline(peer: Peer, { reason, detail }: Objection): void {
+    const { table, transport, config, reviews } = this.parts
     const known = table.links.get(peer)
-    if (known?.state !== undefined) {
-      this.lose(peer, { reason, detail })
-      return
-    }
-    if (known === undefined && table.links.size >= this.capacity() + this.node.config.maxLinks) {
+    if (known === undefined && table.links.size >= this.capacity() + config.maxLinks) {
       transport.disconnect(peer, false)
       return
     }
-    const link = known ?? this.open(peer, [])
-    link.declined = true
-    this.node.reviewSoon()
+    const session: Session = known ?? this.open(peer, [])
+    session.declined = true
+    reviews.soon()
     transport.send(peer, { type: 'decline', reason, detail })
-    if (known !== undefined) bootstrap.onFailure(peer, { reason, detail })
   }
 
   /** Ends a link that broke, fell silent or was declined. */
-  lose(peer: Peer, problem: Problem, silent = false): void {
-    const { table, clock } = this.node
-    const link = table.links.get(peer)
-    if (link === undefined) return
+  lose(link: Link, problem: Problem, silent = false): Ended {
+    const { table, clock } = this.parts
+    const { peer } = link
     const now = clock.now()
     // A link that breaks proves little: only silence, a decline or a greeting that fails shows the peer gone.
     const proven = silent || link.state === undefined || problem.reason !== 'unreachable'
@@ -105,58 +110,53 @@ export class Links {
     if (link.need !== 'nothing' || (link.told !== undefined && link.state === undefined)) {
       this.failures.set(peer, { at: proven ? now : -Infinity, count: count + 1, retryAt: now + wait })
     }
-    this.node.takeover.onLost(link)
-    this.node.probes.onLost(link)
-    if (proven && !link.declined) this.node.bootstrap.onFailure(peer, problem)
-    this.close(link, silent)
+    table.remove(link)
+    return { link, lost: true, problem: proven && !link.declined ? problem : undefined, silent }
   }
 
   /** Ends a link without holding anything against the peer. */
-  restart(link: Link): void {
+  restart(link: Link): Ended {
     this.failures.delete(link.peer)
-    this.node.takeover.onLost(link)
-    this.node.probes.onLost(link)
-    this.close(link, false)
+    this.parts.table.remove(link)
+    return { link, lost: true }
   }
 
-  commit(): void {
-    const { table, clock } = this.node
+  /** Opens the links that are wanted, and ends those that are overdue or idle, one by one. */
+  *commit(hooks: RoutingHooks): Generator<Ended> {
+    const { table, timing, clock, reviews } = this.parts
     const now = clock.now()
     for (const [peer, { addresses }] of this.wanted) {
       if (table.links.has(peer) || table.links.size >= this.capacity()) continue
-      const retryAt = this.failures.get(peer)?.retryAt ?? 0
-      if (this.node.reached(retryAt)) this.open(peer, addresses)
+      if (reviews.reached(this.failures.get(peer)?.retryAt ?? 0)) this.open(peer, addresses)
     }
     for (const link of table.links.values()) {
-      link.need = this.wanted.get(link.peer)?.need ?? 'nothing'
+      const session: Session = link
+      session.need = this.wanted.get(link.peer)?.need ?? 'nothing'
       if (link.state === undefined) {
-        if (!this.node.reached(link.openedAt + this.node.timing.greeting)) continue
-        this.lose(link.peer, { reason: 'unreachable', detail: `no answer in ${this.node.timing.greeting} ms` })
+        if (!reviews.reached(link.openedAt + timing.greeting)) continue
+        yield this.lose(link, { reason: 'unreachable', detail: `no answer in ${timing.greeting} ms` })
       } else if (link.need !== 'nothing' || link.state.need !== 'nothing') {
-        link.idleSince = undefined
+        session.idleSince = undefined
       } else {
-        link.idleSince ??= now
-        if (!this.node.reached(link.idleSince + this.node.timing.linger)) continue
-        // A tree that already runs along the link keeps it, so that no cache loses its supply for nothing.
-        if (link.zones.length > 0 && table.zones.length > 0 && this.node.hooks.uses(link.peer)) {
-          link.idleSince = now + this.node.timing.transfer
-          this.node.reviewAt(link.idleSince + this.node.timing.linger)
+        session.idleSince ??= now
+        if (!reviews.reached(session.idleSince + timing.linger)) continue
+        // A tree that already runs along the link keeps it, so that no cache loses its subscription for nothing.
+        if (link.zones.length > 0 && table.zones.length > 0 && hooks.uses(link.peer)) {
+          session.idleSince = now + timing.transfer
+          reviews.at(session.idleSince + timing.linger)
         } else {
-          this.close(link, false)
+          table.remove(link)
+          yield { link, lost: false }
         }
       }
     }
-    for (const [peer, { retryAt }] of this.failures)
-      if (now - retryAt > this.node.timing.failure) this.failures.delete(peer)
+    for (const [peer, { retryAt }] of this.failures) if (now - retryAt > timing.failure) this.failures.delete(peer)
     this.wanted.clear()
   }
 
-  private capacity(): number {
-    return 2 * this.node.config.maxLinks + this.node.config.maxClients
-  }
-
-  private objection(peer: Peer, state: State): Omit<Decline, 'type'> | undefined {
-    const { config, table, space } = this.node
+  /** Why a peer that sends this State may have no link, if it may not. */
+  objection(peer: Peer, state: State): Objection | undefined {
+    const { table, space, config } = this.parts
     if (state.network !== config.network || state.dimensions !== config.dimensions) {
       const describe = ({ network, dimensions }: Pick<State, 'network' | 'dimensions'>): string =>
         `${JSON.stringify(network)} with ${dimensions} dimensions`
@@ -174,33 +174,15 @@ export class Links {
     return { reason: 'full', detail: `the limit of ${limit} ${state.client ? 'clients' : 'links'} is reached` }
   }
 
-  private open(peer: Peer, addresses: readonly string[]): Link {
-    const now = this.node.clock.now()
-    const link: Link = {
-      peer,
-      addresses,
-      state: undefined,
-      claimed: [],
-      zones: [],
-      near: false,
-      neighbour: false,
-      need: 'nothing',
-      told: undefined,
-      openedAt: now,
-      heardAt: now,
-      idleSince: undefined,
-      declined: false
-    }
-    this.node.table.links.set(peer, link)
-    this.node.transport.introduce(peer, addresses)
-    return link
+  private capacity(): number {
+    return 2 * this.parts.config.maxLinks + this.parts.config.maxClients
   }
 
-  private close(link: Link, silent: boolean): void {
-    this.node.table.remove(link)
-    this.node.transport.disconnect(link.peer, silent)
-    this.node.finder.onLost(link.peer)
-    this.node.hooks.linkLost(link.peer)
-    this.node.reviewSoon()
+  private open(peer: Peer, addresses: readonly string[]): Link {
+    const { table, transport, clock } = this.parts
+    const now = clock.now()
+    transport.introduce(peer, addresses)
+    const unheard = { state: undefined, need: 'nothing', told: undefined, idleSince: undefined } as const
+    return table.add(peer, { addresses, openedAt: now, heardAt: now, declined: false, ...unheard })
   }
 }

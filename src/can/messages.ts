@@ -11,6 +11,8 @@ export interface Contact {
   readonly zones: readonly Zone[]
 }
 
+export type Address = Pick<Contact, 'peer' | 'addresses'>
+
 /** A node's own claim: the only source from which we believe that it holds a zone. */
 export interface State {
   readonly type: 'state'
@@ -50,6 +52,7 @@ export interface Grant {
   readonly type: 'grant'
   readonly zone: Zone
   readonly contacts: readonly Contact[]
+  /** Those of the contacts who may hold copies of the zone's entries. */
   readonly keepers: readonly Peer[]
 }
 

@@ -1,19 +1,32 @@
 import type { Peer } from '../core/overlay.ts'
 import { TIMING } from './config.ts'
-import type { CanNode } from './node.ts'
+import type { Links } from './links.ts'
+import type { Contact } from './messages.ts'
+import { Part } from './part.ts'
+import type { Table } from './table.ts'
 
 /** Keeps a link with every member whose zones touch ours, whether we have that from itself or from another. */
-export class Neighbourhood {
-  private readonly node: CanNode
+export class Neighbourhood extends Part<{ table: Table; links: Links }> {
   /** When we were first told of each neighbour that we have yet to meet. */
   private hinted = new Map<Peer, number>()
+  /** The neighbours of a granted zone, as its giver knew them. */
+  private introductions: Array<{ contacts: readonly Contact[]; until: number }> = []
 
-  constructor(node: CanNode) {
-    this.node = node
+  introduce(contacts: readonly Contact[]): void {
+    this.introductions.push({ contacts, until: this.parts.clock.now() + this.parts.timing.greeting })
+  }
+
+  /** Greets the neighbours of a zone that we were granted, until all its faces are covered. */
+  greetIntroduced(): void {
+    const { table, links, space, reviews } = this.parts
+    this.introductions = this.introductions.filter(({ until }) => table.gaps().length > 0 && !reviews.reached(until))
+    for (const { contacts } of this.introductions) {
+      for (const contact of contacts) if (space.anyTouch(table.zones, contact.zones)) links.want(contact)
+    }
   }
 
   review(): void {
-    const { table, space, links, clock, self } = this.node
+    const { table, links, space, clock, reviews, self } = this.parts
     for (const link of table.links.values()) if (link.near) links.want(link)
     const hinted = new Map<Peer, number>()
     for (const contact of table.vouched(self)) {
@@ -22,7 +35,7 @@ export class Neighbourhood {
       const since = this.hinted.get(contact.peer) ?? clock.now()
       hinted.set(contact.peer, since)
       // Whoever has gained a zone greets its neighbours. To dial it at the same moment would make two connections.
-      if (link !== undefined || this.node.reached(since + TIMING.hint)) links.want(contact)
+      if (link !== undefined || reviews.reached(since + TIMING.hint)) links.want(contact)
     }
     this.hinted = hinted
   }

@@ -1,29 +1,22 @@
-import type { Clock, Timer } from '../core/clock.ts'
 import type { Key } from '../core/key.ts'
 import type { Holding, Overlay, OverlayHooks, Peer } from '../core/overlay.ts'
-import { type Point, subtract, within, type Zone } from '../core/zone.ts'
+import { type Point, subtract, within } from '../core/zone.ts'
 import { Announcer } from './announcer.ts'
 import { Bootstrap } from './bootstrap.ts'
-import {
-  type CanConfig,
-  type CanEnvironment,
-  type CanEvent,
-  type CanTransport,
-  type Problem,
-  type Timing,
-  timingFor
-} from './config.ts'
-import { Arrivals } from './fetcher.ts'
+import { type CanConfig, type CanEnvironment, type Problem, type Timing, timingFor } from './config.ts'
+import { Fetcher } from './fetcher.ts'
 import { Finder } from './find.ts'
 import { Heirs } from './heirs.ts'
+import { HeldZones } from './held-zones.ts'
 import { Joiner } from './join.ts'
 import { KeepAlive } from './keep-alive.ts'
-import { Links } from './links.ts'
+import { type Ended, Links, type Objection } from './links.ts'
 import { LongLinks } from './long-links.ts'
-import type { CanMessage, Contact } from './messages.ts'
+import type { CanMessage, Contact, State } from './messages.ts'
 import { Neighbourhood } from './neighbourhood.ts'
 import { Overlaps } from './overlaps.ts'
 import { Probes } from './probes.ts'
+import { Reviews } from './reviews.ts'
 import { nextHop } from './routing.ts'
 import { Space } from './space.ts'
 import { contactOf, type Link, Table } from './table.ts'
@@ -47,52 +40,70 @@ export class CanNode implements Overlay {
   readonly self: Peer
   readonly config: CanConfig
   readonly timing: Timing
-  readonly clock: Clock
-  readonly transport: CanTransport
-  readonly emit: (event: CanEvent) => void
   readonly space: Space
+  readonly reviews: Reviews
   readonly table: Table
-  readonly links = new Links(this)
-  readonly announcer = new Announcer(this)
-  readonly finder = new Finder(this)
-  readonly transfers = new Transfers(this)
-  readonly heirs = new Heirs(this)
-  readonly arrivals = new Arrivals(this)
-  readonly takeover = new Takeover(this)
-  readonly overlaps = new Overlaps(this)
-  readonly neighbourhood = new Neighbourhood(this)
-  readonly longLinks = new LongLinks(this)
+  readonly links: Links
+  readonly held: HeldZones
+  readonly heirs: Heirs
+  readonly finder: Finder
+  readonly overlaps: Overlaps
+  readonly transfers: Transfers
+  readonly takeover: Takeover
   readonly bootstrap: Bootstrap
-  readonly joiner: Joiner
   readonly probes: Probes
-  hooks = NO_HOOKS
+  readonly joiner: Joiner
   /** Whether a member has a zone that it has begun to serve, or a client has a member. */
   joined = false
-  private started = false
+  private readonly environment: CanEnvironment
+  private readonly announcer: Announcer
+  private readonly fetcher: Fetcher
+  private readonly neighbourhood: Neighbourhood
+  private readonly longLinks: LongLinks
   private readonly keepAlive: KeepAlive
-  private nextReview: { at: number; timer: Timer } | undefined
+  private hooks = NO_HOOKS
   private reported = { routes: '', neighbours: new Set<Peer>() }
 
   constructor(config: CanConfig, environment: CanEnvironment) {
+    const { self, clock, transport, emit } = environment
+    this.self = self
     this.config = config
+    this.environment = environment
     this.timing = timingFor(config)
-    this.self = environment.self
-    this.clock = environment.clock
-    this.transport = environment.transport
-    this.emit = environment.emit
     this.space = Space.of(config.dimensions)
-    this.table = new Table(this.space)
-    this.bootstrap = new Bootstrap(this)
-    this.joiner = new Joiner(this)
-    this.probes = new Probes(this)
-    this.keepAlive = new KeepAlive(this)
+    this.reviews = new Reviews(clock, () => this.review())
+    const context = { self, config, clock, timing: this.timing, space: this.space, reviews: this.reviews }
+    const send = this.send.bind(this)
+
+    const table = new Table(this.space)
+    const links = new Links(context, { table, transport })
+    const held = new HeldZones(context, { table, emit })
+    const heirs = new Heirs(context, { table, links, held })
+    const finder = new Finder(context, { table, links, transport, send })
+    this.table = table
+    this.links = links
+    this.held = held
+    this.heirs = heirs
+    this.finder = finder
+    this.announcer = new Announcer(context, { table, links, held, heirs, transport })
+    this.keepAlive = new KeepAlive(context, { table, links, send })
+    this.neighbourhood = new Neighbourhood(context, { table, links })
+    this.fetcher = new Fetcher(context, { table, links, held, heirs })
+    this.overlaps = new Overlaps(context, { table, links, held })
+    this.transfers = new Transfers(context, { table, links, held, heirs, overlaps: this.overlaps, send })
+    this.takeover = new Takeover(context, { table, links, held, finder })
+    this.longLinks = new LongLinks(context, { table, links, held, finder })
+    const bootstrap = new Bootstrap(context, { table, links, transport, emit })
+    this.bootstrap = bootstrap
+    this.probes = new Probes(context, { table, links, held, finder, bootstrap })
+    this.joiner = new Joiner(context, { table, links, held, finder, bootstrap, probes: this.probes, send })
+    this.probes.remember(config.knownPeers)
   }
 
   /** Until then the node answers nothing, since it may not know its own addresses. */
   start(): void {
-    this.started = true
-    if (this.config.failureTimeout !== Infinity) this.keepAlive.start()
-    this.reviewSoon()
+    if (this.config.failureTimeout !== Infinity) this.checkLinksLater()
+    this.reviews.start()
   }
 
   receive(from: Peer, message: CanMessage): void {
@@ -100,28 +111,48 @@ export class CanNode implements Overlay {
     this.wake()
     // Waking ends every link, and with it the channel that this message came on.
     if (known !== this.table.links.get(from) || known?.declined === true) return
-    if (known !== undefined) known.heardAt = this.clock.now()
+    if (known !== undefined) this.links.touch(known)
 
-    if (message.type === 'state') this.links.onState(from, message)
-    else if (message.type === 'decline' && message.reason !== 'busy') this.links.lose(from, message)
+    if (message.type === 'state') this.onState(from, message)
+    else if (message.type === 'decline' && message.reason !== 'busy') this.lose(known, message)
     else if (known?.state !== undefined) this.dispatch(known, message)
-    else if (known !== undefined) this.links.lose(from, { reason: 'unsupported', detail: 'it sent no State first' })
-    else this.transport.disconnect(from, false)
+    else if (known !== undefined) this.lose(known, { reason: 'unsupported', detail: 'it sent no State first' })
+    else this.environment.transport.disconnect(from, false)
   }
 
   /** The channel to or from a peer has ended. */
   broken(peer: Peer, problem: Problem): void {
     this.wake()
-    if (this.table.links.has(peer)) this.links.lose(peer, problem)
-    else this.transport.disconnect(peer, false)
+    if (this.table.links.has(peer)) this.lose(this.table.links.get(peer), problem)
+    else this.environment.transport.disconnect(peer, false)
+  }
+
+  /** Refuses a peer a link, or ends the one that it has. */
+  decline(peer: Peer, objection: Objection): void {
+    const link = this.table.links.get(peer)
+    if (link?.state !== undefined) {
+      this.lose(link, objection)
+    } else {
+      this.links.decline(peer, objection)
+      if (link !== undefined) this.bootstrap.onFailure(peer, objection)
+    }
   }
 
   attach(hooks: OverlayHooks): void {
     this.hooks = hooks
   }
 
+  /**
+   * After a freeze our neighbours may have given us up and taken our zones. So we trust nothing that we knew: every
+   * link starts afresh, and the zones are not served until the neighbours have confirmed them.
+   */
   wake(): void {
-    this.keepAlive.wake()
+    if (!this.keepAlive.wake()) return
+    const { table, held, links } = this
+    const holders = table.neighbours().map(contactOf)
+    if (table.zones.length > 0) held.refetch(table.zones, { holders, heirsKnown: true })
+    for (const link of [...table.links.values()]) this.onEnded(links.restart(link))
+    this.reviews.soon()
   }
 
   locate(key: Key): Point {
@@ -133,7 +164,7 @@ export class CanNode implements Overlay {
   }
 
   serves(point: Point): boolean {
-    return this.owns(point) && !this.arrivals.covers(point)
+    return this.held.mayAnswer(point)
   }
 
   nextHop(point: Point, avoid?: (peer: Peer) => boolean): Peer | undefined {
@@ -150,25 +181,15 @@ export class CanNode implements Overlay {
   }
 
   heirsOf(point: Point): readonly Peer[] | undefined {
-    this.heirs.choose()
-    const heirs = this.heirs.holdings.find(({ zone }) => point.startsWith(zone))?.heirs
-    const tooFew = heirs !== undefined && heirs.length < this.config.copies - 1 && this.table.gaps().length > 0
-    return tooFew ? undefined : heirs
+    return this.heirs.of(point)
   }
 
   served(): Holding[] {
-    this.heirs.choose()
-    const arriving = this.arrivals.zones()
-    return this.heirs.holdings.flatMap(({ zone, heirs }) =>
-      subtract([zone], arriving).map((part) => ({ zone: part, heirs }))
-    )
+    const withheld = this.held.withheld()
+    return this.heirs.choose().flatMap(({ zone, heirs }) => subtract([zone], withheld).map((zone) => ({ zone, heirs })))
   }
 
   inherits(point: Point): boolean {
-    for (const { zones, state } of this.table.links.values()) {
-      if (!within(zones, point)) continue
-      return state?.holdings.some(({ zone, heirs }) => point.startsWith(zone) && heirs.includes(this.self)) === true
-    }
     return this.takeover.inherits(point)
   }
 
@@ -178,43 +199,25 @@ export class CanNode implements Overlay {
     return link.state?.client === true ? 'client' : 'member'
   }
 
-  /** Sends on a link. Our State opens every stream, also one that is needed before the next review. */
-  send(peer: Peer, message: CanMessage): void {
-    const link = this.table.links.get(peer)
-    if (link === undefined || !this.started) return
-    if (link.told === undefined) this.announcer.announce()
-    this.transport.send(peer, message)
-  }
-
   /** The members whose zones border ours; for a client, the one that it is attached to. */
   neighbours(): Contact[] {
     const home = this.joiner.home === undefined ? undefined : this.links.heard(this.joiner.home)
     return (home === undefined ? this.table.neighbours() : [home]).map(contactOf)
   }
 
-  /** What we give up goes to `successor`, ahead of any other claim to it. */
-  setZones(zones: readonly Zone[], successor?: Link): void {
-    this.table.setZones(zones, successor)
-    this.emit({ type: 'zones' })
-    this.reviewSoon()
+  /** Our State opens every stream, also one that is needed before the next review. */
+  private send(peer: Peer, message: CanMessage): void {
+    const link = this.table.links.get(peer)
+    if (link === undefined || !this.reviews.started) return
+    if (link.told === undefined) this.announcer.announce()
+    this.environment.transport.send(peer, message)
   }
 
-  /** Whether that time has come. If not, there will be a review when it does. */
-  reached(time: number): boolean {
-    if (this.clock.now() >= time) return true
-    this.reviewAt(time)
-    return false
-  }
-
-  reviewSoon(): void {
-    this.reviewAt(this.clock.now())
-  }
-
-  reviewAt(at: number): void {
-    if (!this.started) return
-    if (this.nextReview !== undefined && this.nextReview.at <= at) return
-    this.nextReview?.timer.cancel()
-    this.nextReview = { at, timer: this.clock.after(Math.ceil(at - this.clock.now()), () => this.review()) }
+  private onState(peer: Peer, state: State): void {
+    const objection = this.links.objection(peer, state)
+    this.reviews.soon()
+    if (objection !== undefined) this.decline(peer, objection)
+    else this.held.onClaim(this.links.onState(peer, state), state.client ? [] : state.holdings.map(({ zone }) => zone))
   }
 
   private dispatch(link: Link, message: Exclude<CanMessage, { type: 'state' }>): void {
@@ -222,45 +225,73 @@ export class CanNode implements Overlay {
     else if (message.type === 'find') this.finder.onFind(link.peer, message)
     else if (message.type === 'found') this.finder.onFound(link.peer, message)
     else if (message.type === 'join') this.transfers.onJoin(link, message.zone)
-    else if (message.type === 'grant') this.transfers.onGrant(link, message)
     else if (message.type === 'decline') this.joiner.onBusy(link.peer)
+    else if (message.type === 'grant' && this.transfers.onGrant(link, message, this.joiner.awaits(link.peer))) {
+      this.neighbourhood.introduce(message.contacts)
+    }
+  }
+
+  private lose(link: Link | undefined, problem: Problem): void {
+    if (link !== undefined) this.onEnded(this.links.lose(link, problem))
+  }
+
+  private onEnded({ link, lost, problem, silent = false }: Ended): void {
+    if (lost) {
+      this.takeover.onLost(link)
+      this.probes.onLost(link)
+    }
+    if (problem !== undefined) this.bootstrap.onFailure(link.peer, problem)
+    this.environment.transport.disconnect(link.peer, silent)
+    this.finder.onLost(link.peer)
+    this.hooks.linkLost(link.peer)
+    this.reviews.soon()
+  }
+
+  private checkLinksLater(): void {
+    this.environment.clock.after(this.keepAlive.interval, () => {
+      this.wake()
+      for (const ended of this.keepAlive.check()) this.onEnded(ended)
+      this.checkLinksLater()
+    })
   }
 
   private review(): void {
+    const { hooks } = this
     this.wake()
-    this.nextReview?.timer.cancel()
-    this.nextReview = undefined
+    this.reviews.clear()
     this.joiner.review()
-    this.overlaps.review()
+    this.overlaps.review(hooks)
     this.takeover.review()
-    this.arrivals.review()
-    this.transfers.review()
-    this.heirs.review()
+    this.neighbourhood.greetIntroduced()
+    this.fetcher.review(hooks)
+    this.held.dispute(this.overlaps.contested())
+    this.transfers.review(hooks)
+    this.heirs.review(hooks)
     this.neighbourhood.review()
     if (this.config.longLinks) this.longLinks.review()
     if (this.config.failureTimeout !== Infinity) this.probes.review()
-    this.links.commit()
+    for (const ended of this.links.commit(hooks)) this.onEnded(ended)
     this.announcer.announce()
     this.report()
   }
 
   private report(): void {
-    const { table, arrivals, joiner } = this
+    const { table, held, joiner, environment } = this
     // Routes through another's contacts matter only while a face is uncovered.
     const relays = table.gaps().length > 0 ? table.vouched(this.self).map(({ peer }) => peer) : []
-    const routes = `${table.version} ${arrivals.version} ${joiner.home} ${relays}`
+    const routes = `${table.version} ${held.version} ${held.withheld()} ${joiner.home} ${relays}`
     if (routes === this.reported.routes) return
     const before = this.reported.neighbours
     const neighbours = new Set(this.neighbours().map(({ peer }) => peer))
     this.reported = { routes, neighbours }
-    for (const peer of before) if (!neighbours.has(peer)) this.emit({ type: 'neighbour', peer, present: false })
-    for (const peer of neighbours) if (!before.has(peer)) this.emit({ type: 'neighbour', peer, present: true })
+    for (const peer of before) if (!neighbours.has(peer)) environment.emit({ type: 'neighbour', peer, present: false })
+    for (const peer of neighbours) if (!before.has(peer)) environment.emit({ type: 'neighbour', peer, present: true })
     this.hooks.changed()
 
     const placed = this.config.client ? joiner.home !== undefined : table.zones.length > 0
-    const joined = placed && (this.joined || arrivals.zones().length === 0)
+    const joined = placed && (this.joined || held.awaiting().length === 0)
     const news = joined && !this.joined
     this.joined = joined
-    if (news) this.emit({ type: 'joined' })
+    if (news) environment.emit({ type: 'joined' })
   }
 }

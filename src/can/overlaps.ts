@@ -1,9 +1,11 @@
 import { MAX_ZONES } from '../core/limits.ts'
-import type { Peer } from '../core/overlay.ts'
+import type { Peer, PlacementHooks } from '../core/overlay.ts'
 import { anyOverlap, intersect, overlaps, subtract, type Zone } from '../core/zone.ts'
+import type { HeldZones } from './held-zones.ts'
+import type { Links } from './links.ts'
 import type { Contact } from './messages.ts'
-import type { CanNode } from './node.ts'
-import { contactOf, type Link } from './table.ts'
+import { Part } from './part.ts'
+import { contactOf, type Link, type Table } from './table.ts'
 
 interface Dispute {
   readonly rival: Contact
@@ -33,70 +35,71 @@ function surplus(ours: readonly Zone[], contested: readonly Zone[], side: '0' | 
  * member beside the contested zone that has the claimant down as its holder. If both claims are backed, the smaller
  * zone stands and equal zones are halved.
  */
-export class Overlaps {
+export class Overlaps extends Part<{ table: Table; links: Links; held: HeldZones }> {
   yielded = 0
-  private readonly node: CanNode
   private readonly disputes = new Map<Peer, Dispute>()
-
-  constructor(node: CanNode) {
-    this.node = node
-  }
 
   any(): boolean {
     return this.disputes.size > 0
   }
 
-  review(): void {
-    const { table, links, clock, arrivals } = this.node
+  /** The parts of our zones that a rival claims. */
+  contested(): Zone[] {
+    const { table } = this.parts
+    return [...this.disputes.keys()].flatMap((peer) => intersect(table.zones, table.links.get(peer)?.claimed ?? []))
+  }
+
+  review(hooks: PlacementHooks): void {
+    const { table, links, held, clock } = this.parts
     const contests = (link: Link | undefined): boolean => link?.near === true && anyOverlap(table.zones, link.claimed)
     for (const [peer, { rival, backed }] of this.disputes) {
       if (contests(table.links.get(peer))) continue
       this.disputes.delete(peer)
-      for (const zone of intersect(backed, table.zones)) arrivals.fromGiver(zone, rival)
+      for (const zone of intersect(backed, table.zones))
+        held.refetch([zone], { giver: rival, holders: [], heirsKnown: true })
     }
     for (const link of table.links.values()) {
       if (!contests(link)) continue
       const dispute = this.disputes.get(link.peer) ?? { rival: contactOf(link), since: clock.now(), backed: [] }
       // We may have founded an overlay that was there all along, and part of it may have been ours before a restart.
-      if (table.zones[0] === '' && arrivals.zones().length === 0 && !this.any()) this.refetch()
+      if (table.zones[0] === '' && held.awaiting().length === 0 && !this.any()) this.refetch()
       this.disputes.set(link.peer, dispute)
       for (const contact of link.state?.contacts ?? []) if (contact.zones.length > 0) links.want(contact)
-      this.settle(link, dispute)
+      this.settle(link, dispute, hooks)
     }
   }
 
-  private settle(rival: Link, dispute: Dispute): void {
-    const { table, hooks, self } = this.node
+  private settle(rival: Link, dispute: Dispute, hooks: PlacementHooks): void {
+    const { table, held, timing, reviews, self } = this.parts
     const contested = intersect(table.zones, rival.claimed)
     dispute.backed = intersect(
       [...dispute.backed, ...contested.filter((zone) => this.backs(rival.peer, zone, rival))],
       table.zones
     )
-    if (!this.node.reached(dispute.since + this.node.timing.settle)) return
+    if (!reviews.reached(dispute.since + timing.settle)) return
     const twoOnly = table.members().every((link) => link === rival) && !this.backs(rival.peer, undefined, rival)
     const lost = twoOnly
       ? surplus(table.zones, contested, self < rival.peer ? '1' : '0')
       : table.zones.flatMap((ours) =>
           rival.claimed.flatMap((theirs) => (overlaps(ours, theirs) ? this.forfeit(ours, theirs, rival) : []))
         )
-    const kept = subtract(table.zones, lost)
-    if (lost.length === 0 || kept.length > MAX_ZONES) return
+    if (lost.length === 0 || subtract(table.zones, lost).length > MAX_ZONES) return
     this.yielded++
-    this.node.setZones(kept, rival)
+    held.lose(lost, rival)
     hooks.yielded(lost)
     // Our claim was wrong in part, so what we hold of the rest may not be the whole truth either.
     if (!twoOnly) this.refetch()
   }
 
   private refetch(): void {
-    const { table, arrivals } = this.node
-    const served = subtract(table.zones, arrivals.zones())
-    if (served.length > 0) arrivals.fromSurvivors(served, [], true)
+    const { table, held } = this.parts
+    const served = subtract(table.zones, held.awaiting())
+    if (served.length > 0) held.refetch(served, { holders: [], heirsKnown: false })
   }
 
   /** What we give up of one zone to one overlapping claim. */
   private forfeit(ours: Zone, theirs: Zone, rival: Link): Zone[] {
-    const { table, space, self } = this.node
+    const { table, space, self } = this.parts
     const contested = ours.length > theirs.length ? ours : theirs
     // Where all beside us claim the zone themselves, a witness to any part of the rival's claim must do.
     const impartial = table.members().filter((link) => !anyOverlap(link.claimed, [contested]))
@@ -111,7 +114,7 @@ export class Overlaps {
 
   /** Whether a witness has `holder` down for the zone; without a zone, for anything at all. */
   private backs(holder: Peer, zone: Zone | undefined, rival: Link): boolean {
-    const { table, space } = this.node
+    const { table, space } = this.parts
     for (const witness of table.links.values()) {
       const listed = witness.state?.contacts.find(({ peer }) => peer === holder)?.zones ?? []
       if (witness === rival || witness.claimed.length === 0 || listed.length === 0) continue

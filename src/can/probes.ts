@@ -1,9 +1,13 @@
 import { backoff } from '../core/clock.ts'
 import type { Peer } from '../core/overlay.ts'
+import type { Bootstrap } from './bootstrap.ts'
 import { TIMING } from './config.ts'
+import type { Finder } from './find.ts'
+import type { HeldZones } from './held-zones.ts'
+import type { Links } from './links.ts'
 import type { Contact } from './messages.ts'
-import type { CanNode } from './node.ts'
-import { contactOf, type Link } from './table.ts'
+import { Part } from './part.ts'
+import { contactOf, type Link, type Table } from './table.ts'
 
 interface Probe {
   contact: Contact
@@ -17,18 +21,19 @@ interface Probe {
 const MAX_LOST = 32
 const HOUR = 60 * 60_000
 
+type Collaborators = { table: Table; links: Links; held: HeldZones; finder: Finder; bootstrap: Bootstrap }
+
 /**
  * Looks for the other half of a split network. We keep greeting lost peers and bootstrap peers, and ask each that
  * answers who owns our own zone. If that is someone else, the two of us meet, and the overlap rules do the rest.
  */
-export class Probes {
-  private readonly node: CanNode
+export class Probes extends Part<Collaborators> {
   private readonly probes = new Map<Peer, Probe>()
   private rivals: Array<{ contact: Contact; until: number }> = []
 
-  constructor(node: CanNode) {
-    this.node = node
-    for (const contact of node.config.knownPeers) this.add(contact, node.clock.now())
+  /** The members of an earlier run count as just lost. */
+  remember(contacts: readonly Contact[]): void {
+    for (const contact of contacts) this.add(contact, this.parts.clock.now())
   }
 
   /** The peers that we have lost, the latest first. */
@@ -38,7 +43,7 @@ export class Probes {
 
   onLost(link: Link): void {
     if (link.claimed.length === 0 || link.need === 'nothing' || link.state?.leaving === true) return
-    const now = this.node.clock.now()
+    const now = this.parts.clock.now()
     this.add(contactOf(link), now)
     // The loss may be a split, so a bootstrap peer that was in our overlay at the last probe may no longer be.
     for (const probe of this.probes.values()) {
@@ -47,16 +52,16 @@ export class Probes {
   }
 
   review(): void {
-    const { table, links, bootstrap, transfers } = this.node
-    if (table.zones.length === 0 || transfers.leaving) return
+    const { table, links, held, bootstrap, reviews } = this.parts
+    if (table.zones.length === 0 || held.leaving) return
     for (const contact of bootstrap.contacts()) if (!this.probes.has(contact.peer)) this.add(contact, undefined)
-    for (const probe of this.probes.values()) if (this.node.reached(probe.dueAt)) this.run(probe)
-    this.rivals = this.rivals.filter(({ until }) => !this.node.reached(until))
+    for (const probe of this.probes.values()) if (reviews.reached(probe.dueAt)) this.run(probe)
+    this.rivals = this.rivals.filter(({ until }) => !reviews.reached(until))
     for (const { contact } of this.rivals) links.want(contact)
   }
 
   private add(contact: Contact, lostAt: number | undefined): void {
-    const { clock } = this.node
+    const { clock } = this.parts
     const dueAt = clock.now() + backoff(clock, TIMING.probe, 0, TIMING.probe)
     this.probes.delete(contact.peer)
     this.probes.set(contact.peer, { contact, lostAt, dueAt, attempts: 0, searching: false })
@@ -65,7 +70,7 @@ export class Probes {
   }
 
   private run(probe: Probe): void {
-    const { table, links, space, finder, clock, self } = this.node
+    const { table, links, finder, space } = this.parts
     const { peer } = probe.contact
     const link = links.heard(peer)
     if (link === undefined ? links.failedSince(peer, probe.dueAt) : link.claimed.length === 0) {
@@ -75,32 +80,29 @@ export class Probes {
     links.want(probe.contact, 'zones')
     if (link === undefined || probe.searching) return
     probe.searching = true
-    const point = space.pointAt(space.centre(table.zones[0] ?? ''))
-    finder.find(
-      point,
-      (owner) => {
-        probe.searching = false
-        if (owner?.contact.peer !== self) {
-          if (owner !== undefined)
-            this.rivals.push({ contact: owner.contact, until: clock.now() + this.node.timing.greeting })
-          this.postpone(probe)
-        } else if (probe.lostAt === undefined) {
-          probe.attempts = 0
-          probe.dueAt = clock.now() + backoff(clock, TIMING.probeRest, 0, TIMING.probeRest)
-        } else if (this.probes.get(peer) === probe) {
-          this.probes.delete(peer)
-        }
-      },
-      peer
-    )
+    finder.find(space.pointAt(space.centre(table.zones[0] ?? '')), (owner) => this.onOwner(probe, owner?.contact), peer)
+  }
+
+  private onOwner(probe: Probe, owner: Contact | undefined): void {
+    const { timing, clock, self } = this.parts
+    probe.searching = false
+    if (owner?.peer !== self) {
+      if (owner !== undefined) this.rivals.push({ contact: owner, until: clock.now() + timing.greeting })
+      this.postpone(probe)
+    } else if (probe.lostAt === undefined) {
+      probe.attempts = 0
+      probe.dueAt = clock.now() + backoff(clock, TIMING.probeRest, 0, TIMING.probeRest)
+    } else if (this.probes.get(probe.contact.peer) === probe) {
+      this.probes.delete(probe.contact.peer)
+    }
   }
 
   private postpone(probe: Probe): void {
-    const { clock } = this.node
+    const { clock, reviews } = this.parts
     const age = clock.now() - (probe.lostAt ?? clock.now())
     const most = age > HOUR ? TIMING.probeRest : TIMING.probeMost
     probe.dueAt = clock.now() + backoff(clock, TIMING.probe, ++probe.attempts, most)
     if (age > TIMING.probeFor) this.probes.delete(probe.contact.peer)
-    this.node.reviewAt(probe.dueAt)
+    reviews.at(probe.dueAt)
   }
 }

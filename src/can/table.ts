@@ -4,11 +4,8 @@ import { normalise, sameList, subtract, type Zone } from '../core/zone.ts'
 import type { Contact, Need, State } from './messages.ts'
 import type { Space } from './space.ts'
 
-export interface Link {
-  readonly peer: Peer
-  addresses: readonly string[]
-  /** Its last State; `undefined` until it has answered our greeting. */
-  state: State | undefined
+/** What a link holds. Only the table writes this. */
+interface Claim {
   /** The zones that it claims, and one that we have just granted it. */
   claimed: readonly Zone[]
   /** The part of `claimed` that no one held before it. We route by these, and vouch for these. */
@@ -17,6 +14,13 @@ export interface Link {
   near: boolean
   /** Whether it is an accepted neighbour. */
   neighbour: boolean
+}
+
+/** What has passed on a link. Only `Links` writes this. */
+export interface Session {
+  addresses: readonly string[]
+  /** Its last State; `undefined` until it has answered our greeting. */
+  state: State | undefined
   /** What we need from it. */
   need: Need
   /** What our last State to it said, to tell when another is due. */
@@ -28,6 +32,8 @@ export interface Link {
   /** We have declined it, and only wait for that to arrive. */
   declined: boolean
 }
+
+export type Link = Readonly<{ peer: Peer } & Claim & Session>
 
 export function contactOf(link: Link): Contact {
   return { peer: link.peer, addresses: link.addresses, zones: link.zones.slice(0, MAX_ZONES) }
@@ -57,6 +63,13 @@ export class Table {
     this.space = space
   }
 
+  add(peer: Peer, session: Session): Link {
+    const link = { peer, claimed: [], zones: [], near: false, neighbour: false, ...session }
+    this.links.set(peer, link)
+    return link
+  }
+
+  /** What we give up goes to `successor`, ahead of any other claim to it. */
   setZones(zones: readonly Zone[], successor?: Link): void {
     this.zones = normalise(zones)
     this.version++
@@ -67,7 +80,8 @@ export class Table {
   setClaim(link: Link, zones: readonly Zone[]): void {
     const claimed = normalise(zones)
     if (sameList(claimed, link.claimed)) return
-    link.claimed = claimed
+    const claim: Claim = link
+    claim.claimed = claimed
     this.accept(link)
     this.acceptDisputed()
   }
@@ -116,13 +130,14 @@ export class Table {
   }
 
   private accept(link: Link): void {
+    const claim: Claim = link
     const zones = link.claimed.length === 0 ? [] : subtract(link.claimed, this.covered(link))
     if (!sameList(zones, link.zones)) {
-      link.zones = zones
+      claim.zones = zones
       this.version++
     }
-    link.near = this.space.anyTouch(this.zones, link.claimed)
-    link.neighbour = link.near && this.space.anyTouch(this.zones, zones)
+    claim.near = this.space.anyTouch(this.zones, link.claimed)
+    claim.neighbour = link.near && this.space.anyTouch(this.zones, zones)
   }
 
   private acceptDisputed(): void {

@@ -2,9 +2,12 @@ import { MAX_CONTACTS, MAX_ZONES } from '../core/limits.ts'
 import type { Holding } from '../core/overlay.ts'
 import { anyOverlap, intersect, normalise, type Point, subtract, within, type Zone } from '../core/zone.ts'
 import { TIMING } from './config.ts'
+import type { Finder } from './find.ts'
+import type { HeldZones } from './held-zones.ts'
+import type { Links } from './links.ts'
 import type { Contact } from './messages.ts'
-import type { CanNode } from './node.ts'
-import { contactOf, type Link } from './table.ts'
+import { Part } from './part.ts'
+import { contactOf, type Link, type Table } from './table.ts'
 
 /** Space that we know no live owner of. */
 interface Vacancy {
@@ -33,46 +36,43 @@ const MAX_VACANCIES = 256
  * Fills the zones of members that are gone. Our own failure to reach a member is never enough: we first ask all its
  * neighbours, and take only what none of them vouches for.
  */
-export class Takeover {
+export class Takeover extends Part<{ table: Table; links: Links; held: HeldZones; finder: Finder }> {
   count = 0
-  private readonly node: CanNode
   private vacancies: Vacancy[] = []
   private unexplainedSince: number | undefined
   private searching = false
 
-  constructor(node: CanNode) {
-    this.node = node
-  }
-
   onLost(link: Link): void {
+    const { held, self } = this.parts
     const { state } = link
     if (state === undefined) return
-    const heir = state.holdings.some(({ heirs }) => heirs.includes(this.node.self))
-    const transfer = this.node.transfers.takers().includes(link)
-    if (!link.near && !heir && !transfer) return
+    const heir = state.holdings.some(({ heirs }) => heirs.includes(self))
+    const taker = held.transfer?.taker === link
+    if (!link.near && !heir && !taker) return
     // Whoever has just given the peer a zone still has the entries, and is first in line for it.
-    const holdings = transfer ? link.zones.map((zone) => ({ zone, heirs: [this.node.self] })) : state.holdings
+    const holdings = taker ? link.zones.map((zone) => ({ zone, heirs: [self] })) : state.holdings
     this.add(link.zones, contactOf(link), holdings, state.contacts)
   }
 
-  /** Whether a lost owner of the point had named us an heir. */
+  /** Whether the point's owner, linked or lost, has named us an heir. */
   inherits(point: Point): boolean {
-    return this.vacancies.some(
-      ({ zones, holdings }) =>
-        within(zones, point) &&
-        holdings.some(({ zone, heirs }) => point.startsWith(zone) && heirs.includes(this.node.self))
-    )
+    const { table, self } = this.parts
+    const namesUs = ({ zone, heirs }: Holding): boolean => point.startsWith(zone) && heirs.includes(self)
+    for (const { zones, state } of table.links.values()) {
+      if (within(zones, point)) return state?.holdings.some(namesUs) === true
+    }
+    return this.vacancies.some(({ zones, holdings }) => within(zones, point) && holdings.some(namesUs))
   }
 
   review(): void {
-    const { table, transfers } = this.node
-    this.vacancies = this.vacancies.filter(({ openedAt }) => !this.node.reached(openedAt + this.node.timing.vacancy))
+    const { table, links, held, timing, reviews } = this.parts
+    this.vacancies = this.vacancies.filter(({ openedAt }) => !reviews.reached(openedAt + timing.vacancy))
     if (table.zones.length === 0) return
     for (const vacancy of this.vacancies) {
       if (vacancy.zones.length > 0) vacancy.zones = subtract(vacancy.zones, table.covered())
       if (vacancy.zones.length === 0) continue
-      if (vacancy.owner !== undefined) this.node.links.want(vacancy.owner)
-      if (!transfers.leaving) this.fill(vacancy)
+      if (vacancy.owner !== undefined) links.want(vacancy.owner)
+      if (!held.leaving) this.fill(vacancy)
     }
     this.explainGaps()
   }
@@ -83,16 +83,16 @@ export class Takeover {
     holdings: readonly Holding[],
     contacts: readonly Contact[]
   ): void {
-    const { clock } = this.node
+    const { clock } = this.parts
     const now = clock.now()
-    const jitter = clock.random() * this.node.timing.turn
+    const jitter = clock.random() * this.parts.timing.turn
     const search = { searchFrom: undefined, searched: [], searching: false }
     this.vacancies.push({ zones, owner, holdings, contacts, openedAt: now, vouchedAt: now, jitter, ...search })
     if (this.vacancies.length > MAX_VACANCIES) this.vacancies.shift()
   }
 
   private fill(vacancy: Vacancy): void {
-    const { table, space, links, self, clock, arrivals } = this.node
+    const { table, links, held, space, timing, clock, reviews, self } = this.parts
     const vouched = table.vouched(self)
     this.addNewcomers(vacancy, [...table.members().map(contactOf), ...vouched])
     const { owner, contacts } = vacancy
@@ -115,24 +115,23 @@ export class Takeover {
       for (const contact of contacts) if (ahead.includes(contact.peer)) links.want(contact)
       // Not knowing the heirs, we leave them one turn all the same.
       const turns = heirs.length === 0 ? 1 : ahead.filter((peer) => !links.failed(peer)).length
-      const wait = turns * this.node.timing.turn + (rank < 0 ? vacancy.jitter : 0)
+      const wait = turns * timing.turn + (rank < 0 ? vacancy.jitter : 0)
       // To ask around before our turn would only make connections that hold up those of the heir ahead.
-      if (!this.node.reached(vacancy.openedAt + wait)) return []
+      if (!reviews.reached(vacancy.openedAt + wait)) return []
       const part = intersect([zone], abandoned)
       const consulted = links.consult(contacts)
       if (greeting || !this.unanswered(vacancy, part, abandoned) || !consulted) return []
-      return this.node.reached(vacancy.vouchedAt + wait) ? part : []
+      return reviews.reached(vacancy.vouchedAt + wait) ? part : []
     })
     if (taken.length === 0 || normalise([...table.zones, ...taken]).length > MAX_ZONES) return
     this.count++
-    const blind = vacancy.holdings.every(({ heirs }) => heirs.length === 0)
-    arrivals.fromSurvivors(taken, this.holdersOf(taken), blind)
-    this.node.setZones([...table.zones, ...taken])
+    const heirsKnown = vacancy.holdings.some(({ heirs }) => heirs.length > 0)
+    held.gain(taken, { holders: this.holdersOf(taken), heirsKnown })
   }
 
   /** A neighbour of the owner that gives its border away stops vouching, and the taker has the word in its place. */
   private addNewcomers(vacancy: Vacancy, members: readonly Contact[]): void {
-    const { space, self, clock } = this.node
+    const { space, clock, self } = this.parts
     for (const contact of members) {
       if (vacancy.contacts.length >= 2 * MAX_CONTACTS) return
       const listed = vacancy.contacts.some(({ peer, zones }) => peer === contact.peer && zones.length > 0)
@@ -146,13 +145,13 @@ export class Takeover {
 
   /** Whether all who border the zones knew their owner and can be asked, or else a Find has reached no owner there. */
   private unanswered(vacancy: Vacancy, zones: readonly Zone[], abandoned: readonly Zone[]): boolean {
-    const { table, space, links, finder, self, clock, timing } = this.node
+    const { table, links, finder, space, timing, clock, reviews, self } = this.parts
     const [zone] = subtract(zones, vacancy.searched)
     if (zone === undefined) return true
     const awaited = table.vouched(self).filter(({ peer }) => !links.heard(peer) && !links.failed(peer))
     const known = [...abandoned, ...table.covered(), ...awaited.flatMap((contact) => contact.zones)]
     if (vacancy.searchFrom === undefined && space.gaps(abandoned, known).length === 0) return true
-    if (vacancy.searching || !this.node.reached(vacancy.searchFrom ?? 0)) return false
+    if (vacancy.searching || !reviews.reached(vacancy.searchFrom ?? 0)) return false
     vacancy.searching = true
     finder.find(space.pointAt(space.centre(zone)), (owner) => {
       vacancy.searching = false
@@ -175,7 +174,7 @@ export class Takeover {
 
   /** An uncovered face with no lost neighbour behind it hides a member that we haven't met, or a hole. */
   private explainGaps(): void {
-    const { table, space, finder, clock } = this.node
+    const { table, finder, space, timing, clock, reviews } = this.parts
     const known = this.vacancies.flatMap(({ zones }) => zones)
     const gap = subtract(table.gaps(), known).find((zone) => space.anyTouch(table.zones, [zone]))
     const beside = table.zones.find((zone) => gap !== undefined && space.touches(zone, gap))
@@ -184,7 +183,7 @@ export class Takeover {
       return
     }
     this.unexplainedSince ??= clock.now()
-    if (this.searching || !this.node.reached(this.unexplainedSince + this.node.timing.settle)) return
+    if (this.searching || !reviews.reached(this.unexplainedSince + timing.settle)) return
     this.searching = true
     finder.find(space.nearestPoint(gap, beside), (owner) => {
       this.searching = false

@@ -1,138 +1,104 @@
 import { MAX_ZONES } from '../core/limits.ts'
-import type { Peer } from '../core/overlay.ts'
+import type { Peer, PlacementHooks } from '../core/overlay.ts'
 import { anyOverlap, sibling, subtract, within, type Zone } from '../core/zone.ts'
-import { TIMING } from './config.ts'
-import { rankHeirs } from './heirs.ts'
+import { type Send, TIMING } from './config.ts'
+import { type Heirs, rankHeirs } from './heirs.ts'
+import type { HeldZones } from './held-zones.ts'
+import type { Links } from './links.ts'
 import type { Grant } from './messages.ts'
-import type { CanNode } from './node.ts'
-import { contactOf, type Link } from './table.ts'
+import type { Overlaps } from './overlaps.ts'
+import { Part } from './part.ts'
+import { contactOf, type Link, type Table } from './table.ts'
 
-interface Transfer {
-  readonly zone: Zone
-  readonly taker: Link
-  readonly at: number
-  /** Whether the taker's own State has shown the zone. */
-  claimed: boolean
-}
+type Collaborators = { table: Table; links: Links; held: HeldZones; heirs: Heirs; overlaps: Overlaps; send: Send }
 
 /**
- * Zones that change hands by consent: a split for a joiner, a spare zone passed on, and all of a leaver's. One transfer is
- * open at a time, from the Grant until the taker has fetched the entries.
+ * Zones that change hands by consent: a split for a joiner, a spare zone passed on, and all of a leaver's. One
+ * transfer is open at a time, from the Grant until the taker has fetched the entries.
  */
-export class Transfers {
-  leaving = false
-  private readonly node: CanNode
-  private open: Transfer | undefined
+export class Transfers extends Part<Collaborators> {
   /** The zone that we last shared with each recent joiner. */
   private readonly splits = new Map<Peer, { zone: Zone; until: number }>()
   private lastGiven: { zone: Zone; until: number } | undefined
   private reassignAt: number | undefined
   private onLeft: (() => void) | undefined
 
-  constructor(node: CanNode) {
-    this.node = node
-  }
-
-  takers(): Link[] {
-    return this.open === undefined ? [] : [this.open.taker]
-  }
-
-  /** A zone that is the peer's although its State, which crossed our Grant, doesn't show it. */
-  inTransit(peer: Peer, claimed: readonly Zone[]): Zone[] {
-    const transfer = this.open
-    if (transfer?.taker.peer !== peer) return []
-    transfer.claimed ||= anyOverlap(claimed, [transfer.zone])
-    return transfer.claimed ? [] : [transfer.zone]
-  }
-
   /** Gives all zones away, then calls `done`. If all around us are leaving too, there is no one to wait for. */
   leave(done: () => void): void {
-    this.leaving = true
+    this.parts.held.leave()
     this.onLeft = done
-    this.node.reviewSoon()
+    this.parts.reviews.soon()
   }
 
   onJoin(joiner: Link, zone: Zone): void {
-    const { table, space } = this.node
-    const now = this.node.clock.now()
+    const { table, held, send, space, timing, clock } = this.parts
+    const now = clock.now()
     for (const [peer, { until }] of this.splits) if (until <= now) this.splits.delete(peer)
     // A peer that joins, drops its zone and joins again would otherwise halve ours without end.
     const again = zone.length > (this.splits.get(joiner.peer)?.zone ?? zone).length
     const eligible = joiner.claimed.length === 0 && joiner.state?.client === false && !again
-    if (!eligible || this.busy() || this.leaving || !table.zones.includes(zone) || zone.length >= space.depth) {
-      this.node.send(joiner.peer, { type: 'decline', reason: 'busy', detail: 'this zone cannot be shared now' })
+    if (!eligible || this.busy() || held.leaving || !table.zones.includes(zone) || zone.length >= space.depth) {
+      send(joiner.peer, { type: 'decline', reason: 'busy', detail: 'this zone cannot be shared now' })
     } else {
-      this.splits.set(joiner.peer, { zone, until: now + this.node.timing.vacancy })
+      this.splits.set(joiner.peer, { zone, until: now + timing.vacancy })
       this.give(table.zones.length > 1 ? zone : `${zone}1`, joiner)
     }
   }
 
   /**
    * Unless we asked for one, we take only a zone that we know to be the giver's, which we can know only of a zone that
-   * borders ours, or did until our own transfer crossed this one.
+   * borders ours, or did until our own transfer crossed this one. Tells whether we took it.
    */
-  onGrant(giver: Link, { zone, contacts, keepers }: Grant): void {
-    const { table, space, joiner, arrivals, config, clock } = this.node
+  onGrant(giver: Link, { zone, contacts, keepers }: Grant, asked: boolean): boolean {
+    const { table, held, space, config, clock } = this.parts
     const crossed = this.lastGiven !== undefined && clock.now() < this.lastGiven.until ? [this.lastGiven.zone] : []
     const known = within(giver.zones, zone) && space.anyTouch([...table.zones, ...crossed], [zone])
-    const room = table.zones.length < MAX_ZONES && arrivals.count < MAX_ZONES
-    if (!(known || joiner.awaits(giver.peer)) || config.client || !room) return
+    const room = table.zones.length < MAX_ZONES && held.fetches.size < MAX_ZONES
+    if (!(known || asked) || config.client || !room) return false
     const from = contactOf(giver)
     table.setClaim(giver, subtract(giver.claimed, [zone]))
     const holders = contacts.filter(({ peer }) => keepers.includes(peer))
-    arrivals.fromGiver(zone, from, holders, contacts)
-    this.node.setZones([...table.zones, zone])
+    held.gain([zone], { giver: from, holders, heirsKnown: true })
+    return true
   }
 
-  review(): void {
-    this.reviewOpenTransfer()
-    if (this.leaving) this.reviewLeave()
+  review(hooks: PlacementHooks): void {
+    this.reviewOpenTransfer(hooks)
+    if (this.parts.held.leaving) this.reviewLeave()
     else this.reviewSpareZones()
   }
 
   private busy(): boolean {
-    return this.open !== undefined || this.node.arrivals.zones().length > 0
+    return this.parts.held.transfer !== undefined || this.parts.held.awaiting().length > 0
   }
 
   private give(zone: Zone, taker: Link): void {
-    const { table, announcer, heirs, clock } = this.node
-    const keepers = heirs.copyHolders().map(({ peer }) => peer)
-    const contacts = announcer.contacts().filter(({ peer }) => peer !== taker.peer)
-    this.node.send(taker.peer, {
-      type: 'grant',
-      zone,
-      contacts,
-      keepers: contacts.map(({ peer }) => peer).filter((peer) => keepers.includes(peer))
-    })
-    this.open = { zone, taker, at: clock.now(), claimed: false }
-    this.lastGiven = { zone, until: clock.now() + this.node.timing.grant }
-    table.setClaim(taker, [...taker.claimed, zone])
-    this.node.setZones(subtract(table.zones, [zone]), taker)
+    const { held, heirs, send, timing, clock } = this.parts
+    const holders = heirs.copyHolders().map(({ peer }) => peer)
+    const contacts = heirs.contacts().filter(({ peer }) => peer !== taker.peer)
+    const keepers = contacts.map(({ peer }) => peer).filter((peer) => holders.includes(peer))
+    send(taker.peer, { type: 'grant', zone, contacts, keepers })
+    this.lastGiven = { zone, until: clock.now() + timing.grant }
+    held.give(zone, taker)
   }
 
-  private reviewOpenTransfer(): void {
-    const { table, links } = this.node
-    const transfer = this.open
-    if (transfer === undefined) return
-    const { taker, zone } = transfer
+  private reviewOpenTransfer(hooks: PlacementHooks): void {
+    const { table, links, held, timing, reviews } = this.parts
+    if (held.transfer === undefined) return
+    const { taker, zone, since, claimed } = held.transfer
     links.want(taker)
-    const fetched = transfer.claimed && taker.state?.detailed === true && !anyOverlap(taker.state.arriving, [zone])
+    const fetched = claimed && taker.state?.detailed === true && !anyOverlap(taker.state.arriving, [zone])
     const lost = table.links.get(taker.peer) !== taker
-    if (
-      !fetched &&
-      !lost &&
-      !this.node.reached(transfer.at + (transfer.claimed ? this.node.timing.transfer : this.node.timing.grant))
-    )
-      return
-    this.open = undefined
+    if (!fetched && !lost && !reviews.reached(since + (claimed ? timing.transfer : timing.grant))) return
+    held.endTransfer()
     // The taker may be alive, and serving the zone without its entries.
-    if (!fetched) this.node.hooks.yielded([zone])
-    // A transfer that was never claimed leaves a gap, which the takeover rules fill.
-    if (!lost && !transfer.claimed) table.setClaim(taker, subtract(taker.claimed, [zone]))
+    if (!fetched) hooks.yielded([zone])
+    // A zone that was never claimed leaves a gap, which the takeover rules fill.
+    if (!lost && !claimed) table.setClaim(taker, subtract(taker.claimed, [zone]))
   }
 
   private reviewLeave(): void {
-    const { table, space, links } = this.node
+    const { table, links, heirs, space } = this.parts
     if (this.busy() || this.onLeft === undefined) return
     const staying = table.members().filter(isStaying)
     for (const zone of table.zones) {
@@ -147,7 +113,7 @@ export class Transfers {
       if (staying.length > 0) return
       const beside = [...table.links.values()].filter((link) => link.near || link.claimed.length === 0)
       const further = beside.flatMap((link) => (link.state === undefined ? [contactOf(link)] : link.state.contacts))
-      if (!links.consult([...this.node.heirs.copyHolders(), ...further])) return
+      if (!links.consult([...heirs.copyHolders(), ...further])) return
     }
     const done = this.onLeft
     this.onLeft = undefined
@@ -159,13 +125,13 @@ export class Transfers {
    * two, or now has a still smaller zone to give, so the chain ends in a merge.
    */
   private reviewSpareZones(): void {
-    const { table, space, clock } = this.node
-    if (table.zones.length < 2 || this.busy() || table.gaps().length > 0 || this.node.overlaps.any()) {
+    const { table, overlaps, space, clock, reviews } = this.parts
+    if (table.zones.length < 2 || this.busy() || table.gaps().length > 0 || overlaps.any()) {
       this.reassignAt = undefined
       return
     }
     this.reassignAt ??= clock.now() + TIMING.reassign * (1 + clock.random())
-    if (!this.node.reached(this.reassignAt)) return
+    if (!reviews.reached(this.reassignAt)) return
     const zone = smallest(table.zones)
     const under = (link: Link): boolean => link.zones.some((other) => other.startsWith(sibling(zone)))
     const [taker] = rankHeirs(space, zone, table.neighbours().filter(isStaying).filter(under))

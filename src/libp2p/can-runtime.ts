@@ -99,7 +99,7 @@ export class CanRuntime {
     const addresses = ownAddresses(this.components.addressManager)
     if (addresses.join() === this.addresses.join()) return false
     this.addresses = addresses
-    this.node.reviewSoon()
+    this.node.reviews.soon()
     return true
   }
 
@@ -179,16 +179,16 @@ export class CanRuntime {
       return this.handle(peer, frame, inlet)
     }
     this.denied.add(peer)
-    this.node.links.decline(peer, { reason: 'denied', detail: 'its allowPeer does not admit this node' })
+    this.node.decline(peer, { reason: 'denied', detail: 'its allowPeer does not admit this node' })
   }
 
   /** A node that has lost everyone keeps the list that it had. */
   private savePeers(): void {
-    const { table, transfers } = this.node
+    const { table, held } = this.node
     this.saving?.cancel()
     this.saving = undefined
     const members = table.members().sort((a, b) => Number(b.neighbour) - Number(a.neighbour))
-    if (members.length === 0 || transfers.leaving) return
+    if (members.length === 0 || held.leaving) return
     const known = [...members.map(contactOf), ...table.vouched(this.node.self), ...this.node.probes.lost()]
     const peers = known.filter(({ peer }, index) => known.findIndex((other) => other.peer === peer) === index)
     this.store

@@ -160,7 +160,7 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
     return {
       ready: node?.joined ?? false,
       zones: node?.table.zones.length ?? 0,
-      arriving: node?.arrivals.zones().length ?? 0,
+      arriving: node?.held.awaiting().length ?? 0,
       gaps: node?.table.gaps().length ?? 0,
       neighbours: node?.neighbours().length ?? 0,
       links: links.filter(({ state }) => state?.client === false).length,

@@ -33,7 +33,7 @@ export class Population {
       const node = this.start(peer)
       const { can } = node
       const owner = (other: Zone): { peer: Peer; addresses: [] } => ({ peer: layout.get(other) as Peer, addresses: [] })
-      can.setZones([zone])
+      can.held.found([zone])
       for (const other of zonesAround(layout, zone)) can.links.want(owner(other))
       if (can.config.longLinks) {
         for (const point of space.longLinkTargets(zone)) can.links.want(owner(zoneAt(layout, point)), 'zones')

@@ -237,9 +237,7 @@ export const DEFECTS = [
     rules: /declines another/,
     says: /answered with its State/,
     apply: ({ can }) =>
-      wrap(can.node.links, 'onState', (onState, peer, state) =>
-        onState(peer, { ...state, network: 'cup', dimensions: 2 })
-      )
+      wrap(can.node, 'onState', (onState, peer, state) => onState(peer, { ...state, network: 'cup', dimensions: 2 }))
   },
   {
     name: 'sends a brief State of another network',

@@ -50,7 +50,7 @@ describe('after any sequence of joins and leaves', () => {
       const keys = Array.from({ length: 20 }, (_, index) => `key-${index}`)
       for (const key of keys) world.provide(world.nodes[0], key)
       for (const { leave, who, pause } of steps) {
-        const others = world.members.filter(({ id, can }) => id !== 'n0' && !can.transfers.leaving)
+        const others = world.members.filter(({ id, can }) => id !== 'n0' && !can.held.leaving)
         if (leave) others[who % others.length]?.leave()
         else world.start({ can: { bootstrap: [others[who % others.length]?.id ?? 'n0', 'n0'] } })
         world.clock.advance(pause)

@@ -112,8 +112,8 @@ describe('handovers', () => {
     for (const { can } of world.members.slice(0, 4)) {
       const [zone] = can.table.zones
       const rivals = can.neighbours().map(({ peer }) => world.node(peer).can)
-      for (const rival of rivals) rival.setZones([...rival.table.zones, zone])
-      can.setZones([])
+      for (const rival of rivals) rival.held.found([zone])
+      can.held.lose([zone])
       world.clock.advance(60_000)
       checkOverlay(world)
     }

@@ -26,7 +26,7 @@ export class Faults {
   /** Members in good standing. The first node is spared, so that a joiner always has an address that answers. */
   #victim() {
     return this.world.pick(
-      this.world.live.filter(({ id, status, can }) => id !== 'n0' && status === 'running' && !can.transfers.leaving)
+      this.world.live.filter(({ id, status, can }) => id !== 'n0' && status === 'running' && !can.held.leaving)
     )
   }
 

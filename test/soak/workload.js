@@ -22,7 +22,7 @@ export class Workload {
   step() {
     const { world } = this
     const node = world.pick(
-      world.live.filter(({ status, can }) => status === 'running' && can.joined && !can.transfers.leaving)
+      world.live.filter(({ status, can }) => status === 'running' && can.joined && !can.held.leaving)
     )
     const key = world.pick(KEYS)
     const dice = world.clock.random()

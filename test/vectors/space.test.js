@@ -33,9 +33,7 @@ const CHECKS = {
     const table = new Table(space)
     table.setZones(zones)
     for (const { peer, zones: claim, contacts } of links) {
-      const link = { peer, claimed: [], zones: [], state: { contacts } }
-      table.links.set(peer, link)
-      table.setClaim(link, claim)
+      table.setClaim(table.add(peer, { state: { contacts } }), claim)
     }
     return { nextHop: nextHop(space, table, space.coordinates(point)) ?? null }
   }

@@ -1,0 +1,172 @@
+import { anyOverlap, intersect, normalise, type Point, subtract, within, type Zone } from '../core/zone.ts'
+import type { Emit } from './config.ts'
+import type { Contact } from './messages.ts'
+import { Part } from './part.ts'
+import type { Link, Table } from './table.ts'
+
+/** Where to get the entries of some zones. */
+export interface Fetch {
+  /** A peer that has them all. The others are asked only without one, or if it fails. */
+  readonly giver?: Contact
+  /** Peers that may hold copies. */
+  readonly holders: readonly Contact[]
+  /** Whether the last owner's heirs are among the holders. */
+  readonly heirsKnown: boolean
+}
+
+interface Transfer {
+  readonly type: 'transferring'
+  readonly zone: Zone
+  readonly taker: Link
+  readonly since: number
+  /** Whether the taker's own State has shown the zone. */
+  readonly claimed: boolean
+}
+
+type Status =
+  /** Newly ours, and its entries are still elsewhere. */
+  | { readonly type: 'fetching'; readonly fetches: readonly [Fetch, ...Fetch[]] }
+  | { readonly type: 'serving' }
+  /** A linked member claims it too. */
+  | { readonly type: 'disputed' }
+  /** We have served it, but another member may have taken writes there meanwhile. */
+  | { readonly type: 'unverified'; readonly fetches: readonly [Fetch, ...Fetch[]] }
+  /** Granted to a taker, which has yet to fetch its entries from us. */
+  | Transfer
+
+const MAY_ANSWER: Record<Status['type'], boolean> = {
+  fetching: false,
+  serving: true,
+  disputed: true,
+  unverified: false,
+  transferring: false
+}
+
+const SERVING: Status = { type: 'serving' }
+const DISPUTED: Status = { type: 'disputed' }
+
+/** The status of each zone that we hold, and every way in which it changes. Nothing else changes our zones. */
+export class HeldZones extends Part<{ table: Table; emit: Emit }> {
+  /** Whether we are giving all our zones away, for good. */
+  leaving = false
+  /** The fetches under way, each with the time at which it began. */
+  readonly fetches = new Map<Fetch, number>()
+  /** Rises whenever a fetch begins or ends. */
+  version = 0
+  /** One zone is given away at a time. We no longer claim it, so it may come back before the transfer has ended. */
+  transfer: Transfer | undefined
+  /** The zones that we claim, by status. No two overlap. */
+  private claimed = new Map<Status, Zone[]>()
+
+  mayAnswer(point: Point): boolean {
+    for (const [status, zones] of this.claimed) if (within(zones, point)) return MAY_ANSWER[status.type]
+    return false
+  }
+
+  /** The zones that we claim and may not answer for. */
+  withheld(): Zone[] {
+    return this.where((status) => !MAY_ANSWER[status.type])
+  }
+
+  /** The zones that wait for this fetch, or for any. */
+  awaiting(fetch?: Fetch): Zone[] {
+    return this.where((status) => 'fetches' in status && (fetch === undefined || status.fetches.includes(fetch)))
+  }
+
+  /** To serving, for a founder: there are no entries to fetch. */
+  found(zones: readonly Zone[]): void {
+    this.change(zones, (status) => status ?? SERVING)
+    this.publish()
+  }
+
+  /** To fetching, after a Grant or a takeover. */
+  gain(zones: readonly Zone[], fetch: Fetch): void {
+    this.refetch(zones, fetch)
+    this.publish()
+  }
+
+  /** To unverified, after a freeze or an overlap. A zone that already waits for a fetch waits for this one too. */
+  refetch(zones: readonly Zone[], fetch: Fetch): void {
+    this.fetches.set(fetch, this.parts.clock.now())
+    this.version++
+    this.change(zones, (status) => {
+      if (status === undefined) return { type: 'fetching', fetches: [fetch] }
+      if ('fetches' in status) return { type: status.type, fetches: [...status.fetches, fetch] }
+      return { type: 'unverified', fetches: [fetch] }
+    })
+  }
+
+  /** From fetching or unverified to serving, when the last fetch that a zone waits for has ended. */
+  fetched(fetch: Fetch): void {
+    this.fetches.delete(fetch)
+    this.version++
+    this.change(this.awaiting(fetch), (status) => {
+      if (status === undefined || !('fetches' in status)) return status
+      const [first, ...rest] = status.fetches.filter((other) => other !== fetch)
+      return first === undefined ? SERVING : { type: status.type, fetches: [first, ...rest] }
+    })
+  }
+
+  /** From serving to disputed in these zones, and back everywhere else. */
+  dispute(contested: readonly Zone[]): void {
+    this.change(this.claimed.get(DISPUTED) ?? [], () => SERVING)
+    this.change(contested, (status) => (status === SERVING ? DISPUTED : status))
+  }
+
+  /** From any status to none: the zones go to a rival with the better claim. */
+  lose(zones: readonly Zone[], successor?: Link): void {
+    this.change(zones, () => undefined)
+    this.publish(successor)
+  }
+
+  /** From serving or disputed to transferring. */
+  give(zone: Zone, taker: Link): void {
+    this.transfer = { type: 'transferring', zone, taker, since: this.parts.clock.now(), claimed: false }
+    this.parts.table.setClaim(taker, [...taker.claimed, zone])
+    this.lose([zone], taker)
+  }
+
+  /** Records a link's claim. A zone that we have granted it is its own although a State that crossed ours lacks it. */
+  onClaim(link: Link, zones: readonly Zone[]): void {
+    const open = this.transfer?.taker.peer === link.peer && !this.transfer.claimed ? this.transfer : undefined
+    if (open !== undefined && anyOverlap(zones, [open.zone])) this.transfer = { ...open, claimed: true }
+    this.parts.table.setClaim(link, open !== undefined && open === this.transfer ? [...zones, open.zone] : zones)
+  }
+
+  /** From transferring to none. */
+  endTransfer(): void {
+    this.transfer = undefined
+  }
+
+  leave(): void {
+    this.leaving = true
+  }
+
+  private where(test: (status: Status) => boolean): Zone[] {
+    const found: Zone[] = []
+    for (const [status, zones] of this.claimed) if (test(status)) found.push(...zones)
+    return normalise(found)
+  }
+
+  /** Gives each part of `zones` its next status. `undefined` stands for space that we don't claim. */
+  private change(zones: readonly Zone[], next: (status: Status | undefined) => Status | undefined): void {
+    if (zones.length === 0) return
+    const before = this.claimed
+    this.claimed = new Map()
+    const put = (status: Status | undefined, part: readonly Zone[]): void => {
+      if (status === undefined || part.length === 0) return
+      this.claimed.set(status, normalise([...(this.claimed.get(status) ?? []), ...part]))
+    }
+    for (const [status, held] of before) {
+      put(status, subtract(held, zones))
+      put(next(status), intersect(held, zones))
+    }
+    put(next(undefined), subtract(zones, [...before.values()].flat()))
+  }
+
+  private publish(successor?: Link): void {
+    this.parts.table.setZones([...this.claimed.values()].flat(), successor)
+    this.parts.emit({ type: 'zones' })
+    this.parts.reviews.soon()
+  }
+}
