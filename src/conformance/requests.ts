@@ -1,6 +1,6 @@
 /** The exchanges that rules are made of. */
 import { setTimeout as sleep } from 'node:timers/promises'
-import { sameBytes } from '../cup/entry.ts'
+import { sameBytes } from '../core/entry.ts'
 import { printable } from '../wire/checks.ts'
 import {
   type Ack,

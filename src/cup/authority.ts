@@ -1,9 +1,10 @@
+import { type Entry, isFresh, isWithdrawal, sameBytes } from '../core/entry.ts'
+import { unavailable } from '../core/failure.ts'
 import type { Point } from '../core/zone.ts'
+import type { Stored } from '../directory/directory.ts'
+import type { Receipt } from '../directory/messages.ts'
 import type { KeyState } from './cache.ts'
 import { changeOf, difference, lapseOf } from './changes.ts'
-import type { Stored } from './directory.ts'
-import { type Entry, isFresh, isWithdrawal, sameBytes } from './entry.ts'
-import { type Receipt, unavailable } from './messages.ts'
 import type { CupNode } from './node.ts'
 
 /** The root of a key's tree: turns births, refreshes, deletions and silence into updates (section 2.4 of the paper). */

@@ -1,4 +1,4 @@
-import { type Entry, isFresh, isWithdrawal, sameContent } from './entry.ts'
+import { type Entry, isFresh, isWithdrawal, sameContent } from '../core/entry.ts'
 import type { MaintenanceKind } from './messages.ts'
 
 /** What has happened to one provider's entry, on its way to the interested neighbours. */

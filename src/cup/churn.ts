@@ -1,9 +1,9 @@
 import type { Timer } from '../core/clock.ts'
+import { unavailable } from '../core/failure.ts'
 import type { OverlayHooks, Peer } from '../core/overlay.ts'
 import type { Zone } from '../core/zone.ts'
 import type { KeyState } from './cache.ts'
 import { TIMING } from './config.ts'
-import { unavailable } from './messages.ts'
 import type { CupNode } from './node.ts'
 
 /**

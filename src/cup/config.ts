@@ -1,11 +1,12 @@
 import type { Clock } from '../core/clock.ts'
+import type { SignedRecord, Statement } from '../core/entry.ts'
+import type { Failure } from '../core/failure.ts'
 import type { Key } from '../core/key.ts'
 import { REPLAY_WINDOW } from '../core/limits.ts'
 import type { Overlay, Peer } from '../core/overlay.ts'
 import type { Capacity, PushOrder } from './capacity.ts'
 import type { Cutoff } from './cut-off.ts'
-import type { SignedRecord, Statement } from './entry.ts'
-import type { Failure, QueryMessage, UpdateMessage } from './messages.ts'
+import type { QueryMessage, UpdateMessage } from './messages.ts'
 
 /** How an authority passes on the refreshes of a key with several providers (section 3.6 of the paper). */
 export type Refreshes =

@@ -1,9 +1,9 @@
+import type { Failure } from '../core/failure.ts'
 import type { Peer } from '../core/overlay.ts'
+import { Tally } from '../core/tally.ts'
 import type { KeyState } from './cache.ts'
 import { shareOf } from './config.ts'
-import type { Failure } from './messages.ts'
 import type { CupNode } from './node.ts'
-import { Tally } from './tally.ts'
 
 /** Sets and clears the bits of the interest vectors. A bit lives no longer than the channel whose query set it. */
 export class Interest {

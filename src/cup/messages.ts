@@ -1,21 +1,8 @@
+import type { Entry } from '../core/entry.ts'
+import type { Failure } from '../core/failure.ts'
 import type { Key } from '../core/key.ts'
 import type { Peer } from '../core/overlay.ts'
-import type { Zone } from '../core/zone.ts'
-import type { Entry } from './entry.ts'
-
-/** Why a request failed. `unavailable` and `busy` are worth another try. */
-export interface Failure {
-  readonly fault: 'unavailable' | 'busy' | 'limit' | 'invalid'
-  readonly detail: string
-}
-
-export function isPassing({ fault }: Failure): boolean {
-  return fault === 'unavailable' || fault === 'busy'
-}
-
-export function unavailable(detail: string): Failure {
-  return { fault: 'unavailable', detail }
-}
+import type { Reply, Request } from '../directory/messages.ts'
 
 export interface Query {
   readonly type: 'query'
@@ -25,28 +12,8 @@ export interface Query {
   readonly reach: number
 }
 
-export interface Publish {
-  readonly type: 'publish'
-  readonly id: number
-  readonly hops: number
-  readonly entry: Entry
-}
-
-export interface Copy {
-  readonly type: 'copy'
-  readonly id: number
-  readonly entries: readonly Entry[]
-}
-
-export interface Fetch {
-  readonly type: 'fetch'
-  readonly id: number
-  readonly zone: Zone
-  readonly cursor: number
-}
-
 /** All that goes up the query channel. */
-export type QueryMessage = Query | { readonly type: 'clear-bit'; readonly key: Key } | Publish | Copy | Fetch
+export type QueryMessage = Query | { readonly type: 'clear-bit'; readonly key: Key } | Request
 
 /** A first-time update answers a query, and the other kinds keep that answer current. */
 export type UpdateKind = 'first-time' | 'append' | 'refresh' | 'delete'
@@ -84,34 +51,12 @@ export interface MaintenanceUpdate extends UpdateBase {
   readonly lapses: readonly Lapse[]
 }
 
-/** The sender doesn't answer, or no longer supplies, a key. */
+/** The sender doesn't answer a query, or has ended our subscription. */
 export interface Refusal {
   readonly type: 'refusal'
   readonly key: Key
   readonly failure: Failure
 }
 
-/** The outcome of a publish or a copy. */
-export interface Receipt {
-  readonly failure?: Failure | undefined
-  /** When the provider should refresh, to fall into step with the key's others. */
-  readonly refreshIn?: number | undefined
-  /** The authority's sequence number, if it holds a later entry, or another with the same number. */
-  readonly supersededBy?: number | undefined
-}
-
-export interface Ack extends Receipt {
-  readonly type: 'ack'
-  readonly id: number
-}
-
-export interface Handover {
-  readonly type: 'handover'
-  readonly id: number
-  readonly entries: readonly Entry[]
-  /** Zero on the last page. */
-  readonly cursor: number
-}
-
 /** All that comes down the update channel. */
-export type UpdateMessage = FirstTimeUpdate | MaintenanceUpdate | Refusal | Ack | Handover
+export type UpdateMessage = FirstTimeUpdate | MaintenanceUpdate | Refusal | Reply

@@ -1,11 +1,11 @@
 import type { Timer } from '../core/clock.ts'
+import type { Entry } from '../core/entry.ts'
+import { type Failure, unavailable } from '../core/failure.ts'
 import type { Peer } from '../core/overlay.ts'
+import { Tally } from '../core/tally.ts'
 import type { KeyState } from './cache.ts'
 import { shareOf, TIMING } from './config.ts'
-import type { Entry } from './entry.ts'
-import { type Failure, unavailable } from './messages.ts'
 import type { CupNode } from './node.ts'
-import { Tally } from './tally.ts'
 
 export type Waiter =
   | { readonly type: 'local'; readonly since: number; readonly done: (result: Entry[] | Failure) => void }

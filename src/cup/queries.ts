@@ -1,10 +1,11 @@
+import { type Entry, paginate } from '../core/entry.ts'
+import { type Failure, unavailable } from '../core/failure.ts'
 import type { Key } from '../core/key.ts'
 import { MAX_HOPS } from '../core/limits.ts'
 import type { Peer } from '../core/overlay.ts'
 import type { KeyState } from './cache.ts'
-import { type Entry, paginate } from './entry.ts'
 import { justify } from './justified.ts'
-import { type Failure, type Query, unavailable } from './messages.ts'
+import type { Query } from './messages.ts'
 import type { CupNode } from './node.ts'
 import type { Waiter } from './pending.ts'
 

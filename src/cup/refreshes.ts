@@ -1,9 +1,9 @@
+import { type Entry, isFresh } from '../core/entry.ts'
 import type { Key } from '../core/key.ts'
 import type { Point } from '../core/zone.ts'
 import type { KeyState } from './cache.ts'
 import type { Change } from './changes.ts'
 import type { CupConfig } from './config.ts'
-import { type Entry, isFresh } from './entry.ts'
 import type { CupNode } from './node.ts'
 
 /** How long before expiry a provider refreshes: a tenth of the lifetime, but up to 15 s of a short one. */

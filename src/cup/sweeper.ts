@@ -1,7 +1,7 @@
 import type { Timer } from '../core/clock.ts'
+import { isWithdrawal } from '../core/entry.ts'
 import type { KeyState } from './cache.ts'
 import { TIMING } from './config.ts'
-import { isWithdrawal } from './entry.ts'
 import type { CupNode } from './node.ts'
 
 /** Clears away what no message would: a key without updates is never cut off. It runs only while we hold something. */

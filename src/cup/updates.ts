@@ -1,11 +1,12 @@
+import { type Entry, isFresh, isWithdrawal } from '../core/entry.ts'
+import { unavailable } from '../core/failure.ts'
 import type { Key } from '../core/key.ts'
 import { MAX_HOPS, MAX_PROVIDERS, MAX_RECORDS_PER_KEY } from '../core/limits.ts'
 import type { Peer } from '../core/overlay.ts'
 import type { KeyState } from './cache.ts'
 import { type Change, changeOf, difference, lapseOf } from './changes.ts'
-import { type Entry, isFresh, isWithdrawal } from './entry.ts'
 import { openWindow } from './justified.ts'
-import { type FirstTimeUpdate, type MaintenanceUpdate, unavailable } from './messages.ts'
+import type { FirstTimeUpdate, MaintenanceUpdate } from './messages.ts'
 import type { CupNode } from './node.ts'
 
 /** Handling updates (section 2.6 of the paper). */

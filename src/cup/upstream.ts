@@ -1,8 +1,9 @@
 import { backoff } from '../core/clock.ts'
+import { type Failure, isPassing, unavailable } from '../core/failure.ts'
 import type { Peer } from '../core/overlay.ts'
 import type { KeyState } from './cache.ts'
 import { TIMING } from './config.ts'
-import { type Failure, isPassing, type Refusal, unavailable } from './messages.ts'
+import type { Refusal } from './messages.ts'
 import type { CupNode } from './node.ts'
 import type { Pending } from './pending.ts'
 

@@ -1,9 +1,9 @@
 import type { Timer } from '../core/clock.ts'
+import { type Entry, isFresh, isWithdrawal, sameContent } from '../core/entry.ts'
+import type { Failure } from '../core/failure.ts'
 import type { Key } from '../core/key.ts'
 import type { KeyState } from './cache.ts'
 import { TIMING } from './config.ts'
-import { type Entry, isFresh, isWithdrawal, sameContent } from './entry.ts'
-import type { Failure } from './messages.ts'
 import type { CupNode } from './node.ts'
 
 /** Gets the whole set at first and after each change. It gets a failure only in place of the first, and ends there. */

@@ -10,12 +10,13 @@ import {
   TypedEventEmitter
 } from '@libp2p/interface'
 import { CustomProgressEvent } from 'progress-events'
+import type { Entry as IndexEntry } from '../core/entry.ts'
+import type { Failure } from '../core/failure.ts'
 import { keyToBytes } from '../core/key.ts'
 import type { Peer } from '../core/overlay.ts'
 import type { Capacity } from '../cup/capacity.ts'
 import type { CupConfig } from '../cup/config.ts'
-import type { Entry as IndexEntry } from '../cup/entry.ts'
-import type { Failure, QueryMessage, UpdateMessage } from '../cup/messages.ts'
+import type { QueryMessage, UpdateMessage } from '../cup/messages.ts'
 import { printable } from '../wire/checks.ts'
 import { peerIdOf } from '../wire/identity.ts'
 import type {

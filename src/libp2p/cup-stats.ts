@@ -1,5 +1,5 @@
+import { isFresh } from '../core/entry.ts'
 import { newCounters } from '../cup/counters.ts'
-import { isFresh } from '../cup/entry.ts'
 import type { CupStats, Traffic } from './api.ts'
 import type { CupRuntime } from './cup-runtime.ts'
 

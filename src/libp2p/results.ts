@@ -1,5 +1,5 @@
-import type { Entry as IndexEntry } from '../cup/entry.ts'
-import type { Failure } from '../cup/messages.ts'
+import type { Entry as IndexEntry } from '../core/entry.ts'
+import type { Failure } from '../core/failure.ts'
 import { LimitError, RejectedError, UnavailableError } from '../errors.ts'
 import { dialAddress, peerIdOf } from '../wire/identity.ts'
 import type { Entry } from './api.ts'

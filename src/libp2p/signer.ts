@@ -1,4 +1,4 @@
-import type { SignedRecord, Statement } from '../cup/entry.ts'
+import type { SignedRecord, Statement } from '../core/entry.ts'
 import { type Author, signRecord } from '../wire/records.ts'
 import type { Eventually } from '../wire/signatures.ts'
 import type { Store } from './store.ts'

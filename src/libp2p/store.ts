@@ -6,8 +6,8 @@ import { type Datastore, Key as Path } from 'interface-datastore'
 import type { Contact } from '../can/messages.ts'
 import { type Key, keyFromBytes, keyToBytes } from '../core/key.ts'
 import { MAX_KEY_BYTES, MAX_TTL, MAX_VALUE_BYTES, MIN_TTL } from '../core/limits.ts'
-import type { Offer } from '../cup/provider.ts'
 import { StorageError } from '../errors.ts'
+import type { Offer } from '../provider/provider.ts'
 
 /** The version of all that is stored under /cup. docs/storage.md describes it. */
 const FORMAT = 1

@@ -1,4 +1,4 @@
-import type { Entry as IndexEntry } from '../cup/entry.ts'
+import type { Entry as IndexEntry } from '../core/entry.ts'
 import { sameSet, type Watcher } from '../cup/watches.ts'
 import { onAbort } from './abort.ts'
 import type { Entry } from './api.ts'

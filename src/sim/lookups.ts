@@ -1,6 +1,6 @@
 import type { Clock } from '../core/clock.ts'
+import type { Entry } from '../core/entry.ts'
 import type { Peer } from '../core/overlay.ts'
-import type { Entry } from '../cup/entry.ts'
 import type { Item } from './replicas.ts'
 import type { SimNode } from './sim-node.ts'
 

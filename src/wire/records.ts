@@ -1,6 +1,8 @@
 import { create, fromBinary, toBinary } from '@bufbuild/protobuf'
 import { publicKeyToProtobuf } from '@libp2p/crypto/keys'
 import { concatBytes } from '@noble/hashes/utils.js'
+import { type Entry, type SignedRecord, type Statement, sameBytes } from '../core/entry.ts'
+import type { Failure } from '../core/failure.ts'
 import { type Key, keyFromBytes, keyToBytes } from '../core/key.ts'
 import {
   CLOCK_TOLERANCE,
@@ -13,8 +15,6 @@ import {
 } from '../core/limits.ts'
 import type { Peer } from '../core/overlay.ts'
 import type { DropCause } from '../cup/counters.ts'
-import { type Entry, type SignedRecord, type Statement, sameBytes } from '../cup/entry.ts'
-import type { Failure } from '../cup/messages.ts'
 import { checkSequence, MalformedError, parse, remaining } from './checks.ts'
 import * as pb from './gen/cup_pb.ts'
 import { decodeAddresses, decodePublicKey, encodeAddresses } from './identity.ts'

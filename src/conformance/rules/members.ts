@@ -1,6 +1,7 @@
 /** Section 8 of SPEC.md, as far as it can be checked without taking a zone or reading anyone else's entries. */
+
+import { sameBytes } from '../../core/entry.ts'
 import { within } from '../../core/zone.ts'
-import { sameBytes } from '../../cup/entry.ts'
 import { DeclineReason } from '../../wire/gen/can_pb.ts'
 import { type Ack, type Entry, Fault, type Handover } from '../../wire/gen/cup_pb.ts'
 import type { Probe } from '../probe.ts'

@@ -1,7 +1,8 @@
 import type { Timer } from '../core/clock.ts'
+import { unavailable } from '../core/failure.ts'
 import type { Peer } from '../core/overlay.ts'
-import { type Ack, type Copy, type Fetch, type Handover, type Publish, unavailable } from './messages.ts'
-import type { CupNode } from './node.ts'
+import type { CupNode } from '../cup/node.ts'
+import type { Ack, Copy, Fetch, Handover, Publish } from './messages.ts'
 
 type Request = Omit<Publish, 'id'> | Omit<Copy, 'id'> | Omit<Fetch, 'id'>
 type Reply = Ack | Handover

@@ -1,10 +1,11 @@
 import { backoff, type Timer } from '../core/clock.ts'
+import { type Entry, isFresh } from '../core/entry.ts'
+import { type Failure, isPassing } from '../core/failure.ts'
 import type { Key } from '../core/key.ts'
-import { DEFAULT_TTL } from './config.ts'
-import { type Entry, isFresh } from './entry.ts'
-import { type Failure, isPassing, type Receipt } from './messages.ts'
-import type { CupNode } from './node.ts'
-import { refreshMargin } from './refreshes.ts'
+import { DEFAULT_TTL } from '../cup/config.ts'
+import type { CupNode } from '../cup/node.ts'
+import { refreshMargin } from '../cup/refreshes.ts'
+import type { Receipt } from '../directory/messages.ts'
 
 /** What we provide under a key. */
 export interface Offer {

@@ -1,12 +1,13 @@
 import type { Timer } from '../core/clock.ts'
+import { type Entry, isWithdrawal } from '../core/entry.ts'
+import { type Failure, unavailable } from '../core/failure.ts'
 import { MAX_PROVIDERS } from '../core/limits.ts'
 import type { Peer } from '../core/overlay.ts'
 import { type Point, within, type Zone } from '../core/zone.ts'
-import { TIMING } from './config.ts'
+import { TIMING } from '../cup/config.ts'
+import type { CupNode } from '../cup/node.ts'
 import type { Listing } from './directory.ts'
-import { type Entry, isWithdrawal } from './entry.ts'
-import { type Failure, type Fetch, unavailable } from './messages.ts'
-import type { CupNode } from './node.ts'
+import type { Fetch } from './messages.ts'
 
 /** How many handovers one peer may have under way. Each costs us only an iterator. */
 const MAX_CURSORS = 128

@@ -1,11 +1,11 @@
+import { type Entry, isFresh, weigh } from '../core/entry.ts'
+import type { Failure } from '../core/failure.ts'
 import type { Key } from '../core/key.ts'
 import { MAX_PROVIDERS, MAX_RECORDS_PER_KEY, PAGE_BYTES } from '../core/limits.ts'
 import type { Peer } from '../core/overlay.ts'
+import { Tally } from '../core/tally.ts'
 import type { Point, Zone } from '../core/zone.ts'
-import { type Entry, isFresh, weigh } from './entry.ts'
-import type { Failure } from './messages.ts'
-import type { CupNode } from './node.ts'
-import { Tally } from './tally.ts'
+import type { CupNode } from '../cup/node.ts'
 
 /** All that is known of one key: each provider's latest entry, live or ended. */
 export interface Listing {

@@ -1,9 +1,10 @@
+import type { Entry } from '../core/entry.ts'
+import { type Failure, isPassing } from '../core/failure.ts'
 import type { Peer } from '../core/overlay.ts'
 import { intersect, subtract, type Zone } from '../core/zone.ts'
-import { TIMING } from './config.ts'
-import type { Entry } from './entry.ts'
-import { type Copy, type Failure, isPassing } from './messages.ts'
-import type { CupNode } from './node.ts'
+import { TIMING } from '../cup/config.ts'
+import type { CupNode } from '../cup/node.ts'
+import type { Copy } from './messages.ts'
 import { asAck } from './requests.ts'
 
 interface Heir {

@@ -1,9 +1,10 @@
+import type { Entry } from '../core/entry.ts'
+import { type Failure, unavailable } from '../core/failure.ts'
 import { MAX_HOPS } from '../core/limits.ts'
 import type { Peer } from '../core/overlay.ts'
 import type { Point } from '../core/zone.ts'
-import type { Entry } from './entry.ts'
-import { type Failure, type Publish, type Receipt, unavailable } from './messages.ts'
-import type { CupNode } from './node.ts'
+import type { CupNode } from '../cup/node.ts'
+import type { Publish, Receipt } from './messages.ts'
 import { asAck } from './requests.ts'
 
 export interface Step {

@@ -1,10 +1,11 @@
 import { backoff } from '../core/clock.ts'
+import type { Entry } from '../core/entry.ts'
+import { type Failure, isPassing, unavailable } from '../core/failure.ts'
 import type { Peer } from '../core/overlay.ts'
 import type { Point } from '../core/zone.ts'
-import { TIMING } from './config.ts'
-import type { Entry } from './entry.ts'
-import { type Failure, isPassing, type Receipt, unavailable } from './messages.ts'
-import type { CupNode } from './node.ts'
+import { TIMING } from '../cup/config.ts'
+import type { CupNode } from '../cup/node.ts'
+import type { Receipt } from './messages.ts'
 
 /** How many of our own publishes are on their way at once. */
 const WINDOW = 1024
