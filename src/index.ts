@@ -28,9 +28,10 @@ import { CupService } from './libp2p/cup-service.ts'
 import { canSettings, cupConfig } from './libp2p/options.ts'
 
 export type { Capacity, PushOrder, QueuedUpdate } from './cup/capacity.ts'
-export type { Limits, Refreshes } from './cup/config.ts'
+export type { Limits } from './cup/config.ts'
 export type { Cutoff, Popularity } from './cup/cut-off.ts'
 export type { UpdateKind } from './cup/messages.ts'
+export type { Refreshes } from './directory/config.ts'
 export * from './errors.ts'
 export type * from './libp2p/api.ts'
 

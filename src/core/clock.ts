@@ -17,3 +17,10 @@ export interface Clock {
 export function backoff(clock: Clock, first: number, attempt: number, most: number): number {
   return Math.min(first * 2 ** attempt, most) * (0.75 + clock.random() / 4)
 }
+
+/** The longest wait before a failed request is tried again. */
+export const LONGEST_RETRY = 500
+
+export function retryDelay(clock: Clock, attempt: number): number {
+  return backoff(clock, 25, attempt, LONGEST_RETRY)
+}

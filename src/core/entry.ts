@@ -40,8 +40,8 @@ export function isWithdrawal({ record }: Entry): boolean {
   return record.ttl === 0
 }
 
-export function isFresh(entry: Entry, now: number): boolean {
-  return entry.expires > now && !isWithdrawal(entry)
+export function isFresh(entry: Entry | undefined, now: number): boolean {
+  return entry !== undefined && entry.expires > now && !isWithdrawal(entry)
 }
 
 export function sameBytes(a: Uint8Array | undefined, b: Uint8Array | undefined): boolean {

@@ -1,4 +1,9 @@
-import type { Peer } from '../core/overlay.ts'
+import type { Peer } from './overlay.ts'
+
+/** The part of a shared limit that one peer may use. */
+export function shareOf(limit: number): number {
+  return Math.ceil(limit / 4)
+}
 
 /** An amount for each peer, and their sum. */
 export class Tally {
@@ -14,5 +19,10 @@ export class Tally {
     if (sum === 0) this.amounts.delete(peer)
     else this.amounts.set(peer, sum)
     this.total += amount
+  }
+
+  /** Whether the peer has used its share of the limit, or all together the whole. */
+  reaches(limit: number, peer: Peer): boolean {
+    return this.total >= limit || this.of(peer) >= shareOf(limit)
   }
 }

@@ -1,119 +1,85 @@
-import { type Entry, isFresh, isWithdrawal, sameBytes } from '../core/entry.ts'
-import { unavailable } from '../core/failure.ts'
-import type { Point } from '../core/zone.ts'
-import type { Stored } from '../directory/directory.ts'
-import type { Receipt } from '../directory/messages.ts'
-import type { KeyState } from './cache.ts'
+import { type Entry, isFresh, isWithdrawal } from '../core/entry.ts'
+import type { Directory } from '../directory/directory.ts'
+import type { Cache } from './cache.ts'
 import { changeOf, difference, lapseOf } from './changes.ts'
-import type { CupNode } from './node.ts'
+import { CupPart } from './config.ts'
+import type { Interest } from './interest.ts'
+import type { Answer, KeyState, Root } from './key-state.ts'
+import type { RefreshPushes } from './refreshes.ts'
+import type { Watches } from './watches.ts'
 
 /** The root of a key's tree: turns births, refreshes, deletions and silence into updates (section 2.4 of the paper). */
-export class Authority {
-  private readonly node: CupNode
-
-  constructor(node: CupNode) {
-    this.node = node
-  }
-
-  /** Takes a provider's message for a point that we own. The receipt waits until the heirs hold the entry too. */
-  commit(incoming: Entry, point: Point, done: (receipt: Receipt) => void): void {
-    const { overlay, copies, refreshes, counters } = this.node
-    const heirs = overlay.serves(point) ? overlay.heirsOf(point) : undefined
-    if (heirs === undefined) {
-      done({ failure: unavailable('the zone is changing hands') })
-      return
-    }
-    const stored = this.store(incoming, point, false)
-    if (stored.outcome === 'refused') {
-      done({ failure: stored.failure })
-      return
-    }
-    const { entry } = stored
-    // The same number on another statement means that the provider has lost its count.
-    const superseded =
-      entry.record.sequence > incoming.record.sequence || !sameBytes(entry.record.bytes, incoming.record.bytes)
-    if (superseded) counters.dropped.replayed++
-    copies.write(entry, heirs, (failure) => {
-      if (failure !== undefined) done({ failure })
-      else if (superseded) done({ supersededBy: entry.record.sequence })
-      else done({ refreshIn: refreshes.nextBeat(entry, point) })
-    })
-  }
-
-  /** Puts an entry in the directory, and pushes the change if we are the root of a tree for its key. */
-  store(incoming: Entry, point: Point, inherited: boolean): Stored {
-    const { directory, cache, clock, outbox, refreshes, watches, config } = this.node
-    const stored = directory.put(incoming, point, inherited)
-    const state = cache.states.get(incoming.record.key)
-    if (stored.outcome !== 'stored' || state?.authority !== true) return stored
-    if (state.interest === undefined && state.watch === undefined) return stored
-
+export class Authority extends CupPart<{
+  directory: Directory
+  cache: Cache
+  interest: Interest
+  watches: Watches
+  refreshes: RefreshPushes
+}> {
+  /** The directory has a new entry. It is pushed if we are the root of a tree for its key. */
+  onStored(entry: Entry, previous: Entry | undefined): void {
+    const { cache, clock, interest, watches, refreshes, config } = this.parts
+    const state = cache.states.get(entry.record.key)
+    const root = state && this.rootOf(state)
+    if (state === undefined || root === undefined) return
     const now = clock.now()
-    const { entry, previous } = stored
     // Once its delete has been pushed, an entry is news again.
-    const listed = previous !== undefined && (state.lapse?.at ?? now) <= previous.expires + config.lapseGrace
+    const listed = previous !== undefined && (root.lapse?.at ?? now) <= previous.expires + config.lapseGrace
     const change = changeOf(listed ? previous : undefined, entry, now)
-    if (typeof config.refreshes === 'object') state.partial = refreshes.thinned(directory.fresh(state.key, now).length)
+    root.partial = refreshes.isPartial(state.key, now)
     if (change?.kind === 'refresh') refreshes.push(state, change)
-    else if (change !== undefined) outbox.push(state, [change])
+    else if (change !== undefined) interest.push(state, [change])
     if (isFresh(entry, now)) this.watchForLapse(state, [entry])
     if (change?.kind !== 'refresh') watches.show(state)
-    return stored
   }
 
-  /** The key is ours now. Its interest bits stay, and those neighbours get what the cache had yet to learn. */
-  adopt(state: KeyState): void {
-    const { cache, clearBits, directory, outbox, clock } = this.node
+  /** The key has become ours. Its interest bits stay, and those neighbours get what the cache had yet to learn. */
+  adopt(state: KeyState, cached: Answer | undefined): void {
+    const { directory, cache, interest, clock } = this.parts
     const now = clock.now()
-    const before = new Map(state.entries)
-    clearBits.release(state)
-    cache.clear(state)
-    state.authority = true
-    state.distance = 0
-    if (state.interest === undefined && state.watch === undefined) return
+    cache.discard(cached)
+    if (this.rootOf(state) === undefined) return
     const entries = directory.fresh(state.key, now)
-    outbox.push(state, difference(before, entries, now))
+    interest.push(state, difference(cached?.entries ?? new Map(), entries, now))
     this.watchForLapse(state, entries)
   }
 
-  /** The key is no longer ours. Its interest bits stay, and we become a cache between them and the new authority. */
-  resign(state: KeyState): void {
-    const { cache, directory } = this.node
-    state.authority = false
-    state.lapse?.timer.cancel()
-    state.lapse = undefined
+  /** The key is no longer ours. Returns what the neighbours have been told, to compare the next answer with. */
+  resign({ key }: KeyState, root: Root): Answer {
+    const { cache, directory } = this.parts
+    root.lapse?.timer.cancel()
     // Expired entries too: their deletes may not have been pushed.
-    for (const entry of directory.listings.get(state.key)?.entries.values() ?? []) {
-      if (!isWithdrawal(entry)) cache.set(state, entry)
-    }
+    const entries = [...directory.all(key)].filter((entry) => !isWithdrawal(entry))
+    return cache.store(entries, { distance: 0, partial: root.partial, emptyUntil: 0 })
   }
 
   /** Makes sure that a delete is pushed if one of these entries' providers falls silent. */
   watchForLapse(state: KeyState, entries: readonly Entry[]): void {
-    const { clock, config } = this.node
-    if (state.interest === undefined && state.watch === undefined) return
+    const { clock, config } = this.parts
+    const root = this.rootOf(state)
+    if (root === undefined) return
     const at = entries.reduce((first, { expires }) => Math.min(first, expires), Infinity) + config.lapseGrace
-    if (at >= (state.lapse?.at ?? Infinity)) return
-    state.lapse?.timer.cancel()
-    state.lapse = { at, timer: clock.after(Math.ceil(at - clock.now()), () => this.onLapse(state, at)) }
+    if (at >= (root.lapse?.at ?? Infinity)) return
+    root.lapse?.timer.cancel()
+    root.lapse = { at, timer: clock.after(Math.ceil(at - clock.now()), () => this.onLapse(state, root, at)) }
   }
 
-  private onLapse(state: KeyState, since: number): void {
-    const { directory, clock, config, outbox, watches } = this.node
+  /** `undefined` unless we are the authority and someone listens. */
+  private rootOf(state: KeyState): Root | undefined {
+    const listening = state.interest !== undefined || this.parts.watches.has(state)
+    return listening && state.phase.is === 'authority' ? state.phase.root : undefined
+  }
+
+  private onLapse(state: KeyState, root: Root, since: number): void {
+    const { directory, clock, config, interest, watches } = this.parts
     const now = clock.now()
-    const entries = [...(directory.listings.get(state.key)?.entries.values() ?? [])].filter(
-      (entry) => !isWithdrawal(entry) && entry.expires + config.lapseGrace >= since
-    )
-    const over = ({ expires }: Entry): boolean => expires + config.lapseGrace <= now
-    state.lapse = undefined
-    outbox.push(
-      state,
-      entries.filter(over).map((entry) => lapseOf(entry, now))
-    )
-    this.watchForLapse(
-      state,
-      entries.filter((entry) => !over(entry))
-    )
+    const end = ({ expires }: Entry): number => expires + config.lapseGrace
+    const listed = [...directory.all(state.key)].filter((entry) => !isWithdrawal(entry) && end(entry) >= since)
+    const lapses = listed.filter((entry) => end(entry) <= now).map((entry) => lapseOf(entry, now))
+    const live = listed.filter((entry) => end(entry) > now)
+    root.lapse = undefined
+    interest.push(state, lapses)
+    this.watchForLapse(state, live)
     watches.show(state)
   }
 }

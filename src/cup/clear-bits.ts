@@ -1,73 +1,38 @@
-import type { Timer } from '../core/clock.ts'
-import type { Key } from '../core/key.ts'
 import type { Peer } from '../core/overlay.ts'
-import type { KeyState } from './cache.ts'
-import { TIMING } from './config.ts'
-import type { CupNode } from './node.ts'
+import type { Cache } from './cache.ts'
+import { CupPart } from './config.ts'
+import type { Policy } from './cut-off.ts'
+import type { Interest } from './interest.ts'
+import { type KeyState, originOf } from './key-state.ts'
+import type { LifeCycle } from './life-cycle.ts'
 
-/** With so many waiting for one neighbour, they are a batch of their own. */
-const MAX_WAITING = 256
-
-/** Handling clear-bit messages (section 2.7 of the paper). */
-export class ClearBits {
-  private readonly node: CupNode
-  private readonly waiting = new Map<Peer, { keys: Set<Key>; timer: Timer }>()
-
-  constructor(node: CupNode) {
-    this.node = node
-  }
-
+/** Handling clear-bit messages (section 2.7 of the paper), and the decision to send one. */
+export class ClearBits extends CupPart<{ policy: Policy; cache: Cache; interest: Interest; keys: LifeCycle }> {
   /** Clears the neighbour's bit. If that was the last and the key is not popular here, the clear-bit travels on. */
-  onClearBit(from: Peer, key: Key): void {
-    const state = this.node.cache.states.get(key)
-    if (state !== undefined) this.clear(state, from)
-  }
-
-  clear(state: KeyState, peer: Peer): void {
-    const { interest, pending, cache, sweeper } = this.node
-    const wasSet = state.interest?.has(peer) === true
-    interest.clear(state, peer)
-    if (state.pending !== undefined) pending.withdraw(state, peer)
-    else if (wasSet && state.supplied && (sweeper.isIdle(state) || this.unwanted(state, state.queries)))
-      cache.drop(state)
+  onClearBit(state: KeyState, peer: Peer): void {
+    const { interest, keys, clock } = this.parts
+    const { phase, demand } = state
+    const wasSet = interest.clear(state, peer)
+    if (phase.pending !== undefined) keys.onWaiterGone(state, phase.pending, peer)
+    else if (!wasSet || phase.is !== 'subscribed') return
+    else if (this.isIdle(state, clock.now()) || this.isUnpopular(state, demand.queries)) keys.drop(state)
   }
 
   /** The cut-off decision. */
-  unwanted(state: KeyState, queries: number): boolean {
-    if (state.interest !== undefined || state.watch !== undefined || state.pending !== undefined) return false
-    const idleUpdates = queries > 0 ? 0 : state.idleUpdates
-    return !this.node.policy.keep({ queries, idleUpdates, distance: state.distance })
+  isUnpopular(state: KeyState, queries: number): boolean {
+    const idleUpdates = queries > 0 ? 0 : state.demand.idleUpdates
+    return !this.isHeld(state) && !this.parts.policy.keep({ queries, idleUpdates, distance: originOf(state).distance })
   }
 
-  /** Ends our interest at the upstream neighbour, and any query that it owes us. */
-  release(state: KeyState): void {
-    if (state.upstream !== undefined && (state.supplied || state.pending?.asked === true)) {
-      this.queue(state.upstream, state.key)
-    }
-    this.node.upstream.forget(state)
+  /** A key without updates never comes to the cut-off decision, so one that is of no use is dropped without it. */
+  isIdle(state: KeyState, now: number): boolean {
+    const { cache, config } = this.parts
+    if (this.isHeld(state)) return false
+    if (state.phase.is === 'authority' || now - state.activeAt >= config.idleTimeout) return true
+    return state.phase.is !== 'subscribed' && cache.read(state, now) === undefined
   }
 
-  /** A clear-bit waits a moment for another message to the same neighbour, and rides along with it. */
-  queue(peer: Peer, key: Key): void {
-    let waiting = this.waiting.get(peer)
-    if (waiting === undefined) {
-      waiting = { keys: new Set(), timer: this.node.clock.after(TIMING.clearBit, () => this.flush(peer)) }
-      this.waiting.set(peer, waiting)
-    }
-    waiting.keys.add(key)
-    if (waiting.keys.size >= MAX_WAITING) this.flush(peer)
-  }
-
-  flush(peer: Peer): void {
-    const keys = this.waiting.get(peer)?.keys
-    if (keys === undefined) return
-    this.discard(peer)
-    this.node.counters.clearBitsSent += keys.size
-    for (const key of keys) this.node.transport.query(peer, { type: 'clear-bit', key })
-  }
-
-  discard(peer: Peer): void {
-    this.waiting.get(peer)?.timer.cancel()
-    this.waiting.delete(peer)
+  private isHeld(state: KeyState): boolean {
+    return state.interest !== undefined || this.parts.keys.isPinned(state)
   }
 }

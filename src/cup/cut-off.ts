@@ -9,8 +9,8 @@ export interface Popularity {
 }
 
 /**
- * When a node cuts off its supply of a key's updates (sections 3.3 and 3.4 of the paper). A watch, or an interested
- * neighbour, keeps the supply whatever the policy.
+ * When a node cuts off its subscription to a key's updates (sections 3.3 and 3.4 of the paper). Whatever the policy, it
+ * stays subscribed while it has a watch, or a neighbour subscribed through it.
  */
 export type Cutoff =
   /** Cut off at the second update in a row that no query preceded. */

@@ -1,45 +1,57 @@
 import type { Failure } from '../core/failure.ts'
 import type { Peer } from '../core/overlay.ts'
-import { Tally } from '../core/tally.ts'
-import type { KeyState } from './cache.ts'
-import { shareOf } from './config.ts'
-import type { CupNode } from './node.ts'
+import { shareOf, Tally } from '../core/tally.ts'
+import type { Change } from './changes.ts'
+import type { Channels } from './channels.ts'
+import { CupPart } from './config.ts'
+import type { KeyState } from './key-state.ts'
+import type { Outbox } from './outbox.ts'
 
-/** Sets and clears the bits of the interest vectors. A bit lives no longer than the channel whose query set it. */
-export class Interest {
+/** The interest vectors, and the pushes that follow them. A bit lives no longer than the channel whose query set it. */
+export class Interest extends CupPart<{ channels: Channels; outbox: Outbox }> {
   readonly bits = new Tally()
-  private readonly node: CupNode
 
-  constructor(node: CupNode) {
-    this.node = node
-  }
-
-  /** Sets the bit, or says which limit forbids that. */
+  /** Sets the bit, or says which limit forbids that. What waits in the peer's queue is older than its answer. */
   set(state: KeyState, peer: Peer): Failure | undefined {
-    if (state.interest?.has(peer) === true) return undefined
-    const limit = this.node.config.limits.interest
-    if (this.bits.total >= limit || this.bits.of(peer) >= shareOf(limit)) {
-      this.node.counters.refused++
+    const limit = this.parts.config.limits.interest
+    if (state.interest?.has(peer) === true) {
+      this.parts.outbox.cancel(peer, state.key)
+    } else if (this.bits.reaches(limit, peer)) {
+      this.parts.counters.refused++
       return { fault: 'limit', detail: `interest is limited to ${shareOf(limit)} keys a peer and ${limit} in all` }
+    } else {
+      state.interest = (state.interest ?? new Set<Peer>()).add(peer)
+      this.bits.add(peer, 1)
     }
-    state.interest ??= new Set()
-    state.interest.add(peer)
-    this.bits.add(peer, 1)
     return undefined
   }
 
-  clear(state: KeyState, peer: Peer): void {
-    if (state.interest?.delete(peer) !== true) return
+  /** Tells whether the bit was set. */
+  clear(state: KeyState, peer: Peer): boolean {
+    if (state.interest?.delete(peer) !== true) return false
     if (state.interest.size === 0) state.interest = undefined
     this.bits.add(peer, -1)
-    this.node.outbox.cancel(peer, state.key)
+    this.parts.outbox.cancel(peer, state.key)
+    return true
   }
 
-  /** Clears one neighbour's bit, or all, and tells each that its supply has stopped. */
+  /** Clears some neighbours' bits, or all, and sends each a refusal. */
   revoke(state: KeyState, failure: Failure, peers: Iterable<Peer> = state.interest ?? []): void {
     for (const peer of [...peers]) {
       this.clear(state, peer)
-      this.node.sendUpdate(peer, { type: 'refusal', key: state.key, failure })
+      this.parts.channels.update(peer, { type: 'refusal', key: state.key, failure })
+    }
+  }
+
+  /** Pushes changes to the neighbours whose bits are set. */
+  push(state: KeyState, changes: readonly Change[]): void {
+    const { outbox, config, counters } = this.parts
+    if (state.interest === undefined || changes.length === 0) return
+    // To lose an update in silence would leave the neighbour with a wrong cache. It must ask again instead.
+    for (const peer of outbox.push(state, state.interest, changes)) {
+      const detail = `queues are limited to ${shareOf(config.limits.queuedUpdates)} updates a peer`
+      counters.dropped.overflow++
+      this.revoke(state, { fault: 'busy', detail }, [peer])
     }
   }
 }

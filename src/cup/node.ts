@@ -6,167 +6,188 @@ import type { Overlay, Peer } from '../core/overlay.ts'
 import { Copies } from '../directory/copies.ts'
 import { Directory } from '../directory/directory.ts'
 import { Handovers } from '../directory/handover.ts'
-import { Courier } from '../directory/publisher.ts'
+import { Publisher } from '../directory/publisher.ts'
 import { Publishes } from '../directory/publishes.ts'
 import { Requests } from '../directory/requests.ts'
-import { Provider } from '../provider/provider.ts'
+import { Provider, type ProviderEnvironment } from '../provider/provider.ts'
+import { Answers } from './answers.ts'
 import { Authority } from './authority.ts'
 import { Cache } from './cache.ts'
+import { Channels, type CupTransport } from './channels.ts'
 import { Churn } from './churn.ts'
 import { ClearBits } from './clear-bits.ts'
-import type { CupConfig, CupEnvironment, CupTransport } from './config.ts'
+import type { CupConfig } from './config.ts'
 import { newCounters } from './counters.ts'
-import { type Policy, policyFor } from './cut-off.ts'
+import { policyFor } from './cut-off.ts'
 import { Interest } from './interest.ts'
+import { hearsChanges } from './key-state.ts'
+import { LifeCycle } from './life-cycle.ts'
 import type { QueryMessage, UpdateMessage } from './messages.ts'
 import { Outbox } from './outbox.ts'
-import { PendingQueries } from './pending.ts'
 import { Queries } from './queries.ts'
-import { Refreshes } from './refreshes.ts'
-import { Renewals } from './renewals.ts'
+import { RefreshPushes } from './refreshes.ts'
 import { Sweeper } from './sweeper.ts'
 import { Updates } from './updates.ts'
-import { Upstream } from './upstream.ts'
 import { type Watcher, Watches } from './watches.ts'
 
-/** One node of the protocol: it sorts what comes in to the part that handles it, and counts what goes out. */
-export class CupNode {
-  readonly config: CupConfig
-  readonly environment: CupEnvironment
+export interface CupEnvironment extends ProviderEnvironment {
   readonly clock: Clock
   readonly overlay: Overlay
   readonly transport: CupTransport
-  readonly policy: Policy
-  readonly counters = newCounters()
-  readonly directory = new Directory(this)
-  readonly cache = new Cache(this)
-  readonly interest = new Interest(this)
-  readonly queries = new Queries(this)
-  readonly pending = new PendingQueries(this)
-  readonly upstream = new Upstream(this)
-  readonly renewals = new Renewals(this)
-  readonly updates = new Updates(this)
-  readonly clearBits = new ClearBits(this)
-  readonly authority = new Authority(this)
-  readonly refreshes = new Refreshes(this)
-  readonly provider = new Provider(this)
-  readonly publishes = new Publishes(this)
-  readonly courier = new Courier(this)
-  readonly requests = new Requests(this)
-  readonly copies = new Copies(this)
-  readonly handovers = new Handovers(this)
-  readonly watches = new Watches(this)
-  readonly churn = new Churn(this)
-  readonly sweeper = new Sweeper(this)
-  readonly outbox: Outbox
-  private readonly repliers = new Map<Peer, (message: UpdateMessage) => void>()
+}
 
-  constructor(config: CupConfig, environment: CupEnvironment) {
-    this.config = config
-    this.environment = environment
-    this.clock = environment.clock
-    this.overlay = environment.overlay
-    this.transport = environment.transport
-    this.policy = policyFor(config.cutoff)
-    this.outbox = new Outbox(this)
-    this.overlay.attach(this.churn)
+export type CupNode = ReturnType<typeof createCupNode>
+
+/** One node of the protocol. It wires the parts, the lowest first, and hands each message to the one that it is for. */
+export function createCupNode(config: CupConfig, environment: CupEnvironment) {
+  const { clock, overlay, transport } = environment
+  const counters = newCounters()
+  const context = { clock, config, counters }
+  const channels = new Channels(context, { transport })
+
+  const requests = new Requests(context, { channels })
+  const directory = new Directory(context, { overlay, onStored })
+  const copies = new Copies(context, { overlay, directory, requests })
+  const publishes = new Publishes(context, { overlay, directory, requests, copies })
+  const publisher = new Publisher(context, { overlay, publishes })
+  const handovers = new Handovers(context, { directory, requests, copies, publisher })
+
+  const onAcknowledged = (key: Key): void => watches.show(cache.states.get(key))
+  const provider = new Provider(context, { environment, publisher, onAcknowledged })
+
+  const { owed } = requests
+  const policy = policyFor(config.cutoff)
+  const cache = new Cache(context, { directory })
+  const outbox = new Outbox(context, { cache, channels })
+  const interest = new Interest(context, { channels, outbox })
+  const watches: Watches = new Watches(context, { cache, provider, onExpired: (state) => keys.onWatchUnserved(state) })
+  const refreshes = new RefreshPushes(context, { directory, cache, interest })
+  const authority = new Authority(context, { directory, cache, interest, watches, refreshes })
+  const answers = new Answers(context, { channels, interest, authority, refreshes, provider, owed })
+  const tree = { channels, cache, interest, watches }
+  const keys = new LifeCycle(context, { ...tree, routing: overlay, policy, directory, authority, answers })
+  const clearBits = new ClearBits(context, { policy, cache, interest, keys })
+  const queries = new Queries(context, { directory, requests, provider, cache, answers, keys })
+  const updates = new Updates(context, { ...tree, keys, clearBits })
+  const churn = new Churn(context, { cache, interest, keys, clearBits, owed })
+  const sweeper = new Sweeper(context, { directory, handovers, cache, outbox, keys, clearBits })
+
+  overlay.attach({
+    changed() {
+      copies.review()
+      churn.onRoutesChanged()
+    },
+    linkLost(peer) {
+      updates.pages.discard(peer)
+      onDownstreamLost(peer)
+      onUpstreamLost(peer)
+    },
+    uses: (peer) => churn.uses(peer),
+    fetch: (zone, from, done) => handovers.fetch(zone, from, done),
+    copied: (zone, heir) => copies.isWhole(zone, heir),
+    yielded: (zones) => handovers.onYielded(zones)
+  })
+
+  function onStored(entry: Entry, previous: Entry | undefined): void {
+    sweeper.arm()
+    authority.onStored(entry, previous)
   }
 
   /** On a hit it returns the entries; otherwise `done` gets them, or the failure. */
-  lookup(key: Key, done: (result: Entry[] | Failure) => void): Entry[] | undefined {
-    this.overlay.wake()
-    return this.queries.lookup(key, done)
+  function lookup(key: Key, done: (result: Entry[] | Failure) => void): Entry[] | undefined {
+    overlay.wake()
+    sweeper.arm()
+    return queries.lookup(key, done)
   }
 
   /** Returns the function that ends the watch. */
-  watch(key: Key, watcher: Watcher): () => void {
-    this.overlay.wake()
-    return this.watches.add(key, watcher)
+  function watch(key: Key, watcher: Watcher): () => void {
+    overlay.wake()
+    sweeper.arm()
+    const failure = watches.objection(cache.states.get(key))
+    if (failure !== undefined) {
+      watcher(failure)
+      return () => {}
+    }
+    const now = clock.now()
+    const state = keys.onUse(key, now)
+    const unwatch = watches.add(state, watcher)
+    const entries = hearsChanges(state) ? cache.read(state, now) : undefined
+    authority.watchForLapse(state, entries ?? [])
+    if (entries === undefined) keys.onWatchUnserved(state)
+    else watches.show(state, now)
+    return unwatch
   }
 
   /** A message on a neighbour's query channel. */
-  onQueryMessage(from: Peer, message: QueryMessage): void {
-    this.overlay.wake()
-    const role = this.overlay.roleOf(from)
-    if (role === undefined) this.transport.dismiss(from)
-    else if (message.type === 'query') this.queries.onQuery(from, message)
-    else if (message.type === 'clear-bit') this.clearBits.onClearBit(from, message.key)
-    else if (message.type === 'publish') this.publishes.onPublish(from, message)
-    else if (role === 'client')
-      this.reject(from, message, { fault: 'invalid', detail: `a client may not ${message.type}` })
-    else if (message.type === 'copy') this.copies.onCopy(from, message)
-    else this.handovers.onFetch(from, message)
+  function onQueryMessage(from: Peer, message: QueryMessage): void {
+    overlay.wake()
+    const role = overlay.roleOf(from)
+    if (role === undefined) {
+      transport.dismiss(from)
+    } else if (message.type === 'query') {
+      sweeper.arm()
+      const failure = queries.onQuery(from, message)
+      if (failure !== undefined) reject(from, message, failure)
+    } else if (message.type === 'clear-bit') {
+      const state = cache.states.get(message.key)
+      if (state !== undefined) clearBits.onClearBit(state, from)
+    } else if (message.type === 'publish') publishes.onPublish(from, message)
+    else if (role === 'client') reject(from, message, { fault: 'invalid', detail: `a client may not ${message.type}` })
+    else if (message.type === 'copy') copies.onCopy(from, message)
+    else handovers.onFetch(from, message)
   }
 
   /** A message on a neighbour's update channel. */
-  onUpdateMessage(from: Peer, message: UpdateMessage): void {
-    this.overlay.wake()
-    if (message.type === 'refusal') this.updates.discardPages(from)
-    if (this.overlay.roleOf(from) === undefined) this.counters.dropped.unsolicited++
-    else if (message.type === 'update') this.updates.onUpdate(from, message)
-    else if (message.type === 'refusal') this.upstream.onRefusal(from, message)
-    else this.requests.onReply(from, message)
+  function onUpdateMessage(from: Peer, message: UpdateMessage): void {
+    overlay.wake()
+    if (overlay.roleOf(from) === undefined) counters.dropped.unsolicited++
+    else if (message.type === 'update') updates.onUpdate(from, message)
+    else if (message.type === 'refusal') updates.onRefusal(from, message)
+    else requests.onReply(from, message)
   }
 
   /** A channel to or from a neighbour has ended, and what was in it may be lost. */
-  onChannelEnd(peer: Peer, channel: 'query' | 'update', direction: 'in' | 'out'): void {
-    if (direction === 'out' && channel === 'query') {
-      this.churn.upstreamLost(peer)
-    } else if (direction === 'out') {
-      // The neighbour may have missed an update. Ending its query channel makes it ask again.
-      this.transport.dismiss(peer)
-      this.churn.downstreamLost(peer)
-    } else if (channel === 'query') {
-      this.churn.downstreamLost(peer)
+  function onChannelEnd(peer: Peer, channel: 'query' | 'update', direction: 'in' | 'out'): void {
+    if (channel === 'query' && direction === 'out') {
+      onUpstreamLost(peer)
+    } else if (channel === 'update' && direction === 'in') {
+      updates.pages.discard(peer)
     } else {
-      this.updates.discardPages(peer)
+      // The neighbour may have missed an update. Ending its query channel makes it ask again.
+      if (channel === 'update') transport.dismiss(peer)
+      onDownstreamLost(peer)
     }
   }
 
-  /** Turns down a request without looking further into it. */
-  reject(from: Peer, request: { readonly key: Key } | { readonly id: number }, failure: Failure): void {
-    if ('key' in request) this.refuse(from, request.key, failure)
-    else this.sendUpdate(from, { type: 'ack', id: request.id, failure })
-  }
-
-  /** A refusal also ends whatever interest the neighbour had in the key. */
-  refuse(peer: Peer, key: Key, failure: Failure): void {
-    const state = this.cache.states.get(key)
-    if (state !== undefined) this.interest.clear(state, peer)
-    this.sendUpdate(peer, { type: 'refusal', key, failure })
+  /** Turns down a request. A refused query also ends whatever interest the neighbour had in the key. */
+  function reject(from: Peer, request: { readonly key: Key } | { readonly id: number }, failure: Failure): void {
+    const state = 'key' in request ? cache.states.get(request.key) : undefined
+    if (state !== undefined) interest.clear(state, from)
+    if ('key' in request) channels.update(from, { type: 'refusal', key: request.key, failure })
+    else channels.update(from, { type: 'ack', id: request.id, failure })
   }
 
   /** The provider's latest record that we hold. If it arrives again, byte for byte, it needs no second signature check. */
-  known(key: Key, provider: Peer): SignedRecord | undefined {
-    const cached = this.cache.states.get(key)?.entries?.get(provider)?.record
-    const listed = this.directory.get(key, provider)?.record
+  function known(key: Key, provider: Peer): SignedRecord | undefined {
+    const cached = cache.states.get(key)?.phase.answer?.entries.get(provider)?.record
+    const listed = directory.get(key, provider)?.record
     return (cached?.sequence ?? 0) > (listed?.sequence ?? 0) ? cached : listed
   }
 
-  sendQuery(peer: Peer, message: QueryMessage): void {
-    this.clearBits.flush(peer)
-    if (message.type === 'query') this.counters.queriesSent++
-    this.transport.query(peer, message)
+  function onUpstreamLost(peer: Peer): void {
+    channels.discardClearBits(peer)
+    copies.startOver(peer)
+    churn.onUpstreamLost(peer)
+    requests.onOutgoingLost(peer)
   }
 
-  sendUpdate(peer: Peer, message: UpdateMessage): void {
-    if (message.type === 'update') this.counters.updatesSent[message.kind]++
-    this.transport.update(peer, message)
+  function onDownstreamLost(peer: Peer): void {
+    requests.onIncomingLost(peer)
+    churn.onDownstreamLost(peer)
   }
 
-  /** Sends a reply that comes later, unless the request's channel has ended: a new one may reuse its id. */
-  replier(peer: Peer): (message: UpdateMessage) => void {
-    let reply = this.repliers.get(peer)
-    if (reply === undefined) {
-      reply = (message) => {
-        if (this.repliers.get(peer) === reply) this.sendUpdate(peer, message)
-      }
-      this.repliers.set(peer, reply)
-    }
-    return reply
-  }
-
-  endReplies(peer: Peer): void {
-    this.repliers.delete(peer)
-  }
+  const calls = { lookup, watch, onQueryMessage, onUpdateMessage, onChannelEnd, reject, known }
+  const stored = { requests, directory, copies, publishes, handovers, provider }
+  return { config, environment, counters, ...calls, ...stored, cache, outbox, interest, watches, keys, queries }
 }

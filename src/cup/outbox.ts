@@ -2,22 +2,25 @@ import type { Timer } from '../core/clock.ts'
 import { type Entry, isFresh, paginate } from '../core/entry.ts'
 import { type Key, keyToBytes } from '../core/key.ts'
 import type { Peer } from '../core/overlay.ts'
-import type { KeyState } from './cache.ts'
+import { shareOf } from '../core/tally.ts'
+import type { Cache } from './cache.ts'
 import { Allowance, type Capacity, RANKS } from './capacity.ts'
 import { type Change, expiryOf, lapseOf } from './changes.ts'
-import { shareOf } from './config.ts'
-import type { MaintenanceKind, MaintenanceUpdate } from './messages.ts'
-import type { CupNode } from './node.ts'
+import type { Channels } from './channels.ts'
+import { CupPart } from './config.ts'
+import { type KeyState, originOf } from './key-state.ts'
+import type { Lapse, MaintenanceKind, MaintenanceUpdate } from './messages.ts'
 import { UpdateQueue } from './update-queue.ts'
 
 const KINDS: readonly MaintenanceKind[] = ['delete', 'refresh', 'append']
 
 /** The fewest updates that carry the changes: each has those of one kind, as many as fit. */
-function updatesFor({ key, distance, partial }: KeyState, changes: readonly Change[]): MaintenanceUpdate[] {
+function updatesFor(state: KeyState, changes: readonly Change[]): MaintenanceUpdate[] {
+  const { distance, partial } = originOf(state)
   const updates: MaintenanceUpdate[] = []
   for (const kind of KINDS) {
     const entries: Entry[] = []
-    let lapses: Array<MaintenanceUpdate['lapses'][number]> = []
+    let lapses: Lapse[] = []
     for (const change of changes) {
       const { provider, sequence } = change.entry.record
       if (change.kind !== kind) continue
@@ -26,7 +29,7 @@ function updatesFor({ key, distance, partial }: KeyState, changes: readonly Chan
     }
     if (entries.length + lapses.length === 0) continue
     for (const page of paginate(entries)) {
-      updates.push({ type: 'update', kind, key, entries: page, lapses, distance, partial })
+      updates.push({ type: 'update', kind, key: state.key, entries: page, lapses, distance, partial })
       lapses = []
     }
   }
@@ -34,16 +37,10 @@ function updatesFor({ key, distance, partial }: KeyState, changes: readonly Chan
 }
 
 /** Adaptive control of update push (section 2.8 of the paper). */
-export class Outbox {
-  readonly allowance: Allowance
-  private readonly node: CupNode
+export class Outbox extends CupPart<{ cache: Cache; channels: Channels }> {
+  private readonly allowance = new Allowance(this.parts.clock, this.parts.config.capacity)
   private readonly queues = new Map<Peer, UpdateQueue>()
   private timer: Timer | undefined
-
-  constructor(node: CupNode) {
-    this.node = node
-    this.allowance = new Allowance(node.clock, node.config.capacity)
-  }
 
   size(): number {
     let size = 0
@@ -56,23 +53,24 @@ export class Outbox {
     this.drain()
   }
 
-  /** Pushes changes to the neighbours whose interest bits are set, at once or as capacity allows. */
-  push(state: KeyState, changes: readonly Change[]): void {
-    if (state.interest === undefined || changes.length === 0) return
+  /** Sends changes to the peers, at once or as capacity allows. Returns those whose queues have no room for them. */
+  push(state: KeyState, peers: Iterable<Peer>, changes: readonly Change[]): Peer[] {
+    const { channels } = this.parts
+    const overflowing: Peer[] = []
     let updates: MaintenanceUpdate[] | undefined
     let queued = 0
-    for (const peer of [...state.interest]) {
-      if (this.allowance.unlimited() && !this.queues.has(peer) && !this.node.transport.congested(peer)) {
+    for (const peer of peers) {
+      if (this.allowance.unlimited() && !this.queues.has(peer) && !channels.congested(peer)) {
         updates ??= updatesFor(state, changes)
-        for (const update of updates) this.node.sendUpdate(peer, update)
-      } else {
-        queued++
-        this.enqueue(peer, state, changes)
-      }
+        for (const update of updates) channels.update(peer, update)
+      } else if (this.enqueue(peer, state.key, changes)) queued++
+      else overflowing.push(peer)
     }
-    if (queued === 0) return
-    this.allowance.earn(queued * (this.gathers() ? new Set(changes.map(({ kind }) => kind)).size : changes.length))
-    this.drain()
+    if (queued > 0) {
+      this.allowance.earn(queued * (this.gathers() ? new Set(changes.map(({ kind }) => kind)).size : changes.length))
+      this.drain()
+    }
+    return overflowing
   }
 
   cancel(peer: Peer, key: Key): void {
@@ -84,16 +82,16 @@ export class Outbox {
   /** Even a channel that is shut for good empties, as its updates expire. */
   removeExpired(now: number): void {
     for (const [peer, queue] of this.queues) {
-      this.node.counters.dropped.expired += queue.removeExpired(now)
+      this.parts.counters.dropped.expired += queue.removeExpired(now)
       if (queue.size === 0) this.queues.delete(peer)
     }
   }
 
   drain(): void {
-    const { clock, cache, transport } = this.node
+    const { clock, cache, channels } = this.parts
     this.timer?.cancel()
     for (;;) {
-      const open = [...this.queues].filter(([peer]) => !transport.congested(peer))
+      const open = [...this.queues].filter(([peer]) => !channels.congested(peer))
       if (open.length === 0) return
       const wait = this.allowance.take()
       if (wait > 0) {
@@ -112,36 +110,34 @@ export class Outbox {
       const current = changes.map((change) =>
         change.kind === 'delete' || isFresh(change.entry, now) ? change : lapseOf(change.entry, now)
       )
-      if (state !== undefined) for (const update of updatesFor(state, current)) this.node.sendUpdate(peer, update)
+      if (state !== undefined) for (const update of updatesFor(state, current)) channels.update(peer, update)
     }
   }
 
   private gathers(): boolean {
-    return this.node.config.refreshes === 'aggregate'
+    return this.parts.config.refreshes === 'aggregate'
   }
 
-  private enqueue(peer: Peer, state: KeyState, changes: readonly Change[]): void {
-    const { config, counters, interest } = this.node
+  private enqueue(peer: Peer, key: Key, changes: readonly Change[]): boolean {
     const queue = this.queues.get(peer) ?? new UpdateQueue()
     this.queues.set(peer, queue)
     for (const newer of changes) {
       // A neighbour that has yet to hear of an entry needs its refresh as much as it did the append.
-      const older = queue.get(state.key, newer.entry.record.provider)
+      const older = queue.get(key, newer.entry.record.provider)
       const kind = older?.kind === 'append' && newer.kind === 'refresh' ? 'append' : newer.kind
       const change: Change = { ...newer, kind, until: Math.max(newer.until, older?.until ?? 0) }
       queue.add({ change, rank: this.rank(change) })
     }
-    const limit = config.limits.queuedUpdates
-    if (queue.size <= shareOf(limit) && this.size() <= limit) return
-    // To lose an update in silence would leave the neighbour with a wrong cache. It must ask again instead.
-    counters.dropped.overflow++
-    interest.revoke(state, { fault: 'busy', detail: `queues are limited to ${shareOf(limit)} updates a peer` }, [peer])
+    const limit = this.parts.config.limits.queuedUpdates
+    const fits = queue.size <= shareOf(limit) && this.size() <= limit
+    if (!fits) this.cancel(peer, key)
+    return fits
   }
 
   private rank(change: Change): number {
     const { kind, entry } = change
-    const { order } = this.node.config
+    const { order } = this.parts.config
     if (typeof order === 'string') return RANKS[order][kind]
-    return order({ kind, key: keyToBytes(entry.record.key), expiresIn: expiryOf(change) - this.node.clock.now() })
+    return order({ kind, key: keyToBytes(entry.record.key), expiresIn: expiryOf(change) - this.parts.clock.now() })
   }
 }

@@ -1,20 +1,15 @@
 import type { Timer } from '../core/clock.ts'
-import type { KeyState } from './cache.ts'
-import type { CupNode } from './node.ts'
+import { CupPart } from './config.ts'
+import type { KeyState } from './key-state.ts'
 
 /** Well under what a neighbour lets one peer have pending. */
 const WINDOW = 2048
 
 /** Paces the queries that no one waits for. A change of routes can call for one for every cached key at once. */
-export class Renewals {
-  private readonly node: CupNode
+export class Renewals extends CupPart<{ ask(state: KeyState): void }> {
   private readonly active = new Set<KeyState>()
   private readonly waiting = new Set<KeyState>()
   private timer: Timer | undefined
-
-  constructor(node: CupNode) {
-    this.node = node
-  }
 
   /** Whether the key's query may go now. If not, it is asked for again when there is room. */
   admit(state: KeyState): boolean {
@@ -26,7 +21,8 @@ export class Renewals {
 
   release(state: KeyState): void {
     this.waiting.delete(state)
-    if (this.active.delete(state) && this.waiting.size > 0) this.timer ??= this.node.clock.after(0, () => this.resume())
+    if (this.active.delete(state) && this.waiting.size > 0)
+      this.timer ??= this.parts.clock.after(0, () => this.resume())
   }
 
   private resume(): void {
@@ -34,7 +30,7 @@ export class Renewals {
     for (const state of this.waiting) {
       if (this.active.size >= WINDOW) return
       this.waiting.delete(state)
-      this.node.upstream.ask(state)
+      this.parts.ask(state)
     }
   }
 }

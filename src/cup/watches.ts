@@ -1,15 +1,15 @@
 import type { Timer } from '../core/clock.ts'
 import { type Entry, isFresh, isWithdrawal, sameContent } from '../core/entry.ts'
 import type { Failure } from '../core/failure.ts'
-import type { Key } from '../core/key.ts'
-import type { KeyState } from './cache.ts'
-import { TIMING } from './config.ts'
-import type { CupNode } from './node.ts'
+import type { Provider } from '../provider/provider.ts'
+import type { Cache } from './cache.ts'
+import { CupPart, TIMING } from './config.ts'
+import type { KeyState } from './key-state.ts'
 
 /** Gets the whole set at first and after each change. It gets a failure only in place of the first, and ends there. */
 export type Watcher = (result: Entry[] | Failure) => void
 
-export interface Watch {
+interface Watch {
   /** Each watcher, with the set that it last got. */
   readonly watchers: Map<Watcher, readonly Entry[] | undefined>
   timer: Timer | undefined
@@ -24,102 +24,98 @@ export function sameSet(a: readonly Entry[], b: readonly Entry[]): boolean {
   })
 }
 
-/** Standing interest of local clients. A watched key is never cut off or evicted, and is asked for again as needed. */
-export class Watches {
-  count = 0
-  private readonly node: CupNode
+/** `onExpired`: the cached answer of a watched key has run out. */
+type Parts = { cache: Cache; provider: Provider; onExpired(state: KeyState): void }
 
-  constructor(node: CupNode) {
-    this.node = node
+/** Standing interest of local clients. A watched key is never cut off or evicted. */
+export class Watches extends CupPart<Parts> {
+  private readonly watches = new Map<KeyState, Watch>()
+
+  get count(): number {
+    return this.watches.size
+  }
+
+  has(state: KeyState): boolean {
+    return this.watches.has(state)
+  }
+
+  /** Why the key can't be watched, if it can't. */
+  objection(state: KeyState | undefined): Failure | undefined {
+    const { cacheKeys, cacheBytes } = this.parts.config.limits
+    const limit = Math.ceil(cacheKeys / 2)
+    if ((state !== undefined && this.has(state)) || (this.count < limit && !this.parts.cache.overfull()))
+      return undefined
+    return { fault: 'limit', detail: `watches are limited to ${limit} keys and ${cacheBytes} bytes` }
   }
 
   /** Returns the function that ends the watch. */
-  add(key: Key, watcher: Watcher): () => void {
-    const { cache, clock, config, authority, directory } = this.node
-    const limit = Math.ceil(config.limits.cacheKeys / 2)
-    if (cache.states.get(key)?.watch === undefined && (this.count >= limit || cache.overfull())) {
-      watcher({ fault: 'limit', detail: `watches are limited to ${limit} keys and ${config.limits.cacheBytes} bytes` })
-      return () => {}
-    }
-    const now = clock.now()
-    const state = cache.use(key, now)
-    if (state.watch === undefined) this.count++
-    state.watch ??= { watchers: new Map(), timer: undefined }
-    state.watch.watchers.set(watcher, undefined)
-    if (state.authority) authority.watchForLapse(state, directory.fresh(key, now))
-    const current = (state.authority || state.supplied) && cache.answer(state, now) !== undefined
-    if (current) this.show(state)
-    else if (state.pending === undefined) this.node.upstream.begin(state)
+  add(state: KeyState, watcher: Watcher): () => void {
+    const watch = this.watches.get(state) ?? { watchers: new Map(), timer: undefined }
+    this.watches.set(state, watch)
+    watch.watchers.set(watcher, undefined)
     return () => this.remove(state, watcher)
   }
 
   /** Gives the watchers the current set, if we know it and it is news to them. */
-  show(state: KeyState, now = this.node.clock.now()): void {
-    if (state.watch === undefined) return
-    const entries = this.node.cache.answer(state, now)
+  show(state: KeyState | undefined, now = this.parts.clock.now()): void {
+    if (state === undefined || !this.has(state)) return
+    const entries = this.parts.cache.read(state, now)
     if (entries !== undefined) this.give(state, entries, true)
     this.schedule(state, now)
   }
 
   /** Ends the watchers that have had no set yet, and returns them. */
   removeUnserved(state: KeyState): Watcher[] {
-    const unserved = [...(state.watch?.watchers ?? [])].flatMap(([watcher, shown]) => (shown ? [] : [watcher]))
+    const unserved = [...(this.watches.get(state)?.watchers ?? [])].flatMap(([each, shown]) => (shown ? [] : [each]))
     for (const watcher of unserved) this.remove(state, watcher)
     return unserved
   }
 
   private remove(state: KeyState, watcher: Watcher): void {
-    if (state.watch?.watchers.delete(watcher) !== true || state.watch.watchers.size > 0) return
-    state.watch.timer?.cancel()
-    state.watch = undefined
-    this.count--
-    this.node.cache.unpin(state)
+    const watch = this.watches.get(state)
+    if (watch?.watchers.delete(watcher) !== true || watch.watchers.size > 0) return
+    watch.timer?.cancel()
+    this.watches.delete(state)
+    this.parts.cache.unpin(state)
   }
 
   private give(state: KeyState, known: Entry[], certain: boolean): void {
-    const entries = this.node.provider.withOwn(state.key, known, this.node.clock.now())
-    for (const [watcher, shown] of state.watch?.watchers ?? []) {
+    const entries = this.parts.provider.withOwn(state.key, known, this.parts.clock.now())
+    const watchers = this.watches.get(state)?.watchers
+    for (const [watcher, shown] of watchers ?? []) {
       if (shown === undefined ? !certain : sameSet(shown, entries)) continue
-      state.watch?.watchers.set(watcher, entries)
+      watchers?.set(watcher, entries)
       watcher(entries)
     }
   }
 
   /** Sets the timer for when the cache next runs out. At the authority, the lapse timer does that. */
   private schedule(state: KeyState, now: number): void {
-    const { watch } = state
+    const watch = this.watches.get(state)
+    const { answer } = state.phase
     watch?.timer?.cancel()
-    if (watch === undefined || state.authority) return
+    if (watch === undefined || answer === undefined) return
     let next = Infinity
-    let expired = false
-    for (const entry of state.entries?.values() ?? []) {
-      if (isFresh(entry, now)) next = Math.min(next, entry.expires)
-      else expired ||= !isWithdrawal(entry)
+    for (const entry of answer.entries.values()) {
+      if (isFresh(entry, now) || !(isWithdrawal(entry) || answer.partial)) next = Math.min(next, entry.expires)
     }
-    if (next === Infinity) next = state.emptyUntil
-    if (expired && !state.partial) next = now
-    watch.timer = this.node.clock.after(Math.max(Math.ceil(next - now), 1), () => this.onExpiry(state))
+    if (next === Infinity) next = answer.emptyUntil
+    watch.timer = this.parts.clock.after(Math.max(Math.ceil(next - now), 1), () => this.onExpiry(state, watch))
   }
 
-  private onExpiry(state: KeyState): void {
-    const { cache, clock } = this.node
-    const { watch } = state
-    if (watch === undefined) return
-    if (cache.answer(state, clock.now()) !== undefined) {
+  private onExpiry(state: KeyState, watch: Watch): void {
+    const { cache, clock } = this.parts
+    if (this.watches.get(state) !== watch) return
+    if (cache.read(state, clock.now()) !== undefined) {
       this.show(state)
       return
     }
     // An answer replaces this timer. Without one, what has expired is shown as gone.
     watch.timer = clock.after(TIMING.watchGrace, () => {
-      const now = clock.now()
-      const known = state.authority ? this.node.directory.fresh(state.key, now) : [...(state.entries?.values() ?? [])]
-      this.give(
-        state,
-        known.filter((entry) => isFresh(entry, now)),
-        false
-      )
-      this.onExpiry(state)
+      const fresh = [...(state.phase.answer?.entries.values() ?? [])].filter((entry) => isFresh(entry, clock.now()))
+      this.give(state, fresh, false)
+      this.onExpiry(state, watch)
     })
-    if (state.pending === undefined) this.node.upstream.begin(state)
+    this.parts.onExpired(state)
   }
 }

@@ -1,11 +1,12 @@
+import { LONGEST_RETRY } from '../core/clock.ts'
 import type { Entry } from '../core/entry.ts'
 import { type Failure, isPassing } from '../core/failure.ts'
-import type { Peer } from '../core/overlay.ts'
+import type { Peer, Placement } from '../core/overlay.ts'
 import { intersect, subtract, type Zone } from '../core/zone.ts'
-import { TIMING } from '../cup/config.ts'
-import type { CupNode } from '../cup/node.ts'
+import { DirectoryPart, TRANSFER_TIMEOUT } from './config.ts'
+import type { Directory } from './directory.ts'
 import type { Copy } from './messages.ts'
-import { asAck } from './requests.ts'
+import { asAck, type Requests } from './requests.ts'
 
 interface Heir {
   /** The zones that it should hold. */
@@ -16,13 +17,8 @@ interface Heir {
 }
 
 /** Keeps a copy of each zone's entries at its heirs. */
-export class Copies {
-  private readonly node: CupNode
+export class Copies extends DirectoryPart<{ overlay: Placement; directory: Directory; requests: Requests }> {
   private readonly heirs = new Map<Peer, Heir>()
-
-  constructor(node: CupNode) {
-    this.node = node
-  }
 
   /** Sends one entry to the heirs, and reports when all have it. */
   write(entry: Entry, heirs: readonly Peer[], done: (failure: Failure | undefined) => void): void {
@@ -38,19 +34,16 @@ export class Copies {
   }
 
   onCopy(from: Peer, { id, entries }: Copy): void {
-    this.node.sendUpdate(from, { type: 'ack', id, failure: this.absorb(entries)[0]?.failure })
+    this.parts.requests.replier(from)({ type: 'ack', id, failure: this.absorb(entries)[0]?.failure })
   }
 
   /** Merges entries from another holder, and returns those refused. News in a zone that we serve goes to its heirs too. */
   absorb(entries: readonly Entry[]): Array<{ entry: Entry; failure: Failure }> {
-    const { overlay, authority, directory } = this.node
+    const { overlay, directory } = this.parts
     const refused: Array<{ entry: Entry; failure: Failure }> = []
     for (const entry of entries) {
-      const listing = directory.listings.get(entry.record.key)
-      // The sender counts on us to hold it, though its State that names us an heir may still be on its way.
-      if (listing !== undefined) listing.stray = false
-      const point = listing?.point ?? overlay.locate(entry.record.key)
-      const stored = authority.store(entry, point, true)
+      const point = directory.locate(entry.record.key)
+      const stored = directory.put(entry, point, true)
       if (stored.outcome === 'refused') refused.push({ entry, failure: stored.failure })
       if (stored.outcome === 'stored' && overlay.serves(point)) {
         this.write(stored.entry, overlay.heirsOf(point) ?? [], () => {})
@@ -62,7 +55,7 @@ export class Copies {
   /** Sends each heir the zones that it has not had. */
   review(): void {
     const due = new Map<Peer, Zone[]>()
-    for (const { zone, heirs } of this.node.overlay.served()) {
+    for (const { zone, heirs } of this.parts.overlay.served()) {
       for (const peer of heirs) due.set(peer, [...(due.get(peer) ?? []), zone])
     }
     for (const peer of this.heirs.keys()) if (!due.has(peer)) this.heirs.delete(peer)
@@ -82,7 +75,7 @@ export class Copies {
 
   /** Whatever was on its way is lost, and the peer may come back with nothing. */
   startOver(peer: Peer): void {
-    if (this.heirs.delete(peer)) this.node.clock.after(TIMING.retryMost, () => this.review())
+    if (this.heirs.delete(peer)) this.parts.clock.after(LONGEST_RETRY, () => this.review())
   }
 
   private sendNextZone(peer: Peer, heir: Heir): void {
@@ -90,7 +83,7 @@ export class Copies {
     if (heir.busy || zone === undefined) return
     heir.busy = true
     heir.sent = [...heir.sent, zone]
-    const pages = this.node.directory.pages(zone)
+    const pages = this.parts.directory.pages(zone)
     const sendPage = (): void => {
       if (this.heirs.get(peer) !== heir) return
       const page = pages.next()
@@ -109,14 +102,14 @@ export class Copies {
     peer: Peer,
     entries: readonly Entry[],
     done: (failure: Failure | undefined) => void,
-    deadline = this.node.clock.now() + TIMING.transfer
+    deadline = this.parts.clock.now() + TRANSFER_TIMEOUT
   ): void {
-    const { requests, clock } = this.node
-    requests.send(peer, { type: 'copy', entries }, TIMING.transfer, (reply) => {
+    const { requests, clock } = this.parts
+    requests.send(peer, { type: 'copy', entries }, TRANSFER_TIMEOUT, (reply) => {
       const { failure } = asAck(reply)
       const heir = this.heirs.get(peer)
       if (failure?.fault === 'busy' && heir !== undefined && clock.now() < deadline) {
-        clock.after(TIMING.retryMost, () =>
+        clock.after(LONGEST_RETRY, () =>
           this.heirs.get(peer) === heir ? this.send(peer, entries, done, deadline) : done(failure)
         )
         return

@@ -1,11 +1,11 @@
-import { type Entry, isFresh, weigh } from '../core/entry.ts'
+import { type Entry, isFresh, isWithdrawal, weigh } from '../core/entry.ts'
 import type { Failure } from '../core/failure.ts'
 import type { Key } from '../core/key.ts'
 import { MAX_PROVIDERS, MAX_RECORDS_PER_KEY, PAGE_BYTES } from '../core/limits.ts'
-import type { Peer } from '../core/overlay.ts'
+import type { Peer, Placement, Routing } from '../core/overlay.ts'
 import { Tally } from '../core/tally.ts'
 import type { Point, Zone } from '../core/zone.ts'
-import type { CupNode } from '../cup/node.ts'
+import { DirectoryPart } from './config.ts'
 
 /** All that is known of one key: each provider's latest entry, live or ended. */
 export interface Listing {
@@ -17,31 +17,73 @@ export interface Listing {
 }
 
 export type Stored =
-  | { readonly outcome: 'stored'; readonly entry: Entry; readonly previous: Entry | undefined }
-  | { readonly outcome: 'known'; readonly entry: Entry }
+  | { readonly outcome: 'stored' | 'known'; readonly entry: Entry }
   | { readonly outcome: 'refused'; readonly failure: Failure }
+
+const NO_ROOM: Failure = { fault: 'limit', detail: "the authority's directory had no room for its whole zone" }
+
+type Parts = {
+  overlay: Routing & Placement
+  /** An entry has been stored, in place of `previous`. */
+  onStored(entry: Entry, previous: Entry | undefined): void
+}
 
 /**
  * The local index directory, and with it the copies that we hold as an heir. Which is which follows from the zones
  * alone, so taking over a zone moves nothing.
  */
-export class Directory {
+export class Directory extends DirectoryPart<Parts> {
   readonly listings = new Map<Key, Listing>()
-  private readonly node: CupNode
   private readonly bytes = new Tally()
+  /** Zones of which a live entry found no room here, and until when it lives. */
+  private readonly incomplete = new Map<Zone, number>()
 
-  constructor(node: CupNode) {
-    this.node = node
+  locate(key: Key): Point {
+    return this.listings.get(key)?.point ?? this.parts.overlay.locate(key)
+  }
+
+  /** Whether we are the point's authority now. */
+  serves(point: Point): boolean {
+    return this.parts.overlay.serves(point)
+  }
+
+  /** Why we must not answer for a point although we serve it: an answer might leave out a provider. */
+  shortfall(point: Point, now: number): Failure | undefined {
+    for (const [zone, until] of this.incomplete) {
+      if (until <= now) this.incomplete.delete(zone)
+      else if (point.startsWith(zone)) return NO_ROOM
+    }
+    return undefined
+  }
+
+  /** An entry of a zone that was handed over has been refused. */
+  noteMissing(zone: Zone, entry: Entry): void {
+    // A key that has its limit of providers is as whole as it can be.
+    if (isWithdrawal(entry) || (this.listings.get(entry.record.key)?.entries.size ?? 0) >= MAX_PROVIDERS) return
+    this.incomplete.set(zone, Math.max(this.incomplete.get(zone) ?? 0, entry.expires))
   }
 
   get(key: Key, provider: Peer): Entry | undefined {
     return this.listings.get(key)?.entries.get(provider)
   }
 
+  /** Each provider's latest entry, live or ended. */
+  all(key: Key): Iterable<Entry> {
+    return this.listings.get(key)?.entries.values() ?? []
+  }
+
   fresh(key: Key, now: number): Entry[] {
     const fresh: Entry[] = []
-    for (const entry of this.listings.get(key)?.entries.values() ?? []) if (isFresh(entry, now)) fresh.push(entry)
+    for (const entry of this.all(key)) if (isFresh(entry, now)) fresh.push(entry)
     return fresh
+  }
+
+  /** Whether the key has more than one live provider. */
+  hasSeveral(key: Key): boolean {
+    const now = this.parts.clock.now()
+    let live = 0
+    for (const entry of this.all(key)) if (isFresh(entry, now) && ++live > 1) return true
+    return false
   }
 
   /**
@@ -50,28 +92,28 @@ export class Directory {
    */
   put(incoming: Entry, point: Point, inherited: boolean): Stored {
     const { key, provider, sequence } = incoming.record
-    const previous = this.get(key, provider)
-    if (previous !== undefined && previous.record.sequence >= sequence) {
-      return { outcome: 'known', entry: previous }
-    }
+    const listing = this.listings.get(key) ?? { key, point, entries: new Map<Peer, Entry>(), stray: false }
+    // The sender counts on us to hold it, though its State that names us an heir may still be on its way.
+    if (inherited) listing.stray = false
+    const previous = listing.entries.get(provider)
+    if (previous !== undefined && previous.record.sequence >= sequence) return { outcome: 'known', entry: previous }
     const growth = weigh(incoming) - (previous === undefined ? 0 : weigh(previous))
     const detail = this.crowded(incoming, previous) ?? this.full(incoming, previous, growth, inherited)
     if (detail !== undefined) {
-      this.node.counters.refused++
+      this.parts.counters.refused++
       return { outcome: 'refused', failure: { fault: 'limit', detail } }
     }
 
     // An entry is remembered for as long as anything that it replaced, and for as long as it could itself be replayed.
     // One that has ended elsewhere brings what is left of that time: to start it anew at each move would keep it for good.
-    const ended = inherited && !isFresh(incoming, this.node.clock.now())
-    const least = Math.max(ended ? 0 : incoming.expires + this.node.config.replayWindow, previous?.forgotten ?? 0)
+    const ended = inherited && !isFresh(incoming, this.parts.clock.now())
+    const least = Math.max(ended ? 0 : incoming.expires + this.parts.config.replayWindow, previous?.forgotten ?? 0)
     const entry = incoming.forgotten >= least ? incoming : { ...incoming, forgotten: least }
-    const listing = this.listings.get(key) ?? { key, point, entries: new Map(), stray: false }
     this.listings.set(key, listing)
     listing.entries.set(provider, entry)
     this.bytes.add(provider, growth)
-    this.node.sweeper.arm()
-    return { outcome: 'stored', entry, previous }
+    this.parts.onStored(entry, previous)
+    return { outcome: 'stored', entry }
   }
 
   /** Removes the entry, unless another has replaced it. */
@@ -87,6 +129,19 @@ export class Directory {
   forgetOld(now: number): void {
     for (const { entries } of this.listings.values()) {
       for (const entry of entries.values()) if (entry.forgotten <= now) this.remove(entry)
+    }
+  }
+
+  isStray({ point }: Listing): boolean {
+    return !this.parts.overlay.owns(point) && !this.parts.overlay.inherits(point)
+  }
+
+  /** The keys that were strays at the last call too. */
+  *strays(): Generator<Listing> {
+    for (const listing of this.listings.values()) {
+      const before = listing.stray
+      listing.stray = this.isStray(listing)
+      if (before && listing.stray) yield listing
     }
   }
 
@@ -110,7 +165,7 @@ export class Directory {
 
   private crowded(incoming: Entry, previous: Entry | undefined): string | undefined {
     const { key } = incoming.record
-    const now = this.node.clock.now()
+    const now = this.parts.clock.now()
     const records = this.listings.get(key)?.entries.size ?? 0
     const newcomer = isFresh(incoming, now) && (previous === undefined || !isFresh(previous, now))
     if (newcomer && records >= MAX_PROVIDERS && this.fresh(key, now).length >= MAX_PROVIDERS) {
@@ -124,7 +179,7 @@ export class Directory {
 
   private full(incoming: Entry, previous: Entry | undefined, growth: number, inherited: boolean): string | undefined {
     const { provider } = incoming.record
-    const { directoryBytes } = this.node.config.limits
+    const { directoryBytes } = this.parts.config.limits
     // A refresh may be a few bytes longer than what it replaces, and a full directory must still take it.
     const replaces = previous !== undefined && incoming.record.bytes.length <= previous.record.bytes.length + 8
     if ((inherited || replaces) && this.bytes.total + growth <= 2 * directoryBytes) return undefined

@@ -1,20 +1,21 @@
-import { backoff } from '../core/clock.ts'
+import { retryDelay } from '../core/clock.ts'
 import type { Entry } from '../core/entry.ts'
 import { type Failure, isPassing, unavailable } from '../core/failure.ts'
-import type { Peer } from '../core/overlay.ts'
+import type { Peer, Routing } from '../core/overlay.ts'
 import type { Point } from '../core/zone.ts'
-import { TIMING } from '../cup/config.ts'
-import type { CupNode } from '../cup/node.ts'
+import { DirectoryPart } from './config.ts'
 import type { Receipt } from './messages.ts'
+import type { Publishes } from './publishes.ts'
 
 /** How many of our own publishes are on their way at once. */
 const WINDOW = 1024
 /** How many may be under way in all, with those that have failed once and are being tried again. */
-const MAX_TRIPS = 4096
+const MAX_ACTIVE = 4096
 /** How many are begun before the node's other work has a turn. They leave together, a batch for each neighbour. */
 const BURST = 256
 
-export interface Parcel {
+/** One entry to publish. */
+export interface Job {
   /** It concerns an entry that is in the index now, and goes ahead of new ones. */
   readonly urgent: boolean
   /** Called once, when its turn comes, so that a long queue isn't signed all at once. */
@@ -22,8 +23,8 @@ export interface Parcel {
   done(receipt: Receipt): void
 }
 
-interface Trip {
-  readonly parcel: Parcel
+interface ActiveJob {
+  readonly job: Job
   readonly entry: Entry
   readonly point: Point
   readonly deadline: number
@@ -33,26 +34,21 @@ interface Trip {
 }
 
 /** Sees the publishes that start at this node through to their authorities, a window at a time. */
-export class Courier {
-  private readonly node: CupNode
-  /** Each waiting parcel, and since when. */
-  private readonly urgent = new Map<Parcel, number>()
-  private readonly others = new Map<Parcel, number>()
-  /** The parcels on their first attempt. A retry takes no place here, so that one zone in trouble holds up no other. */
-  private readonly window = new Set<Parcel>()
-  private trips = 0
+export class Publisher extends DirectoryPart<{ overlay: Routing; publishes: Publishes }> {
+  /** Each waiting job, and since when. */
+  private readonly urgent = new Map<Job, number>()
+  private readonly others = new Map<Job, number>()
+  /** The jobs on their first attempt. A retry takes no place here, so that one zone in trouble holds up no other. */
+  private readonly window = new Set<Job>()
+  private active = 0
   private burst = BURST
   private starting = false
   private answeredAt = -Infinity
 
-  constructor(node: CupNode) {
-    this.node = node
-  }
-
   /** Tries until the authority has it, a limit refuses it, or the timeout is over. */
-  deliver(parcel: Parcel): void {
-    const queue = parcel.urgent ? this.urgent : this.others
-    queue.set(parcel, this.node.clock.now())
+  publish(job: Job): void {
+    const queue = job.urgent ? this.urgent : this.others
+    queue.set(job, this.parts.clock.now())
     this.startMore()
   }
 
@@ -67,52 +63,52 @@ export class Courier {
     this.starting = false
   }
 
-  private startFrom(queue: Map<Parcel, number>): void {
-    const { clock, config, overlay } = this.node
-    for (const [parcel, queuedAt] of queue) {
-      if (this.window.size >= WINDOW || this.trips >= MAX_TRIPS || this.burst === 0) break
+  private startFrom(queue: Map<Job, number>): void {
+    const { clock, config, overlay } = this.parts
+    for (const [job, queuedAt] of queue) {
+      if (this.window.size >= WINDOW || this.active >= MAX_ACTIVE || this.burst === 0) break
       if (this.burst-- === BURST) {
         clock.after(1, () => {
           this.burst = BURST
           this.startMore()
         })
       }
-      queue.delete(parcel)
-      this.window.add(parcel)
-      this.trips++
-      parcel.prepare((entry) => {
-        if ('fault' in entry) return this.finish(parcel, { failure: entry })
+      queue.delete(job)
+      this.window.add(job)
+      this.active++
+      job.prepare((entry) => {
+        if ('fault' in entry) return this.finish(job, { failure: entry })
         // Time in the queue counts only since the last answer: a long queue may move, but a stuck one fails as a whole.
         const deadline = Math.max(queuedAt, this.answeredAt) + config.timeout
-        this.attempt({ parcel, entry, point: overlay.locate(entry.record.key), deadline, attempts: 0, via: undefined })
+        this.attempt({ job, entry, point: overlay.locate(entry.record.key), deadline, attempts: 0, via: undefined })
       })
     }
   }
 
-  private attempt(trip: Trip): void {
-    const { clock, config, overlay, publishes } = this.node
-    const { parcel, entry, point, deadline, via } = trip
-    const timeout = Math.ceil(Math.min(config.patience * 2 ** (trip.attempts + 1), deadline - clock.now()))
+  private attempt(active: ActiveJob): void {
+    const { clock, config, overlay, publishes } = this.parts
+    const { job, entry, point, deadline, via } = active
+    const timeout = Math.ceil(Math.min(config.patience * 2 ** (active.attempts + 1), deadline - clock.now()))
     if (timeout <= 0) {
-      this.finish(parcel, { failure: unavailable('no answer from the authority') })
+      this.finish(job, { failure: unavailable('no answer from the authority') })
       return
     }
-    trip.via = overlay.nextHop(point, (peer) => peer === via) ?? overlay.nextHop(point)
-    publishes.pass(entry, { point, next: trip.via, hops: 0, timeout }, (receipt) => {
+    active.via = overlay.nextHop(point, (peer) => peer === via) ?? overlay.nextHop(point)
+    publishes.pass(entry, { point, next: active.via, hops: 0, timeout }, (receipt) => {
       const passing = receipt.failure !== undefined && isPassing(receipt.failure)
       if (!passing) this.answeredAt = clock.now()
-      const wait = passing ? backoff(clock, TIMING.retry, trip.attempts++, TIMING.retryMost) : Infinity
-      if (clock.now() + wait >= deadline - 1) return this.finish(parcel, receipt)
-      clock.after(wait, () => this.attempt(trip))
-      this.window.delete(parcel)
+      const wait = passing ? retryDelay(clock, active.attempts++) : Infinity
+      if (clock.now() + wait >= deadline - 1) return this.finish(job, receipt)
+      clock.after(wait, () => this.attempt(active))
+      this.window.delete(job)
       this.startMore()
     })
   }
 
-  private finish(parcel: Parcel, receipt: Receipt): void {
-    this.window.delete(parcel)
-    this.trips--
-    parcel.done(receipt)
+  private finish(job: Job, receipt: Receipt): void {
+    this.window.delete(job)
+    this.active--
+    job.done(receipt)
     this.startMore()
   }
 }

@@ -1,53 +1,78 @@
-import type { Entry } from '../core/entry.ts'
+import { type Entry, isWithdrawal, sameBytes } from '../core/entry.ts'
 import { type Failure, unavailable } from '../core/failure.ts'
 import { MAX_HOPS } from '../core/limits.ts'
-import type { Peer } from '../core/overlay.ts'
+import type { Peer, Placement, Routing } from '../core/overlay.ts'
 import type { Point } from '../core/zone.ts'
-import type { CupNode } from '../cup/node.ts'
+import { DirectoryPart } from './config.ts'
+import type { Copies } from './copies.ts'
+import type { Directory } from './directory.ts'
 import type { Publish, Receipt } from './messages.ts'
-import { asAck } from './requests.ts'
+import { nextBeat } from './refresh-times.ts'
+import { asAck, type Requests } from './requests.ts'
 
-export interface Step {
-  readonly point: Point
-  /** Ignored at the authority. */
-  readonly next: Peer | undefined
-  readonly hops: number
-  readonly timeout: number
-}
+const CHANGING_HANDS = { outcome: 'refused', failure: unavailable('the zone is changing hands') } as const
 
-/** Passes births, refreshes and deletions on toward their authorities, and the receipts back. Only the origin retries. */
-export class Publishes {
-  private readonly node: CupNode
-
-  constructor(node: CupNode) {
-    this.node = node
-  }
-
+/** `next` is ignored at the authority. */
+type Step = { point: Point; next: Peer | undefined; hops: number; timeout: number }
+/** Passes births, refreshes and deletions on to their authorities, and the receipts back. Only the origin retries. */
+export class Publishes extends DirectoryPart<{
+  overlay: Routing & Placement
+  directory: Directory
+  requests: Requests
+  copies: Copies
+}> {
   onPublish(from: Peer, { id, hops, entry }: Publish): void {
-    const { overlay, pending, config } = this.node
-    const reply = this.node.replier(from)
+    const { overlay, requests, config } = this.parts
+    const reply = requests.replier(from)
     const foreign = overlay.roleOf(from) === 'client' && entry.record.provider !== from
     const failure: Failure | undefined = foreign
       ? { fault: 'invalid', detail: 'a client may publish only its own entries' }
-      : pending.objection(from)
+      : requests.objection(from)
     if (failure !== undefined) {
       reply({ type: 'ack', id, failure })
       return
     }
-    pending.owed.add(from, 1)
+    requests.owed.add(from, 1)
     const point = overlay.locate(entry.record.key)
     const next = hops < MAX_HOPS && !overlay.owns(point) ? overlay.nextHop(point, (peer) => peer === from) : undefined
     this.pass(entry, { point, next, hops, timeout: config.timeout }, ({ failure, refreshIn, supersededBy }) => {
-      pending.owed.add(from, -1)
+      requests.owed.add(from, -1)
       reply({ type: 'ack', id, failure, refreshIn, supersededBy })
     })
   }
 
   /** One step: into our own directory, or to the next hop. */
   pass(entry: Entry, { point, next, hops, timeout }: Step, done: (receipt: Receipt) => void): void {
-    const { overlay, authority, requests } = this.node
-    if (overlay.owns(point)) authority.commit(entry, point, done)
+    const { overlay, requests } = this.parts
+    if (overlay.owns(point)) this.commit(entry, point, done)
     else if (next === undefined) done({ failure: unavailable('no route to the authority') })
     else requests.send(next, { type: 'publish', hops: hops + 1, entry }, timeout, (reply) => done(asAck(reply)))
+  }
+
+  /** The receipt waits until the heirs hold the entry too. */
+  private commit(incoming: Entry, point: Point, done: (receipt: Receipt) => void): void {
+    const { overlay, directory, copies, counters } = this.parts
+    const heirs = overlay.serves(point) ? overlay.heirsOf(point) : undefined
+    const stored = heirs === undefined ? CHANGING_HANDS : directory.put(incoming, point, false)
+    if (stored.outcome === 'refused') {
+      done({ failure: stored.failure })
+      return
+    }
+    const { entry } = stored
+    // The same number on another statement means that the provider has lost its count.
+    const superseded =
+      entry.record.sequence > incoming.record.sequence || !sameBytes(entry.record.bytes, incoming.record.bytes)
+    if (superseded) counters.dropped.replayed++
+    copies.write(entry, heirs ?? [], (failure) => {
+      if (failure !== undefined) done({ failure })
+      else if (superseded) done({ supersededBy: entry.record.sequence })
+      else done({ refreshIn: this.refreshIn(entry, point) })
+    })
+  }
+
+  private refreshIn(entry: Entry, point: Point): number | undefined {
+    const { config, clock, directory } = this.parts
+    const aligned = config.refreshes === 'aggregate' && !isWithdrawal(entry) && directory.hasSeveral(entry.record.key)
+    return aligned ? nextBeat(entry.record.ttl, point, config, clock.now()) : undefined
   }
 }

@@ -1,38 +1,31 @@
 import type { Timer } from '../core/clock.ts'
-import { unavailable } from '../core/failure.ts'
+import { type Failure, unavailable } from '../core/failure.ts'
 import type { Peer } from '../core/overlay.ts'
-import type { CupNode } from '../cup/node.ts'
-import type { Ack, Copy, Fetch, Handover, Publish } from './messages.ts'
+import { shareOf, Tally } from '../core/tally.ts'
+import { DirectoryPart } from './config.ts'
+import type { Ack, Copy, Fetch, Publish, Reply, Request } from './messages.ts'
 
-type Request = Omit<Publish, 'id'> | Omit<Copy, 'id'> | Omit<Fetch, 'id'>
-type Reply = Ack | Handover
-
-interface Open {
-  readonly peer: Peer
-  readonly timer: Timer
-  readonly done: (reply: Reply) => void
-}
-
-/** Pairs requests on the query channel with their replies. Each ends in exactly one, made up here if none comes. */
-export class Requests {
-  private readonly node: CupNode
-  private readonly open = new Map<number, Open>()
+type Unnumbered = Omit<Publish, 'id'> | Omit<Copy, 'id'> | Omit<Fetch, 'id'>
+/** Pairs requests with their replies, both ways. Each of ours ends in exactly one reply, made up here if none comes. */
+export class Requests extends DirectoryPart<{
+  channels: { query(peer: Peer, request: Request): void; update(peer: Peer, reply: Reply): void }
+}> {
+  /** Neighbours' queries and publishes that we owe an answer. */
+  readonly owed = new Tally()
+  private readonly open = new Map<number, { peer: Peer; timer: Timer; done: (reply: Reply) => void }>()
+  private readonly repliers = new Map<Peer, (reply: Reply) => void>()
   private lastId = 0
-
-  constructor(node: CupNode) {
-    this.node = node
-  }
 
   get size(): number {
     return this.open.size
   }
 
-  send(peer: Peer, request: Request, timeout: number, done: (reply: Reply) => void): void {
+  send(peer: Peer, request: Unnumbered, timeout: number, done: (reply: Reply) => void): void {
     this.lastId = (this.lastId % 0xffff_ffff) + 1
     const id = this.lastId
-    const timer = this.node.clock.after(timeout, () => this.giveUp(peer, id, `no answer in ${timeout} ms`))
+    const timer = this.parts.clock.after(timeout, () => this.giveUp(peer, id, `no answer in ${timeout} ms`))
     this.open.set(id, { peer, timer, done })
-    this.node.sendQuery(peer, { ...request, id })
+    this.parts.channels.query(peer, { ...request, id })
   }
 
   onReply(from: Peer, reply: Reply): void {
@@ -43,8 +36,32 @@ export class Requests {
     request.done(reply)
   }
 
-  onChannelLost(peer: Peer): void {
+  /** Why we can't owe the peer another answer, if we can't. */
+  objection(peer: Peer): Failure | undefined {
+    const limit = this.parts.config.limits.pendingRequests
+    if (!this.owed.reaches(limit, peer)) return undefined
+    this.parts.counters.refused++
+    return { fault: 'busy', detail: `pending requests are limited to ${shareOf(limit)} a peer and ${limit} in all` }
+  }
+
+  /** Sends a reply, now or later, unless the request's channel has ended by then: a new one may reuse its id. */
+  replier(peer: Peer): (reply: Reply) => void {
+    let replier = this.repliers.get(peer)
+    if (replier === undefined) {
+      replier = (reply) => {
+        if (this.repliers.get(peer) === replier) this.parts.channels.update(peer, reply)
+      }
+      this.repliers.set(peer, replier)
+    }
+    return replier
+  }
+
+  onOutgoingLost(peer: Peer): void {
     for (const [id, request] of [...this.open]) if (request.peer === peer) this.giveUp(peer, id, 'a link was lost')
+  }
+
+  onIncomingLost(peer: Peer): void {
+    this.repliers.delete(peer)
   }
 
   private giveUp(peer: Peer, id: number, detail: string): void {

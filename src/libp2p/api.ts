@@ -15,9 +15,10 @@ import type { Datastore } from 'interface-datastore'
 import type { CID } from 'multiformats/cid'
 import type { ProgressEvent, ProgressOptions } from 'progress-events'
 import type { Capacity, PushOrder } from '../cup/capacity.ts'
-import type { Limits, Refreshes } from '../cup/config.ts'
+import type { Limits } from '../cup/config.ts'
 import type { Cutoff } from '../cup/cut-off.ts'
 import type { UpdateKind } from '../cup/messages.ts'
+import type { Refreshes } from '../directory/config.ts'
 
 /** A string (NFC, then UTF-8), bytes, or a CID (its multihash): 1 to 1,024 bytes. */
 export type Key = string | Uint8Array | CID

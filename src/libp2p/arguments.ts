@@ -2,8 +2,8 @@ import { InvalidParametersError } from '@libp2p/interface'
 import { CID } from 'multiformats/cid'
 import { type Key, keyFromBytes } from '../core/key.ts'
 import { MAX_KEY_BYTES, MAX_TTL, MAX_VALUE_BYTES, MIN_TTL } from '../core/limits.ts'
-import { DEFAULT_TTL } from '../cup/config.ts'
 import type { Offer } from '../provider/provider.ts'
+import { DEFAULT_TTL } from '../provider/provider.ts'
 import { printable } from '../wire/checks.ts'
 
 const encoder = new TextEncoder()

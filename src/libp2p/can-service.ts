@@ -12,8 +12,8 @@ import type { Owner } from '../can/find.ts'
 import type { Contact } from '../can/messages.ts'
 import type { CanNode } from '../can/node.ts'
 import { Space } from '../can/space.ts'
-import { backoff } from '../core/clock.ts'
-import { CUP_DEFAULTS, TIMING } from '../cup/config.ts'
+import { retryDelay } from '../core/clock.ts'
+import { CUP_DEFAULTS } from '../cup/config.ts'
 import { JoinError, NetworkMismatchError, UnavailableError } from '../errors.ts'
 import { dialAddress, multiaddrOf, peerIdOf } from '../wire/identity.ts'
 import type { Can, CanComponents, CanEvents, CanStats, Key, Member } from './api.ts'
@@ -131,8 +131,7 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
     const deadline = clock.now() + CUP_DEFAULTS.timeout
     for (let attempt = 0; clock.now() < deadline; attempt++) {
       const owner = await this.calls.run<Owner | undefined>(options.signal, (resolve) => {
-        const retry = (): unknown =>
-          clock.after(backoff(clock, TIMING.retry, attempt, TIMING.retryMost), () => resolve(undefined))
+        const retry = (): unknown => clock.after(retryDelay(clock, attempt), () => resolve(undefined))
         if (node.owns(point)) resolve(node.finder.ourselves(0))
         else node.finder.find(point, (found) => (found === undefined ? retry() : resolve(found)))
         return undefined

@@ -2,9 +2,10 @@ import type { Logger } from '@libp2p/interface'
 import type { Failure } from '../core/failure.ts'
 import type { Key } from '../core/key.ts'
 import type { Peer } from '../core/overlay.ts'
-import { type CupConfig, shareOf } from '../cup/config.ts'
+import { shareOf } from '../core/tally.ts'
+import type { CupConfig } from '../cup/config.ts'
 import type { QueryMessage, UpdateMessage } from '../cup/messages.ts'
-import { CupNode } from '../cup/node.ts'
+import { type CupNode, createCupNode } from '../cup/node.ts'
 import { decodeQueryMessage, decodeUpdateMessage, encodeQueryMessage, encodeUpdateMessage } from '../wire/cup-codec.ts'
 import { QUERY_PROTOCOL, UPDATE_PROTOCOL } from '../wire/frames.ts'
 import type { Inspector } from '../wire/records.ts'
@@ -70,7 +71,7 @@ export class CupRuntime {
         channels.send(peer, message)
         observer.onSent(peer, message)
       }
-    this.node = new CupNode(config, {
+    this.node = createCupNode(config, {
       clock,
       overlay,
       transport: {
@@ -96,11 +97,11 @@ export class CupRuntime {
 
   /** Withdraws all that we provide. What doesn't get through lapses with its lifetime. */
   withdrawAll(): Promise<void> {
-    const { clock, provider } = this.node
+    const { provider } = this.node
     const keys = this.can.node.joined ? provider.keys() : []
     let left = keys.length
     return whileMoving(
-      clock,
+      this.can.clock,
       () => left,
       (done) => {
         if (left === 0) done()

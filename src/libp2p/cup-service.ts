@@ -173,9 +173,11 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
     const entries = node?.queries.peek(id)
     const status: KeyStatus = { role: 'none', interested: [...(state?.interest ?? [])].map(peerIdOf) }
     if (entries !== undefined) status.entries = toEntries(entries)
-    if (node?.overlay.owns(node.overlay.locate(id)) === true) return { ...status, role: 'authority', distance: 0 }
-    if (state?.supplied === true && state.upstream !== undefined) status.upstream = peerIdOf(state.upstream)
-    return state?.entries === undefined ? status : { ...status, role: 'cache', distance: state.distance }
+    const overlay = this.runtime?.can.node
+    if (overlay?.owns(overlay.locate(id)) === true) return { ...status, role: 'authority', distance: 0 }
+    const { upstream, answer } = state?.phase ?? {}
+    if (upstream?.subscribed === true) status.upstream = peerIdOf(upstream.peer)
+    return answer === undefined ? status : { ...status, role: 'cache', distance: answer.distance }
   }
 
   stats(): CupStats {
@@ -183,7 +185,8 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
   }
 
   distrust(key: Key): void {
-    this.runtime?.node.queries.distrust(toKey(key))
+    const state = this.runtime?.node.cache.states.get(toKey(key))
+    if (state !== undefined) this.runtime?.node.keys.onDistrust(state)
   }
 
   private can(): CanService {

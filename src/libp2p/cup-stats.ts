@@ -25,13 +25,13 @@ export function statsOf(runtime: CupRuntime | undefined): CupStats {
   const traffic = (name: keyof Traffic): number =>
     runtime ? runtime.queries.traffic[name] + runtime.updates.traffic[name] : 0
   const held = { directory: 0, copies: 0, cached: 0 }
-  if (node !== undefined) {
-    const now = node.clock.now()
+  if (runtime !== undefined && node !== undefined) {
+    const now = runtime.can.clock.now()
     for (const { point, entries } of node.directory.listings.values()) {
       if ([...entries.values()].some((entry) => isFresh(entry, now)))
-        held[node.overlay.owns(point) ? 'directory' : 'copies']++
+        held[runtime.can.node.owns(point) ? 'directory' : 'copies']++
     }
-    for (const { entries } of node.cache.states.values()) if (entries !== undefined) held.cached++
+    for (const { phase } of node.cache.states.values()) if (phase.answer !== undefined) held.cached++
   }
   return {
     ...counters,
@@ -40,8 +40,8 @@ export function statsOf(runtime: CupRuntime | undefined): CupStats {
     provided: node?.provider.keys().length ?? 0,
     watched: node?.watches.count ?? 0,
     interest: node?.interest.bits.total ?? 0,
-    pending: node?.pending.states.size ?? 0,
-    pendingRequests: node?.pending.owed.total ?? 0,
+    pending: node?.keys.pending.size ?? 0,
+    pendingRequests: node?.requests.owed.total ?? 0,
     queuedUpdates: node?.outbox.size() ?? 0,
     malformed: runtime ? runtime.queries.malformed + runtime.updates.malformed : 0,
     messagesSent: traffic('messagesSent'),

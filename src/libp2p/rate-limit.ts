@@ -1,6 +1,6 @@
 import type { Clock } from '../core/clock.ts'
 import type { Peer } from '../core/overlay.ts'
-import { shareOf } from '../cup/config.ts'
+import { shareOf } from '../core/tally.ts'
 import { remembering } from '../wire/remembering.ts'
 
 /** The most that a bucket may owe, in seconds. A second after that is paid off, it is as good as new. */

@@ -1,11 +1,13 @@
 import { backoff, type Timer } from '../core/clock.ts'
-import { type Entry, isFresh } from '../core/entry.ts'
+import { type Entry, isFresh, type SignedRecord, type Statement } from '../core/entry.ts'
 import { type Failure, isPassing } from '../core/failure.ts'
 import type { Key } from '../core/key.ts'
-import { DEFAULT_TTL } from '../cup/config.ts'
-import type { CupNode } from '../cup/node.ts'
-import { refreshMargin } from '../cup/refreshes.ts'
+import { DirectoryPart } from '../directory/config.ts'
 import type { Receipt } from '../directory/messages.ts'
+import type { Publisher } from '../directory/publisher.ts'
+import { refreshMargin } from '../directory/refresh-times.ts'
+
+export const DEFAULT_TTL = 300_000
 
 /** What we provide under a key. */
 export interface Offer {
@@ -33,14 +35,25 @@ interface Registration {
 
 type Done = (failure: Failure | undefined) => void
 
-/** The replica's side: births, refreshes and deletions for the keys that this node provides. */
-export class Provider {
-  private readonly node: CupNode
-  private readonly registrations = new Map<Key, Registration>()
+export interface ProviderEnvironment {
+  /** The next of our sequence numbers, which rise across restarts; with `above`, one higher than that too. */
+  nextSequence(above?: number): number
+  /** Adds our identity and addresses, and signs. `done` may be called at once. */
+  sign(statement: Statement, done: (record: SignedRecord | Error) => void): void
+  /** A refresh has failed. It will be tried again. */
+  onRefreshFailed(key: Key, failure: Failure): void
+}
 
-  constructor(node: CupNode) {
-    this.node = node
-  }
+interface Parts {
+  environment: ProviderEnvironment
+  publisher: Publisher
+  /** What `withOwn` gives for the key may have changed. */
+  onAcknowledged(key: Key): void
+}
+
+/** The replica's side: births, refreshes and deletions for the keys that this node provides. */
+export class Provider extends DirectoryPart<Parts> {
+  private readonly registrations = new Map<Key, Registration>()
 
   /** The acknowledged offer, which is the one to keep across a restart. */
   standing(key: Key): Offer | undefined {
@@ -83,7 +96,7 @@ export class Provider {
   /** If it fails, it is tried on until the entry has expired anyway. */
   withdraw(key: Key, done: Done): void {
     const registration = this.register(key)
-    if (registration.sequence === 0) registration.horizon = this.node.clock.now() + DEFAULT_TTL
+    if (registration.sequence === 0) registration.horizon = this.parts.clock.now() + DEFAULT_TTL
     registration.offer = undefined
     registration.standing = undefined
     registration.open = []
@@ -125,7 +138,7 @@ export class Provider {
 
   /** Tells the authority what the registration says now. */
   private announce(registration: Registration, done?: Done, above?: number): void {
-    const { courier, clock, config, environment } = this.node
+    const { publisher, clock, config, environment } = this.parts
     const { key, offer } = registration
     const statement = { key, sequence: environment.nextSequence(above), ttl: offer?.ttl ?? 0, value: offer?.value }
     registration.sequence = statement.sequence
@@ -133,7 +146,7 @@ export class Provider {
     // A withdrawal may overtake this in the queue, and must outlast it all the same.
     registration.horizon = Math.max(registration.horizon, clock.now() + statement.ttl)
     let entry: Entry | undefined
-    courier.deliver({
+    publisher.publish({
       urgent: offer === undefined || registration.acknowledged !== undefined,
       prepare: (ready) => {
         const expires = clock.now() + statement.ttl
@@ -169,12 +182,11 @@ export class Provider {
     }
     if (entry.record.sequence < (registration.acknowledged?.record.sequence ?? 0)) return
     registration.acknowledged = entry
-    const state = this.node.cache.states.get(registration.key)
-    if (state !== undefined) this.node.watches.show(state)
+    this.parts.onAcknowledged(registration.key)
   }
 
   private scheduleNext(registration: Registration, entry: Entry | undefined, { failure, refreshIn }: Receipt): void {
-    const { clock, config } = this.node
+    const { clock, config } = this.parts
     const now = clock.now()
     const { offer, horizon } = registration
     const again = (delay: number): void => {

@@ -1,5 +1,5 @@
-import type { Refreshes } from '../cup/config.ts'
 import type { Cutoff } from '../cup/cut-off.ts'
+import type { Refreshes } from '../directory/config.ts'
 
 /** The longest span of time that an option may give: 30 days. */
 export const MAX_DURATION = 30 * 24 * 3_600_000

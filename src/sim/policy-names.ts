@@ -1,4 +1,4 @@
-import type { Refreshes } from '../cup/config.ts'
+import type { Refreshes } from '../directory/config.ts'
 import type { SimPolicy } from './api.ts'
 
 /** Policies for cut-offs and refreshes as text, for the command line and for tables. */

@@ -1,7 +1,7 @@
 import { MAX_PROVIDERS, MAX_TTL, MIN_TTL } from '../core/limits.ts'
-import { DEFAULT_TTL } from '../cup/config.ts'
 import { checkChoice, checkInteger, checkNumber, checkOptions, invalid } from '../libp2p/arguments.ts'
 import { checkCutoff, cupConfig } from '../libp2p/options.ts'
+import { DEFAULT_TTL } from '../provider/provider.ts'
 import { BURST_EVERY, MAX_DURATION, type SimBurst, type SimOptions, type SimPolicy, type SimSlowdown } from './api.ts'
 import { NAMED_POLICIES } from './policy-names.ts'
 

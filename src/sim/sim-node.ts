@@ -6,7 +6,7 @@ import type { Entry, SignedRecord, Statement } from '../core/entry.ts'
 import type { Peer } from '../core/overlay.ts'
 import { CUP_DEFAULTS, type CupConfig } from '../cup/config.ts'
 import type { QueryMessage, UpdateMessage } from '../cup/messages.ts'
-import { CupNode } from '../cup/node.ts'
+import { type CupNode, createCupNode } from '../cup/node.ts'
 import type { Host, Message, Network, Protocol, Stream } from './network.ts'
 import type { VirtualClock } from './virtual-clock.ts'
 
@@ -83,7 +83,7 @@ export class SimNode implements Host {
     )
     // As in the product, the count starts from the clock, and so rises across restarts.
     let sequence = Math.ceil(clock.now() * 1000)
-    this.cup = new CupNode(
+    this.cup = createCupNode(
       { ...CUP_DEFAULTS, ...options.cup },
       {
         clock: own,

@@ -171,8 +171,8 @@ export const DEFECTS = [
       wrap(cup.node, 'onUpdateMessage', (receive, peer, message) => {
         const state = cup.node.cache.states.get(message.key)
         if (message.kind !== 'append' || state === undefined) receive(peer, message)
-        else if (state.authority) cup.node.copies.absorb(message.entries)
-        else receive(state.upstream, message)
+        else if (state.phase.is === 'authority') cup.node.copies.absorb(message.entries)
+        else receive(state.phase.upstream?.peer, message)
       })
   },
   {

@@ -8,6 +8,8 @@ const src = new URL('../../src/', import.meta.url)
 const ORDER = [
   'core',
   'can',
+  'directory',
+  'provider',
   'cup',
   'errors.ts',
   'wire',
@@ -20,7 +22,7 @@ const ORDER = [
   'ui',
   'cli'
 ]
-const PURE = ['core', 'can', 'cup']
+const PURE = ['core', 'can', 'directory', 'provider', 'cup']
 
 const files = readdirSync(src, { recursive: true })
   .map((name) => name.replaceAll('\\', '/'))
@@ -33,7 +35,8 @@ it('imports run one way, and the protocol knows nothing of the overlay', () => {
     assert.ok(ORDER.includes(layer), `${name} is in no layer`)
     for (const specifier of importsOf(text).filter((each) => each.startsWith('.'))) {
       const [target] = posix.join(posix.dirname(name), specifier).split('/')
-      const allowed = ORDER.indexOf(target) <= ORDER.indexOf(layer) && !(layer === 'cup' && target === 'can')
+      const allowed =
+        ORDER.indexOf(target) <= ORDER.indexOf(layer) && !(target === 'can' && layer !== 'can' && PURE.includes(layer))
       assert.ok(allowed, `${name} imports ${specifier}`)
     }
   }

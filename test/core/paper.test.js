@@ -25,8 +25,9 @@ describe('2.1 the directory and the caches', () => {
   it('every node on the path caches the answer, and the authority does not', () => {
     const { world, key, leaf, middle, upper, root, state } = chain()
     world.lookup(leaf, key)
-    for (const node of [leaf, middle, upper]) assert.deepEqual(names([...state(node).entries.values()]), ['p'])
-    assert.equal(state(root).entries, undefined)
+    for (const node of [leaf, middle, upper])
+      assert.deepEqual(names([...state(node).phase.answer.entries.values()]), ['p'])
+    assert.equal(state(root).phase.is, 'authority')
     assert.equal(world.members.filter((node) => state(node) !== undefined).length, 4)
   })
 
@@ -70,9 +71,9 @@ describe('2.3 bookkeeping', () => {
   it('popularity counts the queries since the last update', () => {
     const { world, key, leaf, state } = chain()
     for (let count = 0; count < 4; count++) world.lookup(leaf, key)
-    assert.equal(state(leaf).queries, 3)
+    assert.equal(state(leaf).demand.queries, 3)
     world.clock.advance(PERIOD)
-    assert.equal(state(leaf).queries, 0)
+    assert.equal(state(leaf).demand.queries, 0)
   })
 })
 
@@ -185,10 +186,10 @@ describe('2.6 handling updates', () => {
       answer = names(set)
     })
     leaf.cup.onUpdateMessage(middle.id, update(world, key, 'q'))
-    assert.notEqual(state(leaf).pending, undefined)
+    assert.equal(state(leaf).phase.is, 'asking')
     world.clock.advance(1000)
     assert.deepEqual(answer, ['p'])
-    assert.equal(state(leaf).pending, undefined)
+    assert.equal(state(leaf).phase.is, 'subscribed')
   })
 
   it('case 2: updates go to interested neighbours only', () => {

@@ -313,7 +313,7 @@ describe('caches', () => {
     world.add()
     world.clock.advance(5000)
     assert.deepEqual(
-      world.members.map(({ cup }) => [cup.counters.refused, cup.pending.states.size]),
+      world.members.map(({ cup }) => [cup.counters.refused, cup.keys.pending.size]),
       [
         [0, 0],
         [0, 0]

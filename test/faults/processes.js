@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { Space } from '../../src/can/space.ts'
 import { within } from '../../src/core/zone.ts'
-import { DEFAULT_TTL } from '../../src/cup/config.ts'
+import { DEFAULT_TTL } from '../../src/provider/provider.ts'
 import { until } from '../support/wait.js'
 import { GRACE, Ledger } from './ledger.js'
 import { NodeProcess, tile } from './node-process.js'

@@ -27,9 +27,9 @@ describe('the fault simulation', () => {
       }
     ],
     'a handover that leaves subscribers where they were': [
-      /supply|suppliers|without n\d|the (lookup|watch) of/,
+      /subscription|upstreams|without n\d|the (lookup|watch) of/,
       ({ cup }) => {
-        cup.churn.reroute = () => {}
+        cup.keys.onRouteChange = () => {}
       }
     ],
     'heirs that are sent no copy': [

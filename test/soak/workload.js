@@ -63,9 +63,10 @@ export class Workload {
     const check = (result) => {
       if (!this.strict || !Array.isArray(result)) return
       for (const item of this.reference.values()) {
-        // A cache learns of a new entry only when the append arrives, or when it notices that its supply has stopped.
+        // A cache learns of a new entry only when the append arrives, or when it notices that its subscription has stopped.
         const standing =
-          item.key === key && item.since < asked - (node.cup.cache.states.get(key)?.authority ? 0 : 30_000)
+          item.key === key &&
+          item.since < asked - (node.cup.cache.states.get(key)?.phase.is === 'authority' ? 0 : 30_000)
         if (!standing || result.some(({ record }) => record.provider === item.node.id)) continue
         this.violations.push(
           `at ${asked} ms, ${node.id} answered ${key} with [${names(result)}], without ${item.node.id}`

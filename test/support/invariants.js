@@ -44,22 +44,26 @@ export function checkOverlay(world, keys = ['a', 'b', 'c', 'd', 'e']) {
 export function checkTrees(world, keys) {
   for (const key of keys) {
     const stateOf = (node) => node.cup.cache.states.get(key)
+    const upstreamOf = (node) => stateOf(node)?.phase.upstream?.subscribed && stateOf(node).phase.upstream.peer
     for (const node of world.live) {
       const state = stateOf(node)
-      const suppliers = world.live.filter((other) => stateOf(other)?.interest?.has(node.id)).map(({ id }) => id)
+      const upstreams = world.live.filter((other) => stateOf(other)?.interest?.has(node.id)).map(({ id }) => id)
       assert.deepEqual(
-        suppliers,
-        state?.supplied ? [state.upstream] : [],
-        `${node.id} has the wrong suppliers of ${key}`
+        upstreams,
+        upstreamOf(node) ? [upstreamOf(node)] : [],
+        `${node.id} has the wrong upstreams of ${key}`
       )
-      if (state?.watch) assert.ok(state.supplied || state.authority, `${node.id} watches ${key} without a supply`)
+      if (node.cup.watches.has(state))
+        assert.ok(
+          upstreamOf(node) || state.phase.is === 'authority',
+          `${node.id} watches ${key} without a subscription`
+        )
       for (const peer of state?.interest ?? [])
-        assert.ok(world.node(peer).alive, `${node.id} supplies the dead ${peer}`)
-      if (!state?.supplied) continue
+        assert.ok(world.node(peer).alive, `${node.id} pushes to the dead ${peer}`)
+      if (!upstreamOf(node)) continue
       let at = node
-      for (let hops = 0; stateOf(at)?.supplied && hops <= world.live.length; hops++)
-        at = world.node(stateOf(at).upstream)
-      assert.equal(at.id, world.authority(key).id, `${node.id}'s supply of ${key} doesn't start at the authority`)
+      for (let hops = 0; upstreamOf(at) && hops <= world.live.length; hops++) at = world.node(upstreamOf(at))
+      assert.equal(at.id, world.authority(key).id, `${node.id}'s subscription to ${key} doesn't start at the authority`)
     }
   }
 }
@@ -83,8 +87,8 @@ export function checkDrained(world) {
       keys: cup.cache.states.size,
       listings: cup.directory.listings.size,
       interest: cup.interest.bits.total,
-      pending: cup.pending.states.size,
-      owed: cup.pending.owed.total,
+      pending: cup.keys.pending.size,
+      owed: cup.requests.owed.total,
       requests: cup.requests.size,
       queued: cup.outbox.size(),
       watches: cup.watches.count

@@ -1,0 +1,77 @@
+import { type Entry, paginate } from '../core/entry.ts'
+import type { Failure } from '../core/failure.ts'
+import type { Peer } from '../core/overlay.ts'
+import type { Tally } from '../core/tally.ts'
+import type { Provider } from '../provider/provider.ts'
+import type { Authority } from './authority.ts'
+import type { Channels } from './channels.ts'
+import { CupPart } from './config.ts'
+import type { Interest } from './interest.ts'
+import { hearsChanges, type KeyState, originOf, type Pending, type Waiter } from './key-state.ts'
+import type { RefreshPushes } from './refreshes.ts'
+
+type Parts = {
+  channels: Channels
+  interest: Interest
+  authority: Authority
+  refreshes: RefreshPushes
+  provider: Provider
+  owed: Tally
+}
+
+/** Gives each asker its answer or its failure, at once or after a wait behind the Pending-First-Update flag. */
+export class Answers extends CupPart<Parts> {
+  /** Answers a neighbour with a first-time update, and sets its interest bit if we can and it wants that. */
+  reply(state: KeyState, to: Peer, reach: number, entries: readonly Entry[]): void {
+    const { channels, interest, authority, refreshes, clock, config } = this.parts
+    const { key, phase } = state
+    const { distance } = originOf(state)
+    const supplied = hearsChanges(state) && distance < reach
+    const failure = supplied ? interest.set(state, to) : void interest.clear(state, to)
+    if (failure !== undefined) {
+      interest.revoke(state, failure, [to])
+      return
+    }
+    authority.watchForLapse(state, entries)
+    const partial = phase.answer?.partial ?? refreshes.isPartial(key, clock.now())
+    const emptyUntil = phase.answer?.emptyUntil ?? clock.now() + config.emptyTtl
+    paginate(entries).forEach((page, index, pages) => {
+      const answer = { key, entries: page, distance, partial, supplied, more: index < pages.length - 1, emptyUntil }
+      channels.update(to, { type: 'update', kind: 'first-time', ...answer })
+    })
+  }
+
+  wait(pending: Pending, waiter: Waiter): void {
+    pending.waiters.push(waiter)
+    if (waiter.type === 'neighbour') this.parts.owed.add(waiter.peer, 1)
+  }
+
+  /** Takes out the waiters that match, and returns them. */
+  take(pending: Pending, matches: (waiter: Waiter, index: number) => boolean): Waiter[] {
+    const taken = pending.waiters.filter(matches)
+    pending.waiters = pending.waiters.filter((waiter, index) => !matches(waiter, index))
+    for (const waiter of taken) if (waiter.type === 'neighbour') this.parts.owed.add(waiter.peer, -1)
+    return taken
+  }
+
+  /** Answers the neighbours now. The function that it returns answers the local callers, who may call back in. */
+  serve(state: KeyState, waiters: readonly Waiter[], entries: Entry[], now: number): () => void {
+    const { counters, provider } = this.parts
+    for (const waiter of waiters) {
+      counters.missWait += now - waiter.since
+      if (waiter.type === 'neighbour') this.reply(state, waiter.peer, waiter.reach, entries)
+    }
+    return () => {
+      for (const waiter of waiters) if (waiter.type === 'local') waiter.done(provider.withOwn(state.key, entries, now))
+    }
+  }
+
+  /** Like `serve`, with a failure. It also ends every subscription to the key. */
+  refuse(state: KeyState, waiters: readonly Waiter[], failure: Failure): () => void {
+    const asking = waiters.flatMap((waiter) => (waiter.type === 'neighbour' ? [waiter.peer] : []))
+    this.parts.interest.revoke(state, failure, new Set([...(state.interest ?? []), ...asking]))
+    return () => {
+      for (const waiter of waiters) if (waiter.type === 'local') waiter.done(failure)
+    }
+  }
+}

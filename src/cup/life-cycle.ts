@@ -1,0 +1,376 @@
+import { backoff, LONGEST_RETRY, retryDelay } from '../core/clock.ts'
+import { type Failure, isPassing, unavailable } from '../core/failure.ts'
+import type { Key } from '../core/key.ts'
+import type { Peer, Routing } from '../core/overlay.ts'
+import type { Directory } from '../directory/directory.ts'
+import type { Answers } from './answers.ts'
+import type { Authority } from './authority.ts'
+import type { Cache } from './cache.ts'
+import type { Change } from './changes.ts'
+import type { Channels } from './channels.ts'
+import { CupPart, TIMING } from './config.ts'
+import type { Policy } from './cut-off.ts'
+import type { Interest } from './interest.ts'
+import { type Answer, hearsChanges, type KeyState, type Pending, type Upstream, type Waiter } from './key-state.ts'
+import { Renewals } from './renewals.ts'
+import type { Watches } from './watches.ts'
+
+const EVICTED: Failure = { fault: 'busy', detail: 'a cache on the path is at its limit' }
+
+/**
+ * Every change of a key's phase, and so every occasion on which a node asks upstream. The events come first, each as
+ * an `on…` method, and then the steps that they are made of.
+ */
+export class LifeCycle extends CupPart<{
+  routing: Routing
+  policy: Policy
+  directory: Directory
+  channels: Channels
+  cache: Cache
+  interest: Interest
+  watches: Watches
+  authority: Authority
+  answers: Answers
+}> {
+  /** The keys that are asking or waiting. */
+  readonly pending = new Set<KeyState>()
+  private readonly renewals: Renewals = new Renewals(this.parts, { ask: (state) => this.ask(state) })
+
+  /** A query or a watch has come for the key. Returns its state, made if need be. */
+  onUse(key: Key, now: number): KeyState {
+    const { cache } = this.parts
+    const state = cache.states.get(key)
+    if (state === undefined) this.makeRoom(1)
+    else cache.touch(state, now, true)
+    return state ?? cache.add(key, now)
+  }
+
+  /** A query has come. If the key is new here and ours, it needs no flag. */
+  onQuery(state: KeyState): void {
+    if (state.phase.is === 'idle' && this.parts.directory.serves(state.point)) this.adopt(state)
+  }
+
+  /** The cache can't answer a query: set the flag and push the query. With the flag set, one answer serves all. */
+  onMiss(state: KeyState, waiter: Waiter, hops: number): void {
+    const { answers, counters, config } = this.parts
+    const flagged = state.phase.pending?.deferred === false
+    answers.wait(state.phase.pending ?? this.flag(state, hops), waiter)
+    // Our own upstream asks us: routes have changed, and to answer would close a loop that nothing feeds.
+    if (waiter.type === 'neighbour' && waiter.peer === state.phase.upstream?.peer) this.resubscribe(state)
+    else if (!flagged) this.ask(state)
+    else if (config.coalesce) counters.coalesced++
+    else this.push(state)
+  }
+
+  /** A watched key has no current answer, because the watch is new or the answer has run out. */
+  onWatchUnserved(state: KeyState): void {
+    if (state.phase.pending !== undefined) return
+    this.flag(state, 0)
+    this.ask(state)
+  }
+
+  /** Upstream has sent a first-time update, which brings `changes` to those below us. */
+  onAnswer(state: KeyState, { peer, subscribed }: Upstream, answer: Answer, changes: Change[], now: number): void {
+    const { cache, interest, answers, watches, config } = this.parts
+    const { phase } = state
+    const { pending } = phase
+    const settled = subscribed
+      ? ({ is: 'subscribed', answer, upstream: { peer, subscribed } } as const)
+      : ({ is: 'cached', answer, upstream: { peer, subscribed } } as const)
+    cache.discard(phase.answer)
+    state.phase = settled
+    interest.push(state, changes)
+
+    // Whoever has come since the query left may want a subscription that it didn't ask for.
+    const lacks = (reach: number): boolean => !subscribed && reach > (pending?.reach ?? Infinity)
+    const isServed = (waiter: Waiter, index: number): boolean =>
+      (config.coalesce || index === 0) && !(waiter.type === 'neighbour' && lacks(waiter.reach))
+    const tellCallers =
+      pending && answers.serve(state, answers.take(pending, isServed), cache.read(state, now) ?? [], now)
+    const askAgain = lacks(this.reach(state, pending))
+    if (pending !== undefined && (askAgain || pending.waiters.length > 0)) {
+      pending.stale = false
+      state.phase = { ...settled, is: askAgain || phase.is === 'waiting' ? 'waiting' : 'asking', pending }
+      if (askAgain) this.ask(state)
+    } else {
+      this.unflag(state, pending)
+      if (!subscribed) interest.revoke(state, unavailable('no subscription upstream'))
+    }
+    watches.show(state, now)
+    tellCallers?.()
+  }
+
+  /** Upstream's answer can't be used. It has set our interest bit if it says so. */
+  onBadAnswer(state: KeyState, peer: Peer, subscribed: boolean, failure: Failure): void {
+    if (subscribed || state.phase.is === 'asking') this.parts.channels.clearBit(peer, state.key)
+    this.detach(state)
+    this.resubscribe(state, failure, peer)
+  }
+
+  /** Upstream won't answer, or has ended our subscription. */
+  onRefusal(state: KeyState, peer: Peer, failure: Failure): void {
+    const { clock } = this.parts
+    const unasked = state.phase.pending === undefined
+    this.detach(state)
+    if (isPassing(failure) || unasked) this.resubscribe(state, failure)
+    else this.fail(state, failure)
+    const { pending } = state.phase
+    if (pending === undefined) return
+    pending.avoid = peer
+    if (!unasked || failure.fault !== 'busy') return
+    // It has evicted the key. To ask again at once would only push out another, whose subscriber would do the same.
+    const now = clock.now()
+    const { count = -1, at = -Infinity } = state.evictions ?? {}
+    state.evictions = { count: now - at < 3 * TIMING.evicted ? count + 1 : 0, at: now }
+    pending.deferred = true
+    this.wait(state, pending, backoff(clock, LONGEST_RETRY, state.evictions.count, TIMING.evicted))
+  }
+
+  /** Our query channel to upstream has ended, and with it all our interest there. */
+  onUpstreamLost(state: KeyState): void {
+    const dependent = state.phase.is !== 'cached' || this.parts.watches.has(state)
+    this.detach(state)
+    if (dependent) this.resubscribe(state, unavailable('a link was lost'))
+  }
+
+  /** The overlay has changed. A subscription moves only if its upstream no longer leads to the authority. */
+  onRouteChange(state: KeyState): void {
+    const { routing, directory, cache } = this.parts
+    const { point, phase } = state
+    if (cache.states.get(state.key) !== state) return
+    const astray = (): boolean =>
+      (phase.is === 'asking' || phase.is === 'subscribed') && !routing.leadsTo(phase.upstream.peer, point)
+    if (phase.is === 'waiting') this.ask(state)
+    else if (phase.is === 'authority' ? !directory.serves(point) : routing.owns(point) || astray())
+      this.resubscribe(state)
+  }
+
+  /** A neighbour no longer waits for the answer. It may now be the way to go. */
+  onWaiterGone(state: KeyState, pending: Pending, peer: Peer): void {
+    const gone = this.parts.answers.take(pending, (waiter) => waiter.type === 'neighbour' && waiter.peer === peer)
+    if (!this.isWanted(state)) this.drop(state)
+    else if (gone.length > 0) this.ask(state)
+  }
+
+  /** A caller wants an answer from upstream, whatever is cached. */
+  onDistrust(state: KeyState): void {
+    if (state.phase.is !== 'authority') this.resubscribe(state)
+  }
+
+  /** Whether a watch, a subscribed neighbour or a waiting query needs the key. */
+  isWanted(state: KeyState): boolean {
+    return (
+      state.interest !== undefined || (state.phase.pending?.waiters.length ?? 0) > 0 || this.parts.watches.has(state)
+    )
+  }
+
+  /** Forgets the key, and leaves no neighbour believing in a subscription to us or from us. */
+  drop(state: KeyState, failure = unavailable('the key was dropped from a cache on its path')): void {
+    this.unsubscribe(state)
+    this.unflag(state, state.phase.pending)
+    this.parts.interest.revoke(state, failure)
+    if (state.phase.is === 'authority') state.phase.root.lapse?.timer.cancel()
+    this.parts.cache.remove(state)
+    state.phase = { is: 'idle' }
+  }
+
+  /** Evicts until the limits leave room for so many more keys. */
+  makeRoom(keys: number): void {
+    const { cache } = this.parts
+    for (
+      let state = cache.victim(keys, this.isPinned);
+      state !== undefined;
+      state = cache.victim(keys, this.isPinned)
+    ) {
+      this.drop(state, EVICTED)
+    }
+  }
+
+  readonly isPinned = (state: KeyState): boolean => state.phase.pending !== undefined || this.parts.watches.has(state)
+
+  /** Sends the query if none is out and there is a route; answers it if we have become the authority. */
+  private ask(state: KeyState): void {
+    const { routing, directory, config } = this.parts
+    if (state.phase.is !== 'waiting') return
+    const { pending, answer, upstream } = state.phase
+    pending.deferred = false
+    if (directory.serves(state.point)) {
+      this.answerOurselves(state, pending)
+      return
+    }
+    const ours = routing.owns(state.point)
+    const peer = ours ? undefined : (this.route(state, pending.avoid) ?? this.route(state))
+    if (peer !== upstream?.peer) this.unsubscribe(state)
+    if (peer === undefined) {
+      pending.failure = unavailable(ours ? 'the zone is changing hands' : 'no route to the authority')
+      this.wait(state, pending, LONGEST_RETRY)
+    } else if (pending.waiters.length === 0 && !this.renewals.admit(state)) {
+      pending.deferred = true
+      this.wait(state, pending, config.patience)
+    } else {
+      state.phase = { is: 'asking', pending, answer, upstream: { peer, subscribed: hearsChanges(state) } }
+      pending.failure = unavailable('no answer from the authority')
+      for (let left = config.coalesce ? 1 : Math.max(pending.waiters.length, 1); left > 0; left--) this.push(state)
+      this.wait(state, pending, config.patience * 2 ** Math.min(pending.attempts, 3))
+    }
+  }
+
+  private onTimer(state: KeyState, pending: Pending): void {
+    const { clock, config } = this.parts
+    const { phase } = state
+    if (clock.now() >= pending.deadline - 1) {
+      this.fail(state, pending.failure, clock.now() + 1 - config.timeout)
+    } else if (phase.is !== 'asking') {
+      this.ask(state)
+    } else if (this.route(state, phase.upstream.peer) === undefined) {
+      // The channel is reliable, so asking the same neighbour again would add nothing.
+      this.wait(state, pending, config.patience)
+    } else {
+      pending.attempts++
+      pending.avoid = phase.upstream.peer
+      // A neighbour that counts us as waiting won't route through us, even once we are the authority.
+      this.unsubscribe(state)
+      this.ask(state)
+    }
+  }
+
+  /** Gives up the subscription and asks afresh, after a pause if it has failed. A key that no one wants is dropped. */
+  private resubscribe(state: KeyState, failure?: Failure, avoid?: Peer): void {
+    this.unsubscribe(state)
+    if (!this.isWanted(state)) {
+      this.drop(state)
+      return
+    }
+    const pending = state.phase.pending ?? this.flag(state, 0)
+    pending.stale = true
+    if (failure === undefined) {
+      this.ask(state)
+      return
+    }
+    pending.failure = failure
+    pending.avoid = avoid
+    this.wait(state, pending, retryDelay(this.parts.clock, pending.attempts++))
+  }
+
+  /** Fails those who have waited since `before`, and ends the subscriptions to us. For the rest, the query starts over. */
+  private fail(state: KeyState, failure: Failure, before = Infinity): void {
+    const { answers, watches, config } = this.parts
+    const failed = state.phase.pending
+    if (failed === undefined) return
+    this.unsubscribe(state)
+    this.unflag(state, failed)
+    const watchers = watches.removeUnserved(state)
+    const overdue = answers.take(failed, ({ since }) => since <= before)
+    const tellCallers = answers.refuse(state, overdue, failure)
+    const pending = this.flag(state, 0, failed.waiters)
+    const [first] = pending.waiters
+    pending.stale = true
+    if (first !== undefined) pending.deadline = first.since + config.timeout
+    if (this.isWanted(state)) this.wait(state, pending, first === undefined ? TIMING.watchGrace : 0)
+    else this.drop(state)
+    // Last, as a caller may try again at once.
+    for (const watcher of watchers) watcher(failure)
+    tellCallers()
+  }
+
+  private answerOurselves(state: KeyState, pending: Pending): void {
+    const { directory, answers, watches, clock } = this.parts
+    const now = clock.now()
+    const shortfall = directory.shortfall(state.point, now)
+    if (shortfall !== undefined) {
+      this.fail(state, shortfall)
+      return
+    }
+    this.adopt(state)
+    const waiters = answers.take(pending, () => true)
+    const tellCallers = answers.serve(state, waiters, directory.fresh(state.key, now), now)
+    this.unflag(state, pending)
+    watches.show(state, now)
+    tellCallers()
+  }
+
+  private adopt(state: KeyState): void {
+    this.unsubscribe(state)
+    const { answer } = state.phase
+    state.phase = { is: 'authority', root: { distance: 0, partial: answer?.partial ?? false, lapse: undefined } }
+    this.parts.authority.adopt(state, answer)
+  }
+
+  /** Sets the Pending-First-Update flag. An authority that has to ask becomes a cache under the new one. */
+  private flag(state: KeyState, hops: number, waiters: Waiter[] = []): Pending {
+    const { authority, clock, config } = this.parts
+    const { phase } = state
+    const pending: Pending = {
+      waiters,
+      hops,
+      stale: phase.is === 'authority',
+      deferred: false,
+      reach: 0,
+      avoid: undefined,
+      deadline: clock.now() + config.timeout,
+      attempts: 0,
+      failure: unavailable('no route to the authority'),
+      timer: undefined
+    }
+    const answer = phase.is === 'authority' ? authority.resign(state, phase.root) : phase.answer
+    state.phase = { is: 'waiting', pending, answer, upstream: phase.upstream }
+    this.pending.add(state)
+    return pending
+  }
+
+  private unflag(state: KeyState, pending: Pending | undefined): void {
+    if (pending === undefined) return
+    pending.timer?.cancel()
+    this.pending.delete(state)
+    this.parts.cache.unpin(state)
+    this.renewals.release(state)
+  }
+
+  /** Ends our interest at upstream, and any query that it owes us. */
+  private unsubscribe(state: KeyState): void {
+    const { is, upstream } = state.phase
+    if (upstream === undefined) return
+    if (upstream.subscribed || is === 'asking') this.parts.channels.clearBit(upstream.peer, state.key)
+    this.detach(state)
+  }
+
+  /** We have no upstream any more, so a cache that counted on its updates is stale. */
+  private detach(state: KeyState): void {
+    const { pending, answer, upstream } = state.phase
+    if (pending !== undefined) {
+      pending.stale ||= upstream?.subscribed === true
+      state.phase = { is: 'waiting', pending, answer, upstream: undefined }
+    } else if (answer !== undefined) {
+      state.phase = { is: 'cached', answer, upstream: undefined }
+    }
+  }
+
+  /** Never through a neighbour that is itself waiting for us. */
+  private route({ point, phase }: KeyState, avoid?: Peer): Peer | undefined {
+    const waits = (peer: Peer): boolean =>
+      phase.pending?.waiters.some((waiter) => waiter.type === 'neighbour' && waiter.peer === peer) === true
+    return this.parts.routing.nextHop(point, (peer) => peer === avoid || waits(peer))
+  }
+
+  /** How far from the authority we want to be subscribed: for our policy's sake, a watch's, or a neighbour's. */
+  private reach(state: KeyState, pending: Pending | undefined): number {
+    if (state.interest !== undefined || this.parts.watches.has(state)) return Infinity
+    let { reach } = this.parts.policy
+    for (const waiter of pending?.waiters ?? []) if (waiter.type === 'neighbour') reach = Math.max(reach, waiter.reach)
+    return reach
+  }
+
+  private push(state: KeyState): void {
+    if (state.phase.is !== 'asking') return
+    const { pending, upstream } = state.phase
+    pending.reach = this.reach(state, pending)
+    const { hops, reach } = pending
+    this.parts.channels.query(upstream.peer, { type: 'query', key: state.key, hops: hops + 1, reach })
+  }
+
+  private wait(state: KeyState, pending: Pending, delay: number): void {
+    const { clock } = this.parts
+    pending.timer?.cancel()
+    pending.timer = clock.after(Math.min(delay, pending.deadline - clock.now()), () => this.onTimer(state, pending))
+  }
+}
