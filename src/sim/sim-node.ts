@@ -1,4 +1,4 @@
-import { CAN_DEFAULTS, type CanConfig, type CanEvent } from '../can/config.ts'
+import { CAN_DEFAULTS, type CanConfig, type CanEnvironment, type CanEvent } from '../can/config.ts'
 import type { CanMessage } from '../can/messages.ts'
 import { CanNode } from '../can/node.ts'
 import type { Clock } from '../core/clock.ts'
@@ -66,7 +66,7 @@ export class SimNode implements Host {
     network.hosts.set(id, this)
     const own = this.ownClock()
     const addresses = ['/ip4/127.0.0.1/tcp/4001']
-    this.can = new CanNode(
+    this.can = this.createOverlay(
       { ...CAN_DEFAULTS, ...options.can },
       {
         self: id,
@@ -156,6 +156,10 @@ export class SimNode implements Host {
     if (this.status !== 'frozen') return
     this.status = 'running'
     for (const callback of this.overdue.splice(0)) this.run(callback)
+  }
+
+  protected createOverlay(config: CanConfig, environment: CanEnvironment): CanNode {
+    return new CanNode(config, environment)
   }
 
   private disconnect(peer: Peer): void {

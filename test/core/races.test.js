@@ -291,7 +291,7 @@ describe('caches', () => {
     assert.equal(answer.length, 12)
   })
 
-  it('more watches than the supplier has room for cause a trickle, not a storm, and still get their changes', () => {
+  it('more watches than upstream has room for cause a trickle, not a storm, and still get their changes', () => {
     const world = new World()
     const hub = world.add({ cup: limits({ cacheKeys: 100 }) })
     const client = world.add({ can: { client: true } })

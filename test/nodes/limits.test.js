@@ -64,7 +64,7 @@ test('a provider may fill half of a directory, and all together the whole', asyn
   assert.deepEqual([first.stats().provided, third.stats().provided], [2, 0])
 })
 
-test('a cache evicts to keep within its keys and bytes, and its supplier hears of it', async (t) => {
+test('a cache evicts to keep within its keys and bytes, and its upstream hears of it', async (t) => {
   const net = await network(t, 1)
   const authority = net.nodes[0].services.cup
   const keys = range(12).map(String)
@@ -108,7 +108,7 @@ test('pending requests are bounded, and a real node that is refused tries again'
   assert.deepEqual(await Promise.all(keys.slice(10).map((key) => cup.lookup(key))), Array(10).fill([]))
 })
 
-test('a queue that overflows tells the neighbour that its supply has stopped', async (t) => {
+test('a queue that overflows tells the neighbour that its subscription has ended', async (t) => {
   const net = await network(t, 1, { cup: { capacity: 0, limits: { queuedUpdates: 8 } } })
   const { cup } = net.nodes[0].services
   const peer = await rawPeer(t, net.nodes[0], { client: true })

@@ -11,7 +11,7 @@ test('each cut-off policy takes as many updates as it should, two hops from the 
   const ROUNDS = 6
   const seen = []
   const own = (popularity) => seen.push(popularity) < 3
-  // The policy, the lookups before each update, and how many updates the supply outlasts.
+  // The policy, the lookups before each update, and how many updates the subscription outlasts.
   const cases = [
     ['second-chance', 0, 1],
     ['second-chance', 1, ROUNDS],
@@ -25,7 +25,7 @@ test('each cut-off policy takes as many updates as it should, two hops from the 
     ['all-out', 0, ROUNDS],
     ['none', 9, 0],
     [own, 1, 2],
-    [() => assert.fail('a policy that throws keeps the supply'), 0, ROUNDS]
+    [() => assert.fail('a policy that throws keeps the subscription'), 0, ROUNDS]
   ]
   await authority.services.cup.provide(key, { value: 'first' })
   const caches = []
@@ -53,7 +53,7 @@ test('each cut-off policy takes as many updates as it should, two hops from the 
 })
 
 /** An authority with these options, and a client that takes all updates of the keys. */
-async function supply(t, options, keys) {
+async function subscribed(t, options, keys) {
   const net = await network(t, 1, { cup: options })
   const { cup } = net.nodes[0].services
   const subscribe = async (wanted) => {
@@ -67,7 +67,7 @@ async function supply(t, options, keys) {
 }
 
 test('at capacity zero lookups work, a newer update replaces an older, and a raise sends the latest', async (t) => {
-  const { cup, client, pushed } = await supply(t, { capacity: 0 }, ['key'])
+  const { cup, client, pushed } = await subscribed(t, { capacity: 0 }, ['key'])
   for (const index of range(5)) await cup.provide('key', { value: `${index}` })
   await cup.provide('other')
   assert.equal((await client.services.cup.lookup('other')).length, 1)
@@ -80,7 +80,7 @@ test('at capacity zero lookups work, a newer update replaces an older, and a rai
 
 test('a capacity in updates a second, or as a share, is kept to', async (t) => {
   const keys = range(20).map(String)
-  const { cup, pushed } = await supply(t, { capacity: { share: 0.5 } }, keys)
+  const { cup, pushed } = await subscribed(t, { capacity: { share: 0.5 } }, keys)
   for (const key of keys) await cup.provide(key, { value: 'new' })
   assert.deepEqual([pushed.length, cup.stats().queuedUpdates], [10, 10])
   const start = performance.now()
@@ -91,7 +91,7 @@ test('a capacity in updates a second, or as a share, is kept to', async (t) => {
 
 test('capacity is shared among channels in proportion to their queues', async (t) => {
   const keys = range(30).map(String)
-  const { cup, client, subscribe, pushed } = await supply(t, { capacity: 0 }, keys)
+  const { cup, client, subscribe, pushed } = await subscribed(t, { capacity: 0 }, keys)
   await subscribe(keys.slice(0, 10))
   await Promise.all(keys.map((key) => cup.withdraw(key)))
   pushed.length = 0
@@ -108,7 +108,7 @@ for (const [name, order, expected] of [
   ['the caller’s own', ({ key }) => key[0], ['append', 'refresh', 'delete']]
 ]) {
   test(`waiting updates leave in ${name} order`, async (t) => {
-    const { cup, pushed } = await supply(t, { capacity: 0, order }, ['a', 'b', 'c'])
+    const { cup, pushed } = await subscribed(t, { capacity: 0, order }, ['a', 'b', 'c'])
     await cup.withdraw('c')
     await cup.provide('a', { value: 'new', ttl: 200_000 })
     await cup.provide('b', { ttl: 100_000 })

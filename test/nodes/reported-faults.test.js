@@ -78,7 +78,7 @@ test('listeners do not pile up on a signal, a stream, or a node that is restarte
   assert.deepEqual(onNode(), before)
 })
 
-test('no queue grows behind a stalled peer, and it loses its supply in the end', async (t) => {
+test('no queue grows behind a stalled peer, and it loses its subscription in the end', async (t) => {
   const [member] = (await network(t, 1)).nodes
   const { cup } = member.services
   const stalled = await rawPeer(t, member, { client: true })

@@ -13,6 +13,7 @@ export function names(entries) {
 
 /** The real core on a virtual network, with calls that run time on until they have their result. */
 export class World {
+  Node = SimNode
   nodes = []
   /** The CUP messages sent, once `record` has been called. */
   sent = []
@@ -43,7 +44,7 @@ export class World {
   /** Starts a node, and doesn't wait for it. */
   start({ id = `n${this.nodes.length}`, can, cup, ...rest } = {}) {
     const member = this.pick(this.members.filter((node) => node.can.joined))
-    const node = new SimNode(id, this.clock, this.network, {
+    const node = new this.Node(id, this.clock, this.network, {
       ...this.options,
       ...rest,
       can: { bootstrap: member ? [member.id] : [], ...this.options.can, ...can },
@@ -150,11 +151,11 @@ export class World {
 }
 
 /**
- * A plain CAN with a key three hops from a leaf: leaf, middle, upper, root. The client `p` provides the key. `up` and
+ * An overlay without long links, with a key three hops from a leaf: leaf, middle, upper, root. The client `p` provides the key. `up` and
  * `down` are the path's hops as `World.hops` gives them. Recording has begun.
  */
-export function chain({ provide = true, can, ...options } = {}) {
-  const world = new World({ ...options, can: { longLinks: false, ...can } }).grow(16)
+export function chain({ provide = true, can, Kind = World, ...options } = {}) {
+  const world = new Kind({ ...options, can: { longLinks: false, ...can } }).grow(16)
   const { key, path } = world.keyAt(world.nodes[0], 3)
   const [leaf, middle, upper, root] = path
   const provider = world.add({ id: 'p', can: { client: true, bootstrap: [leaf.id] } })

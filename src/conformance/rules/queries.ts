@@ -73,7 +73,7 @@ export const QUERY_RULES: Rule[] = [
     demandFault(answer, Fault.UNAVAILABLE, `a Query after ${MAX_HOPS} hops`)
   }),
 
-  ...inBothPlaces('6.2', 'answers a key without providers, and supplies it', async (session, key) => {
+  ...inBothPlaces('6.2', 'answers a key without providers, and sets the interest bit', async (session, key) => {
     demandEntries(await subscribe(await session.asker(), key), [], 'the answer')
   }),
 
@@ -87,7 +87,7 @@ export const QUERY_RULES: Rule[] = [
     await demandListed(session, key, entries, 'for many providers')
   }),
 
-  ...inBothPlaces('6.2', 'supplies nothing beyond the reach of the query', async (session, key) => {
+  ...inBothPlaces('6.2', 'sets no interest bit beyond the reach of the query', async (session, key) => {
     const probe = await session.member()
     demand(!(await ask(probe, key, { reach: 0 })).supplied, 'it set `supplied` for a reach of 0')
     await demandNoPush(session, probe, key, 'to a peer that asked for none')
