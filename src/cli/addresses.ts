@@ -47,19 +47,25 @@ function attempt<T>(parse: () => T): T | undefined {
   }
 }
 
-/** What someone who wrote `host:port` or a URL meant. */
+/** `host:port` as a multiaddr. Any other text stays as it is. */
+export function expand(text: string): string {
+  const [, ip6, host = '', port] = /^(?:\[([\da-f:.]+)\]|([\w.-]+)):(\d+)$/i.exec(text) ?? []
+  if (port === undefined) return text
+  if (ip6 !== undefined) return `/ip6/${ip6}/tcp/${port}`
+  return `/${host === 'localhost' ? 'ip4/127.0.0.1' : `${/^[\d.]+$/.test(host) ? 'ip4' : 'dns4'}/${host}`}/tcp/${port}`
+}
+
+/** What someone who wrote a URL meant. */
 function guess(text: string): string | undefined {
-  const [, scheme, host = '', port] = /^(?:(\w+):\/\/)?([\w.-]+):(\d+)\/?$/.exec(text) ?? []
-  if (port === undefined) return undefined
-  const place = host === 'localhost' ? 'ip4/127.0.0.1' : `${/^[\d.]+$/.test(host) ? 'ip4' : 'dns4'}/${host}`
-  return `/${place}/tcp/${port}${scheme === 'ws' || scheme === 'wss' ? `/${scheme}` : ''}`
+  const [, scheme, place] = /^(\w+):\/\/([\w.-]+:\d+)\/?$/.exec(text) ?? []
+  return place && `${expand(place)}${scheme === 'ws' || scheme === 'wss' ? `/${scheme}` : ''}`
 }
 
 export function parseAddress(flag: keyof typeof FORMS, text: string): Multiaddr {
   const { shape, example } = FORMS[flag]
   const wrong = (problem: string): UsageError => new UsageError(`--${flag} ${json(text)} ${problem}`)
-  const address = attempt(() => multiaddr(text))
-  if (address === undefined) throw wrong(`is not a multiaddr. Write it like ${guess(text) ?? example}`)
+  const address = attempt(() => multiaddr(expand(text)))
+  if (address === undefined) throw wrong(`is not a multiaddr or HOST:PORT. Write it like ${guess(text) ?? example}`)
   if (!shape.test(shapeOf(address))) throw wrong(`is not of a form that cup can use there. Write it like ${example}`)
   const id = address.getComponents().find(({ code }) => code === CODE_P2P)?.value
   if (id !== undefined && attempt(() => peerIdFromString(id)) === undefined) {

@@ -2,7 +2,7 @@ import { JoinError } from '../errors.ts'
 import { parseAddress } from './addresses.ts'
 import { UsageError } from './failure.ts'
 import type { ClientFlags } from './flags.ts'
-import { type CupPeer, createPeer, withAdvice } from './overlay.ts'
+import { type CupPeer, createPeer, loadSecrets, withAdvice } from './overlay.ts'
 
 /** Long enough to greet a silent member twice. */
 const JOIN_TIMEOUT = 8000
@@ -25,14 +25,20 @@ function allRefused({ services }: CupPeer, addresses: number): AbortSignal {
 
 /** Attaches to a member as a client, does the work, and stops. */
 export async function asClient(
-  { bootstrap: given = [], network, dimensions, timeout }: ClientFlags,
+  flags: ClientFlags,
   signal: AbortSignal | undefined,
   work: (client: CupPeer) => Promise<void>
 ): Promise<void> {
+  const { bootstrap: given = [], network, dimensions, timeout } = flags
   const bootstrap = [...new Set(given.map((text) => parseAddress('bootstrap', text).toString()))]
-  if (bootstrap.length === 0) throw new UsageError('give --bootstrap with an address that `cup node` has printed')
+  if (bootstrap.length === 0)
+    throw new UsageError('give --bootstrap with an address that `cup node` has printed, or set CUP_BOOTSTRAP')
   const joinTimeout = timeout ?? JOIN_TIMEOUT
-  const client = await createPeer({ mode: 'client', bootstrap, network, dimensions, joinTimeout }, { timeout })
+  const client = await createPeer(
+    { mode: 'client', bootstrap, network, dimensions, joinTimeout },
+    { timeout },
+    await loadSecrets(flags)
+  )
   const signals = [signal, timeout === undefined ? allRefused(client, bootstrap.length) : undefined]
   await client.start()
   try {

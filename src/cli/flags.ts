@@ -1,6 +1,7 @@
 /** The options that several commands share. Nothing here loads libp2p, so that --help is quick. */
 import { type Command, InvalidArgumentError, Option } from 'commander'
 import { MAX_DIMENSIONS } from '../core/limits.ts'
+import type { Endpoint } from '../http/server.ts'
 
 export interface OverlayFlags {
   bootstrap?: string[]
@@ -8,6 +9,8 @@ export interface OverlayFlags {
   dimensions?: number
   /** In ms. */
   timeout?: number
+  identity?: string
+  swarmKey?: string
   json?: boolean
 }
 
@@ -15,7 +18,10 @@ export interface NodeFlags extends OverlayFlags {
   listen?: string[]
   announce?: string[]
   dataDir?: string
-  metrics?: { host: string; port: number }
+  metrics?: Endpoint
+  http?: Endpoint
+  httpAllowHost?: string[]
+  httpAllowOrigin?: string[]
 }
 
 export interface ClientFlags extends OverlayFlags {
@@ -38,26 +44,40 @@ export function seconds(least: number, most: number): (text: string) => number {
   }
 }
 
+export function parsePath(path: string): string {
+  if (path !== '') return path
+  throw new InvalidArgumentError('Give a path.')
+}
+
+/** The variable stands in for the option. An empty one is as good as none, as in `CUP_BOOTSTRAP= cup node`. */
+export function orVariable(option: Option, name: string): Option {
+  return process.env[name]?.trim() === '' ? option : option.env(name)
+}
+
 /** May be repeated, and takes a list too, such as all that `cup node` has printed. */
 export function addressOption(name: string, description: string): Option {
   return new Option(`--${name} <address>`, description).argParser((text: string, earlier: string[] = []) => {
     const addresses = text.split(/[\s,]+/).filter((address) => address !== '')
-    if (addresses.length === 0) throw new InvalidArgumentError('Give an address such as /ip4/127.0.0.1/tcp/4001.')
+    if (addresses.length === 0) throw new InvalidArgumentError('Give an address such as 127.0.0.1:4001.')
     return [...earlier, ...addresses]
   })
 }
 
 export function withOverlayFlags(command: Command, timeoutHelp: string): Command {
   return command
-    .option('--network <name>', 'the name that keeps unrelated overlays apart (default: cup)')
+    .addOption(
+      orVariable(new Option('--network <name>', 'keeps unrelated overlays apart (default: cup)'), 'CUP_NETWORK')
+    )
     .option('--dimensions <count>', "the overlay's dimensions (default: 2)", wholeNumber(1, MAX_DIMENSIONS))
+    .option('--identity <file>', 'keep the peer id in this file, which is made if it is missing', parsePath)
+    .option('--swarm-key <file>', 'the secret of a private overlay', parsePath)
     .option('--timeout <seconds>', timeoutHelp, seconds(100, 3_600_000))
     .option('--json', 'print results as JSON, one object a line')
 }
 
 export function withClientFlags(command: Command): Command {
   command
-    .addOption(addressOption('bootstrap', "a member's address, from `cup node`; required, may be repeated"))
+    .addOption(orVariable(addressOption('bootstrap', "a member's address; required, may be repeated"), 'CUP_BOOTSTRAP'))
     .option('--cid', 'keys are CIDs, not text')
   return withOverlayFlags(command, 'keep trying this long to reach a member, and then for each answer')
 }

@@ -29,7 +29,7 @@ export function lookupCommand(): Command {
 Exits with ${EXIT.noProvider} if the key has no provider, and with ${EXIT.noNetwork} if it cannot find out.
 
 Example:
-  cup lookup printer --bootstrap /ip4/127.0.0.1/tcp/4001`
+  cup lookup printer --bootstrap 127.0.0.1:4001`
     )
     .action(lookup)
 }

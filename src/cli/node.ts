@@ -1,16 +1,23 @@
 import { Command, InvalidArgumentError } from 'commander'
-import { addressOption, type NodeFlags, withOverlayFlags } from './flags.ts'
+import type { Endpoint } from '../http/server.ts'
+import { addressOption, type NodeFlags, orVariable, parsePath, withOverlayFlags } from './flags.ts'
 import { interruption, outliveReader } from './lifetime.ts'
 
-function parseEndpoint(text: string): NodeFlags['metrics'] {
+function parseEndpoint(text: string): Endpoint {
   const [, host = '127.0.0.1', port] = /^(?:([\w.-]+|\[[\da-f:]+\]):)?(\d+)$/i.exec(text) ?? []
   if (Number(port) <= 65_535) return { host: host.replace(/[[\]]/g, ''), port: Number(port) }
   throw new InvalidArgumentError('Give a port from 0 to 65535, or a host and a port such as 10.0.0.5:9464.')
 }
 
-function parseDirectory(path: string): string {
-  if (path !== '') return path
-  throw new InvalidArgumentError('Give the path of a directory.')
+function parseHostName(text: string, earlier: string[] = []): string[] {
+  if (/^([\w.-]+|\*)$/.test(text)) return [...earlier, text.toLowerCase()]
+  throw new InvalidArgumentError("Give a host name without a port, such as cup.example.org, or '*'.")
+}
+
+function parseOrigin(text: string, earlier: string[] = []): string[] {
+  if (text === '*') return [...earlier, text]
+  if (/^https?:\/\/[^/*]+\/?$/i.test(text) && URL.canParse(text)) return [...earlier, new URL(text).origin]
+  throw new InvalidArgumentError("Give an origin without a path, such as https://app.example.org, or '*'.")
 }
 
 export function nodeCommand(): Command {
@@ -24,16 +31,23 @@ export function nodeCommand(): Command {
       addressOption('listen', 'where to listen; may be repeated (default: TCP and WebSockets on 127.0.0.1, any port)')
     )
     .addOption(addressOption('announce', 'where others reach this member, if not where it listens; may be repeated'))
-    .addOption(addressOption('bootstrap', 'a member to join through; may be repeated'))
-    .option('--data-dir <directory>', 'keep the identity, addresses and peers here for the next start', parseDirectory)
+    .addOption(orVariable(addressOption('bootstrap', 'a member to join through; may be repeated'), 'CUP_BOOTSTRAP'))
+    .option('--data-dir <directory>', 'keep the identity, addresses and peers here for the next start', parsePath)
+    .option(
+      '--http <[host:]port>',
+      'serve lookups, watches and health over HTTP (default host: 127.0.0.1)',
+      parseEndpoint
+    )
+    .option('--http-allow-host <name>', 'a host name that --http answers to; may be repeated', parseHostName)
+    .option('--http-allow-origin <origin>', 'a site whose pages may use --http; may be repeated', parseOrigin)
     .option('--metrics <[host:]port>', 'serve Prometheus metrics at /metrics (default host: 127.0.0.1)', parseEndpoint)
   return withOverlayFlags(command, 'give up if not joined in this time (default: keep trying)')
     .addHelpText(
       'after',
       `
 Examples:
-  cup node --listen /ip4/127.0.0.1/tcp/4001 --data-dir first
-  cup node --bootstrap /ip4/127.0.0.1/tcp/4001 --data-dir second --metrics 9464`
+  cup node --listen 127.0.0.1:4001 --data-dir first
+  cup node --bootstrap 127.0.0.1:4001 --data-dir second --http 8080`
     )
     .action(async (flags: NodeFlags) => {
       const signal = interruption()

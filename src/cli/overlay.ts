@@ -6,6 +6,8 @@ import { webSockets } from '@libp2p/websockets'
 import { yamux } from '@libp2p/yamux'
 import { createLibp2p, type Libp2pOptions } from 'libp2p'
 import { type Can, type CanInit, type Cup, type CupInit, can, cup, JoinError } from '../index.ts'
+import type { OverlayFlags } from './flags.ts'
+import { loadIdentity } from './identity.ts'
 import { say } from './output.ts'
 
 export type CupPeer = Libp2p<{ can: Can; cup: Cup }>
@@ -17,14 +19,27 @@ const ADVICE: ReadonlyArray<[RegExp, string]> = [
   [/network .* is not /, 'Give the same --network and --dimensions as its members have'],
   [/does not match/, 'Another peer is there now: use the address that `cup node` printed last'],
   [/does not speak CUP/, 'Give the address of a `cup node`'],
-  [/Encryption failed/, 'Check the port, and add /ws if it is one for WebSockets'],
+  [/Encryption failed/, 'Check the port and --swarm-key, and add /ws if it is one for WebSockets'],
   [/ENOTFOUND|EAI_AGAIN/, 'Check the host name'],
   [/limit of|allowPeer/, 'Try another member'],
-  [/./, 'Check the address, that `cup node` is running there, and that no firewall is in the way']
+  [/./, 'Check the address, that `cup node` is running there, that no firewall is in the way, and any --swarm-key']
 ]
 
 export function adviceFor(problem: string): string {
   return ADVICE.find(([pattern]) => pattern.test(problem))?.[1] ?? ''
+}
+
+/** The libp2p options for `--identity` and `--swarm-key`. */
+export async function loadSecrets({
+  identity,
+  swarmKey
+}: OverlayFlags): Promise<Pick<Libp2pOptions, 'privateKey' | 'connectionProtector'>> {
+  return {
+    ...(swarmKey !== undefined && {
+      connectionProtector: await (await import('./swarm-key.ts')).loadSwarmKey(swarmKey)
+    }),
+    ...(identity !== undefined && { privateKey: await loadIdentity(identity) })
+  }
 }
 
 /** A node that has not been started, so that listeners can be added first. */

@@ -15,9 +15,9 @@ const COMMANDS = [demoCommand, nodeCommand, provideCommand, lookupCommand, watch
 
 const EPILOGUE = `
 To begin, run \`cup demo\`, or these in three terminals:
-  cup node --listen /ip4/127.0.0.1/tcp/4001
-  cup provide printer --value "second floor" --bootstrap /ip4/127.0.0.1/tcp/4001
-  cup lookup printer --bootstrap /ip4/127.0.0.1/tcp/4001
+  cup node --listen 127.0.0.1:4001
+  cup provide printer --value "second floor" --bootstrap 127.0.0.1:4001
+  cup lookup printer --bootstrap 127.0.0.1:4001
 
 Results go to stdout and messages to stderr. DEBUG=libp2p:cup* adds a log.
 Exit codes: 0 done, ${EXIT.failure} failed, ${EXIT.usage} bad usage, ${EXIT.noProvider} no provider, ${EXIT.noNetwork} no network.`

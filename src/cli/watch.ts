@@ -43,6 +43,6 @@ export function watchCommand(): Command {
         'and - for one that has gone. With --json, each line is the whole set.'
     )
     .argument('<key>', 'text, or with --cid a CID')
-    .addHelpText('after', '\nExample:\n  cup watch printer --bootstrap /ip4/127.0.0.1/tcp/4001')
+    .addHelpText('after', '\nExample:\n  cup watch printer --bootstrap 127.0.0.1:4001')
     .action(watch)
 }

@@ -31,7 +31,13 @@ export function scratch() {
 /** `command` is what stands for `cup`. Other options are those of `spawn`. */
 export function start(args, { command = [process.execPath, BIN], env, input, ...options } = {}) {
   // The cache spares each process the stripping of types.
-  const inherited = { ...process.env, DEBUG: undefined, NODE_COMPILE_CACHE: path('node_modules/.cache/cup') }
+  const inherited = {
+    ...process.env,
+    DEBUG: undefined,
+    CUP_BOOTSTRAP: undefined,
+    CUP_NETWORK: undefined,
+    NODE_COMPILE_CACHE: path('node_modules/.cache/cup')
+  }
   const child = spawn(command[0], [...command.slice(1), ...args.map(String)], {
     env: { ...inherited, ...env },
     ...options

@@ -35,6 +35,7 @@ for (const [args, pattern] of [
   [['provide', 'printer', '--value', 'é'.repeat(2049)], /--value has 4098 bytes/],
   [['provide', 'printer', '--ttl', '0.5'], /seconds from 1 to 86400/],
   [['node', '--metrics', '70000'], /a port from 0 to 65535/],
+  [['node', '--http', '0', '--http-allow-origin', 'app.example'], /an origin without a path/],
   [['demo', '--nodes', '2'], /from 3 to 128/],
   [['demo', '--ui', '--nodes', '65'], /up to 64 nodes/]
 ]) {
@@ -47,7 +48,7 @@ for (const [args, pattern] of [
 
 test('a mistyped address is found before anything is written', async () => {
   const directory = join(scratch(), 'member')
-  const run = await cup(['node', '--data-dir', directory, '--listen', '127.0.0.1:4001'])
+  const run = await cup(['node', '--data-dir', directory, '--listen', 'tcp://127.0.0.1:4001'])
   assertFails(run, 2, /Write it like \/ip4\/127\.0\.0\.1\/tcp\/4001$/m)
   assert.equal(existsSync(directory), false)
 })
@@ -68,5 +69,19 @@ test('each kind of wrong address is told how to be right', () => {
   }
   for (const text of [`/dns4/example.org/tcp/443/tls/ws/p2p/${id}`, '/ip6/::1/tcp/4001', '/dnsaddr/example.org']) {
     assert.equal(parseAddress('bootstrap', text).toString(), text)
+  }
+})
+
+test('host:port is an address', () => {
+  for (const [text, place] of [
+    ['10.0.0.1:4001', 'ip4/10.0.0.1'],
+    ['localhost:4001', 'ip4/127.0.0.1'],
+    ['[::1]:4001', 'ip6/::1'],
+    ['cup.example.org:4001', 'dns4/cup.example.org']
+  ]) {
+    assert.equal(parseAddress('bootstrap', text).toString(), `/${place}/tcp/4001`)
+  }
+  for (const text of ['10.0.0.1:70000', '10.0.1:4001', '10.0.0.1', '0.0.0.0:4001']) {
+    assert.throws(() => parseAddress('bootstrap', text), { name: 'UsageError' }, text)
   }
 })

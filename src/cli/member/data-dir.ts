@@ -4,7 +4,7 @@ import type { PrivateKey } from '@libp2p/interface'
 import { LevelDatastore } from 'datastore-level'
 import { StorageError } from '../../errors.ts'
 import { messageOf } from '../failure.ts'
-import { loadIdentity } from './identity.ts'
+import { loadIdentity } from '../identity.ts'
 import { loadSettings, type Settings, saveSettings } from './settings.ts'
 
 export interface DataDir {
@@ -42,15 +42,16 @@ async function openDatastore(directory: string): Promise<LevelDatastore> {
   }
 }
 
-/** The caller closes the datastore. */
-export async function openDataDir(directory: string): Promise<DataDir> {
+/** The caller closes the datastore. `identity` is a file to use in place of the directory's own. */
+export async function openDataDir(directory: string, identity?: string): Promise<DataDir> {
   const datastore = await openDatastore(directory)
   const settingsPath = join(directory, 'settings.json')
   try {
+    const settings = await loadSettings(settingsPath)
     return {
       datastore,
-      settings: await loadSettings(settingsPath),
-      privateKey: await loadIdentity(join(directory, 'identity.key')),
+      settings,
+      privateKey: await loadIdentity(identity ?? settings?.identity ?? join(directory, 'identity.key')),
       remember: (settings) => saveSettings(settingsPath, settings)
     }
   } catch (error) {

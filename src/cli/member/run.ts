@@ -1,14 +1,23 @@
 import type { Multiaddr } from '@multiformats/multiaddr'
+import type { HttpServer } from '../../http/server.ts'
 import { canSettings } from '../../libp2p/options.ts'
 import { parseAddress } from '../addresses.ts'
+import { UsageError } from '../failure.ts'
 import type { NodeFlags } from '../flags.ts'
 import { interruptible, until } from '../lifetime.ts'
 import { count, json, print, say } from '../output.ts'
-import { adviceFor, type CupPeer, createPeer, reportOutages, withAdvice } from '../overlay.ts'
+import { adviceFor, type CupPeer, createPeer, loadSecrets, reportOutages, withAdvice } from '../overlay.ts'
 import type { DataDir } from './data-dir.ts'
 import { chooseAddresses, Listeners } from './listening.ts'
 import type { MetricsServer } from './metrics.ts'
 import { checkSettings, chooseSettings } from './settings.ts'
+
+/** What a member has open besides its node, each only if a flag asks for it. */
+interface Resources {
+  dataDir?: DataDir
+  metrics?: MetricsServer
+  http?: HttpServer
+}
 
 /** libp2p's five a second is too few where one host runs many members, or a script runs many commands. */
 const CONNECTIONS_A_SECOND = 100
@@ -42,12 +51,14 @@ function forgetVisitors(member: CupPeer): void {
   })
 }
 
-function announce(id: string, addresses: string[], flags: NodeFlags, metrics: string | undefined): void {
+function announce(id: string, addresses: string[], flags: NodeFlags, resources: Resources): void {
+  const [metrics, http] = [resources.metrics?.url, resources.http?.origin]
   const multiaddrs = addresses.map((address) => `${address}/p2p/${id}`)
   if (multiaddrs.length === 0) throw new Error('no interface has an address of that family. Choose another --listen')
-  if (flags.json) print(json({ event: 'listening', id, multiaddrs, metrics }))
+  if (flags.json) print(json({ event: 'listening', id, multiaddrs, metrics, http }))
   else for (const address of multiaddrs) print(address)
   if (metrics !== undefined) say(`metrics are at ${metrics}`)
+  if (http !== undefined) say(`the HTTP API is at ${http}`)
 }
 
 async function serve(member: CupPeer, flags: NodeFlags, network: string, signal: AbortSignal): Promise<void> {
@@ -63,12 +74,8 @@ async function serve(member: CupPeer, flags: NodeFlags, network: string, signal:
   say('leaving; press Ctrl-C again to stop at once')
 }
 
-async function run(
-  flags: NodeFlags,
-  bootstrap: Multiaddr[],
-  { dataDir, server }: { dataDir?: DataDir; server?: MetricsServer },
-  signal: AbortSignal
-): Promise<void> {
+async function run(flags: NodeFlags, bootstrap: Multiaddr[], resources: Resources, signal: AbortSignal): Promise<void> {
+  const { dataDir, metrics, http } = resources
   const settings = chooseSettings(flags, dataDir?.settings)
   const { network, dimensions } = settings
   const listen = await chooseAddresses(settings)
@@ -79,8 +86,9 @@ async function run(
     {
       addresses: { listen: listen.map(String), announce: settings.announce },
       privateKey: dataDir?.privateKey,
+      ...(await loadSecrets({ swarmKey: settings.swarmKey, identity: dataDir ? undefined : flags.identity })),
       datastore: dataDir?.datastore,
-      metrics: server?.metrics,
+      metrics: metrics?.metrics,
       connectionManager: {
         inboundConnectionThreshold: CONNECTIONS_A_SECOND,
         maxIncomingPendingConnections: CONNECTIONS_A_SECOND
@@ -90,9 +98,10 @@ async function run(
   )
   reportBootstrapErrors(member)
   forgetVisitors(member)
+  http?.serve(new (await import('../http/api.ts')).HttpApi(member, flags).handle)
   await member.start()
   try {
-    announce(member.peerId.toString(), listeners?.announced() ?? [], flags, server?.url)
+    announce(member.peerId.toString(), listeners?.announced() ?? [], flags, resources)
     await interruptible(signal, async () => {
       await join(member, flags, signal)
       // Not before, or a mistyped --network would outlast the attempt that it spoilt.
@@ -100,6 +109,8 @@ async function run(
       await serve(member, flags, network, signal)
     })
   } finally {
+    // Leaving takes a while, and callers should turn to another member at once.
+    await http?.stop()
     await member.stop()
   }
 }
@@ -110,14 +121,17 @@ export async function runMember(flags: NodeFlags, signal: AbortSignal): Promise<
   const bootstrap = (flags.bootstrap ?? []).map((text) => parseAddress('bootstrap', text))
   canSettings({ bootstrap })
   checkSettings(chooseSettings(flags))
-  let server: MetricsServer | undefined
-  let dataDir: DataDir | undefined
+  if (flags.http === undefined && (flags.httpAllowHost ?? flags.httpAllowOrigin) !== undefined) {
+    throw new UsageError('--http-allow-host and --http-allow-origin need --http')
+  }
+  const open: Resources = {}
   try {
-    if (flags.dataDir !== undefined) dataDir = await (await import('./data-dir.ts')).openDataDir(flags.dataDir)
-    if (flags.metrics !== undefined) server = await (await import('./metrics.ts')).serveMetrics(flags.metrics)
-    await run(flags, bootstrap, { dataDir, server }, signal)
+    const { dataDir, identity, metrics, http } = flags
+    if (dataDir !== undefined) open.dataDir = await (await import('./data-dir.ts')).openDataDir(dataDir, identity)
+    if (metrics !== undefined) open.metrics = await (await import('./metrics.ts')).serveMetrics(metrics)
+    if (http !== undefined) open.http = await (await import('../http/api.ts')).listenForApi(http)
+    await run(flags, bootstrap, open, signal)
   } finally {
-    await server?.stop()
-    await dataDir?.datastore.close()
+    await Promise.all([open.metrics?.stop(), open.http?.stop(), open.dataDir?.datastore.close()])
   }
 }

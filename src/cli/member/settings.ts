@@ -1,11 +1,12 @@
 /** What a member remembers of its command line, so that `cup node --data-dir DIR` alone brings it back. */
+import { resolve } from 'node:path'
 import { CAN_DEFAULTS } from '../../can/config.ts'
 import { checkInteger } from '../../libp2p/arguments.ts'
 import { canSettings } from '../../libp2p/options.ts'
-import { parseAddress } from '../addresses.ts'
+import { expand, parseAddress } from '../addresses.ts'
 import { messageOf } from '../failure.ts'
+import { readIfPresent, writeWhole } from '../files.ts'
 import type { NodeFlags } from '../flags.ts'
-import { readIfPresent, writeWhole } from './files.ts'
 
 export interface Settings {
   /** As given: port 0 means any. */
@@ -15,6 +16,9 @@ export interface Settings {
   readonly announce: string[]
   readonly network: string
   readonly dimensions: number
+  /** Whole paths. Were the swarm key forgotten, a private member would come back open to all. */
+  readonly identity?: string
+  readonly swarmKey?: string
 }
 
 /** A file that names no format has the first. */
@@ -30,17 +34,28 @@ const DEFAULTS: Settings = {
 
 /** The flags over what was remembered. Announced addresses stand for listening ones, so `--listen` forgets them. */
 export function chooseSettings(flags: NodeFlags, last: Settings = DEFAULTS): Settings {
-  const listen = flags.listen ?? last.listen
+  const listen = flags.listen?.map(expand) ?? last.listen
   return {
     listen,
     ports: listen.join() === last.listen.join() ? last.ports : [],
-    announce: flags.announce ?? (flags.listen === undefined ? last.announce : []),
+    announce: flags.announce?.map(expand) ?? (flags.listen === undefined ? last.announce : []),
     network: flags.network ?? last.network,
-    dimensions: flags.dimensions ?? last.dimensions
+    dimensions: flags.dimensions ?? last.dimensions,
+    identity: flags.identity === undefined ? last.identity : resolve(flags.identity),
+    swarmKey: flags.swarmKey === undefined ? last.swarmKey : resolve(flags.swarmKey)
   }
 }
 
-export function checkSettings({ listen, ports, announce, network, dimensions }: Settings): void {
+export function checkSettings({
+  listen,
+  ports,
+  announce,
+  network,
+  dimensions,
+  identity = '',
+  swarmKey = ''
+}: Settings): void {
+  if (typeof identity !== 'string' || typeof swarmKey !== 'string') throw new Error('a path in it is no text')
   for (const text of listen) parseAddress('listen', text)
   for (const text of announce) parseAddress('announce', text)
   canSettings({ network, dimensions })

@@ -1,8 +1,10 @@
 import { chmod, stat } from 'node:fs/promises'
 import { generateKeyPair, privateKeyFromProtobuf, privateKeyToProtobuf } from '@libp2p/crypto/keys'
 import type { PrivateKey } from '@libp2p/interface'
-import { say } from '../output.ts'
+import { peerIdFromPrivateKey } from '@libp2p/peer-id'
+import { messageOf, UsageError } from './failure.ts'
 import { readIfPresent, writeWhole } from './files.ts'
+import { say } from './output.ts'
 
 /** A key with a flipped bit still parses, but its two halves no longer agree. */
 async function parseIdentity(bytes: Uint8Array): Promise<PrivateKey | undefined> {
@@ -20,17 +22,30 @@ export async function loadIdentity(path: string): Promise<PrivateKey> {
   const bytes = await readIfPresent(path)
   if (bytes === undefined) {
     const created = await generateKeyPair('Ed25519')
-    await writeWhole(path, privateKeyToProtobuf(created))
-    say(`made a new identity in ${path}`)
+    try {
+      await writeWhole(path, privateKeyToProtobuf(created), { replace: false })
+    } catch (cause) {
+      const { code } = cause as NodeJS.ErrnoException
+      // Another command has just made it.
+      if (code === 'EEXIST' && (await readIfPresent(path)) !== undefined) return loadIdentity(path)
+      const problem = code === 'ENOENT' ? 'its directory does not exist' : messageOf(cause)
+      throw new UsageError(`cannot make ${path}: ${problem}`, { cause })
+    }
+    say(`made a new identity in ${path}: ${peerIdFromPrivateKey(created)}`)
     return created
   }
   const key = await parseIdentity(bytes)
   if (key === undefined) {
-    throw new Error(`${path} is damaged. Restore it from a backup, or delete it to start with a new peer id`)
+    throw new Error(
+      `${path} is damaged. Restore it from a backup, or delete it to start with a new peer id. It must hold a libp2p private key`
+    )
   }
   if (process.platform !== 'win32' && ((await stat(path)).mode & 0o077) !== 0) {
-    await chmod(path, 0o600)
-    say(`${path} was open to other users, and is now for its owner alone`)
+    // A mounted secret may be read-only.
+    await chmod(path, 0o600).then(
+      () => say(`${path} was open to other users, and is now for its owner alone`),
+      () => say(`${path} is open to other users`)
+    )
   }
   return key
 }

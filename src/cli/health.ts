@@ -1,0 +1,11 @@
+import type { Can } from '../libp2p/api.ts'
+
+/** Why this node can't be relied on for true answers now, by its own knowledge. Empty while it is well. */
+export function ailments(can: Can): string[] {
+  const { ready, gaps, arriving } = can.stats()
+  if (!ready) return ['it is not in the overlay']
+  return [
+    ...(gaps > 0 ? ['a neighbouring zone has no owner that it can reach'] : []),
+    ...(arriving > 0 ? ["it is still fetching a zone's entries"] : [])
+  ]
+}
