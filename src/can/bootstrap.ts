@@ -74,7 +74,7 @@ export class Bootstrap extends Part<{ table: Table; links: Links; transport: Can
     const { table, emit, clock } = this.parts
     const most = table.zones.length === 0 ? TIMING.redialMost : TIMING.probeMost
     seed.retryAt = clock.now() + backoff(clock, TIMING.redial, seed.attempts++, most)
-    const known = seed.problem?.reason === problem.reason
+    const known = seed.problem?.reason === problem.reason && seed.problem.cause === problem.cause
     seed.problem = problem
     if (!known) emit({ type: 'bootstrap-failed', address: seed.address, problem })
   }

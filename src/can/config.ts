@@ -85,10 +85,25 @@ export function timingFor({ failureTimeout, findTimeout }: CanConfig): Timing {
   return { ...Object.fromEntries(waits), find: Math.round(findTimeout * stretch) }
 }
 
+/** Why the transport has no channel to a peer. */
+export type DialCause =
+  | 'refused'
+  | 'timeout'
+  | 'unreachable'
+  | 'unresolved'
+  | 'wrong-peer'
+  | 'handshake'
+  | 'turned-away'
+  | 'gated'
+  | 'no-transport'
+
 /** Why a peer could not be linked with. */
 export interface Problem {
   readonly reason: DeclineReason | 'unreachable' | 'unsupported'
   readonly detail: string
+  readonly cause?: DialCause
+  /** The peer's own host has answered that the peer is not there. So our network works, and the peer is gone. */
+  readonly refused?: true
 }
 
 /** The ordered channel to each peer. Whoever drives the node reports its end through `CanNode.broken`. */

@@ -1,23 +1,29 @@
-import { JoinError } from '../errors.ts'
+import { JoinError, type JoinReason } from '../errors.ts'
 import { parseAddress } from './addresses.ts'
+import { withAdvice } from './advice.ts'
 import { UsageError } from './failure.ts'
 import type { ClientFlags } from './flags.ts'
-import { type CupPeer, createPeer, loadSecrets, withAdvice } from './overlay.ts'
+import { type CupPeer, createPeer, loadSecrets } from './overlay.ts'
 
 /** Long enough to greet a silent member twice. */
 const JOIN_TIMEOUT = 8000
 /** How long we go on once every address has turned us away, in case a member is just restarting. */
 const LAST_CHANCE = 500
 
-/** Aborts soon after each of the addresses has failed with more than silence, which may be mere slowness. */
+/** These may be mere slowness, or a member that is busy for the moment. */
+const PASSING: readonly JoinReason[] = ['timeout', 'turned-away']
+
+/** Aborts soon after each of the addresses has failed for a reason that is not passing. */
 function allRefused({ services }: CupPeer, addresses: number): AbortSignal {
   const controller = new AbortController()
-  const problems = new Map<string, string>()
-  services.can.addEventListener('bootstrap:error', ({ detail: { address, error } }) => {
-    if (/no answer in|timeout/.test(error.message.replaceAll(address.toString(), ''))) return
-    problems.set(address.toString(), error.message)
-    if (problems.size < addresses) return
-    const failure = new JoinError(['Cannot join the overlay', ...problems.values()].join('. '))
+  const errors = new Map<string, JoinError>()
+  services.can.addEventListener('bootstrap:error', ({ detail: { address, reason, error } }) => {
+    if (PASSING.includes(reason)) return
+    errors.set(address.toString(), error)
+    if (errors.size < addresses) return
+    const all = [...errors.values()]
+    const message = ['Cannot join the overlay', ...all.map((each) => each.message)].join('. ')
+    const failure = new JoinError(message, { failures: all.flatMap(({ failures }) => failures) })
     setTimeout(() => controller.abort(failure), LAST_CHANCE).unref()
   })
   return controller.signal

@@ -5,7 +5,7 @@ import { tcp } from '@libp2p/tcp'
 import { webSockets } from '@libp2p/websockets'
 import { yamux } from '@libp2p/yamux'
 import { createLibp2p, type Libp2pOptions } from 'libp2p'
-import { type Can, type CanInit, type Cup, type CupInit, can, cup, JoinError } from '../index.ts'
+import { type Can, type CanInit, type Cup, type CupInit, can, cup } from '../index.ts'
 import type { OverlayFlags } from './flags.ts'
 import { loadIdentity } from './identity.ts'
 import { say } from './output.ts'
@@ -13,21 +13,6 @@ import { say } from './output.ts'
 export type CupPeer = Libp2p<{ can: Can; cup: Cup }>
 
 const OUTAGE_CHECK = 1000
-
-/** The first pattern that a bootstrap failure matches says what to do about it. */
-const ADVICE: ReadonlyArray<[RegExp, string]> = [
-  [/network .* is not /, 'Give the same --network and --dimensions as its members have'],
-  [/does not match/, 'Another peer is there now: use the address that `cup node` printed last'],
-  [/does not speak CUP/, 'Give the address of a `cup node`'],
-  [/Encryption failed/, 'Check the port and --swarm-key, and add /ws if it is one for WebSockets'],
-  [/ENOTFOUND|EAI_AGAIN/, 'Check the host name'],
-  [/limit of|allowPeer/, 'Try another member'],
-  [/./, 'Check the address, that `cup node` is running there, that no firewall is in the way, and any --swarm-key']
-]
-
-export function adviceFor(problem: string): string {
-  return ADVICE.find(([pattern]) => pattern.test(problem))?.[1] ?? ''
-}
 
 /** The libp2p options for `--identity` and `--swarm-key`. */
 export async function loadSecrets({
@@ -52,12 +37,6 @@ export function createPeer(canInit: CanInit, cupInit: CupInit, options: Libp2pOp
     ...options,
     services: { ...options.services, can: can(canInit), cup: cup(cupInit) }
   })
-}
-
-/** The error of a failed join, with what to do. */
-export function withAdvice(error: unknown): unknown {
-  if (error instanceof JoinError) error.message += `. ${adviceFor(error.message)}`
-  return error
 }
 
 /** Says when a node that has joined loses the overlay, and when it has it again, until the signal aborts. */

@@ -1,4 +1,4 @@
-/** What libp2p 3 uses and Node 20 lacks. Only the command loads this: the library patches no global. */
+/** What libp2p 3 and the library use, and Node 20 lacks. Only the command loads this: the library patches no global. */
 import type { EventEmitter } from 'node:events'
 import { createRequire } from 'node:module'
 
@@ -31,6 +31,8 @@ if (typeof Promise.withResolvers !== 'function') {
     return { promise, ...settlers }
   }
 }
+
+process.getBuiltinModule ??= createRequire(import.meta.url)
 
 if (!('WebSocket' in globalThis)) {
   let loaded: unknown

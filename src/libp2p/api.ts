@@ -1,15 +1,18 @@
 import type {
   AbortOptions,
   ComponentLogger,
+  ConnectionGater,
   ContentRouting,
   Libp2pEvents,
   Metrics,
+  MultiaddrResolveOptions,
   PeerId,
   PeerInfo,
+  PeerStore,
   PrivateKey,
   TypedEventTarget
 } from '@libp2p/interface'
-import type { AddressManager, ConnectionManager, Registrar } from '@libp2p/interface-internal'
+import type { AddressManager, ConnectionManager, Registrar, TransportManager } from '@libp2p/interface-internal'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import type { Datastore } from 'interface-datastore'
 import type { CID } from 'multiformats/cid'
@@ -19,6 +22,7 @@ import type { Limits } from '../cup/config.ts'
 import type { Cutoff } from '../cup/cut-off.ts'
 import type { UpdateKind } from '../cup/messages.ts'
 import type { Refreshes } from '../directory/config.ts'
+import type { JoinError, JoinReason } from '../errors.ts'
 
 /** A string (NFC, then UTF-8), bytes, or a CID (its multihash): 1 to 1,024 bytes. */
 export type Key = string | Uint8Array | CID
@@ -57,6 +61,10 @@ export interface CanComponents {
   peerId: PeerId
   addressManager: AddressManager
   connectionManager: ConnectionManager
+  connectionGater: ConnectionGater
+  transportManager: TransportManager
+  peerStore: PeerStore
+  dns?: MultiaddrResolveOptions['dns']
   registrar: Registrar
   datastore: Datastore
   events: TypedEventTarget<Libp2pEvents>
@@ -77,7 +85,7 @@ export interface CanEvents {
   'neighbour:add': CustomEvent<PeerId>
   'neighbour:remove': CustomEvent<PeerId>
   /** A bootstrap address has failed, or fails for a new reason. It will be tried again. */
-  'bootstrap:error': CustomEvent<{ address: Multiaddr; error: Error }>
+  'bootstrap:error': CustomEvent<{ address: Multiaddr; reason: JoinReason; error: JoinError }>
 }
 
 /** What a service's streams have carried since the node started. Bytes are those of its frames, without the transport's. */

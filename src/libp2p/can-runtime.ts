@@ -12,10 +12,11 @@ import type { Eventually } from '../wire/signatures.ts'
 import type { CanComponents } from './api.ts'
 import { Channels } from './channels.ts'
 import { RealClock } from './clock.ts'
-import { Dialer, problemOf } from './dialer.ts'
+import { Dialer } from './dialer.ts'
 import type { Inlet } from './inlet.ts'
 import type { CanSettings } from './options.ts'
 import { ownAddresses } from './own-addresses.ts'
+import { ProblemError, problemOfChannel } from './problems.ts'
 import { RateLimit } from './rate-limit.ts'
 import type { Saved, Store } from './store.ts'
 import { whileMoving } from './while-moving.ts'
@@ -26,8 +27,6 @@ const STATE_COST = 5
 const SAVED_PEERS = 32
 /** How long after a change our neighbours are saved. */
 const SAVE_DELAY = 200
-
-class DeniedError extends Error {}
 
 /** One run of the overlay on a libp2p node, from start to stop: the core with its streams, clock and saved peers. */
 export class CanRuntime {
@@ -66,7 +65,7 @@ export class CanRuntime {
     this.log = components.logger.forComponent('libp2p:cup:can')
     this.clock = new RealClock((error) => this.log.error('a timer failed - %e', error))
     this.rate = new RateLimit(this.clock, MESSAGE_RATE)
-    this.dialer = new Dialer(components.peerId, components.connectionManager, this.clock)
+    this.dialer = new Dialer(components, this.clock, this.stopping.signal)
     this.channels = new Channels<CanMessage>({
       protocol: CAN_PROTOCOL,
       clock: this.clock,
@@ -76,11 +75,7 @@ export class CanRuntime {
       accepts: (peer) => this.accepts(peer),
       permit: (peer) => this.permit(peer),
       handle: (peer, frame, inlet) => this.handle(peer, frame, inlet),
-      onEnd: (peer, _direction, error) =>
-        this.node.broken(
-          peer,
-          error instanceof DeniedError ? { reason: 'denied', detail: error.message } : problemOf(error)
-        )
+      onEnd: (peer, _direction, error) => this.node.broken(peer, problemOfChannel(error))
     })
     const onEvent = (event: CanEvent): void => {
       // At once, so that no registration is stored without a way back in.
@@ -159,7 +154,7 @@ export class CanRuntime {
 
   private async permit(peer: Peer): Promise<void> {
     if (this.settings.allowPeer === undefined || this.denied.has(peer) || (await this.allows(peer))) return
-    throw new DeniedError("this node's allowPeer does not admit it")
+    throw new ProblemError({ reason: 'denied', detail: "this node's allowPeer does not admit it" })
   }
 
   private handle(peer: Peer, frame: Uint8Array, inlet: Inlet): Eventually<void> {

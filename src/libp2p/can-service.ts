@@ -7,20 +7,21 @@ import {
   serviceCapabilities,
   TypedEventEmitter
 } from '@libp2p/interface'
-import type { CanEvent, Problem } from '../can/config.ts'
+import type { CanEvent } from '../can/config.ts'
 import type { Owner } from '../can/find.ts'
 import type { Contact } from '../can/messages.ts'
 import type { CanNode } from '../can/node.ts'
 import { Space } from '../can/space.ts'
 import { retryDelay } from '../core/clock.ts'
 import { CUP_DEFAULTS } from '../cup/config.ts'
-import { JoinError, NetworkMismatchError, UnavailableError } from '../errors.ts'
+import { JoinError, UnavailableError } from '../errors.ts'
 import { dialAddress, multiaddrOf, peerIdOf } from '../wire/identity.ts'
 import type { Can, CanComponents, CanEvents, CanStats, Key, Member } from './api.ts'
 import { checkCallOptions, toKey } from './arguments.ts'
 import { Calls } from './calls.ts'
 import { CanRuntime } from './can-runtime.ts'
 import { emit } from './emit.ts'
+import { joinError, reasonOf } from './join-errors.ts'
 import { registerStats } from './metrics.ts'
 import type { CanSettings } from './options.ts'
 import { Store } from './store.ts'
@@ -35,11 +36,6 @@ const ADDRESS_EVENTS = ['transport:listening', 'self:peer:update'] as const
 
 function memberOf({ peer, addresses, zones }: Contact): Member {
   return { id: peerIdOf(peer), multiaddrs: addresses.map((address) => dialAddress(address, peer)), zones: [...zones] }
-}
-
-function errorOf(message: string, problems: ReadonlyArray<Problem | undefined>): JoinError {
-  const mismatch = problems.length > 0 && problems.every((problem) => problem?.reason === 'mismatch')
-  return mismatch ? new NetworkMismatchError(message) : new JoinError(message)
 }
 
 export class CanService extends TypedEventEmitter<CanEvents> implements Can, Startable {
@@ -111,7 +107,7 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
     await this.calls.run<void>(options.signal, (resolve, reject) => {
       const check = (): void => {
         if (node.joined) resolve()
-        else if (this.hopeless(node)) reject(this.joinError('Cannot join the overlay'))
+        else if (this.hopeless(node)) reject(this.joinError('Cannot join the overlay', true))
       }
       const { joinTimeout } = this.settings
       const timer = clock.after(joinTimeout, () => reject(this.joinError(`Not joined after ${joinTimeout} ms`)))
@@ -194,16 +190,9 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
     this.onAddresses?.()
   }
 
-  private joinError(summary: string): JoinError {
+  private joinError(summary: string, final = false): JoinError {
     if (!this.running) return new JoinError(`${summary}. A member needs an address to announce, and this has none`)
-    const problems = this.runtime?.node.bootstrap.problems() ?? []
-    const lines = problems.map(
-      ({ address, problem }) => `${address}: ${problem?.detail ?? 'no place in the overlay yet'}`
-    )
-    return errorOf(
-      [summary, ...lines].join('. '),
-      problems.map(({ problem }) => problem)
-    )
+    return joinError([summary], this.runtime?.node.bootstrap.problems() ?? [], final)
   }
 
   private onEvent(event: CanEvent): void {
@@ -217,9 +206,13 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
       emit<CanEvents, typeof name>(this, name, () => peerIdOf(event.peer))
     } else if (event.type === 'bootstrap-failed') {
       const { address, problem } = event
-      const error = errorOf(`${address}: ${problem.detail}`, [problem])
+      const error = joinError([], [event])
       this.log.error('bootstrap address %s', error.message)
-      emit<CanEvents, 'bootstrap:error'>(this, 'bootstrap:error', () => ({ address: multiaddrOf(address), error }))
+      emit<CanEvents, 'bootstrap:error'>(this, 'bootstrap:error', () => ({
+        address: multiaddrOf(address),
+        reason: reasonOf(problem),
+        error
+      }))
     } else {
       this.log('zones are now %o', this.zones())
       emit<CanEvents, 'zones'>(this, 'zones', () => this.zones())

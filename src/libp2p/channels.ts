@@ -88,10 +88,10 @@ export class Channels<Message> {
       clock,
       traffic: this.traffic,
       encode,
+      dialTimeout: dialer.connector.timeout,
       open: async (signal) => {
         await permit?.(peer)
-        const connection = await dialer.connect(peer, signal)
-        const stream = await connection.newStream(protocol, { signal, runOnLimitedConnection: true })
+        const { stream, connection } = await dialer.open(peer, protocol, signal)
         return { stream, socket: corkOf(connection) }
       },
       onDrained: () => onDrained?.(),

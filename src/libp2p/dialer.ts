@@ -1,60 +1,46 @@
-import type { Connection, PeerId } from '@libp2p/interface'
-import type { ConnectionManager } from '@libp2p/interface-internal'
-import { CODE_P2P, type Multiaddr } from '@multiformats/multiaddr'
+import { type Connection, KEEP_ALIVE, type Stream } from '@libp2p/interface'
+import { LRUCache } from 'lru-cache'
 import type { Problem } from '../can/config.ts'
 import type { Clock, Timer } from '../core/clock.ts'
 import type { Peer } from '../core/overlay.ts'
-import { printable } from '../wire/checks.ts'
 import { dialAddress, multiaddrOf, peerIdOf } from '../wire/identity.ts'
+import { onAbort } from './abort.ts'
+import { isRelayed, peerAt } from './address-kinds.ts'
+import type { CanComponents } from './api.ts'
+import { Connector } from './connector.ts'
+import { PATIENCE, retryDelay } from './dial.ts'
+import { ProblemError, problemOf, turnedAway } from './problems.ts'
 
 /** How long a connection that we opened stays after our last use of it. */
 const IDLE_CONNECTION = 5000
-const RESOLVE_TIMEOUT = 5000
+/** How long we try for a direct connection to a peer with which we have a limited one. */
+const DIRECT_WAIT = 1000
+/** For how many peers we remember the address that worked. */
+const REMEMBERED = 1024
 
-function causesOf(error: unknown): Error[] {
-  if (error instanceof AggregateError) return error.errors.flatMap(causesOf)
-  if (error instanceof Error) return [error]
-  // A WebSocket fails with an event.
-  const inner = (error as { error?: unknown } | undefined)?.error
-  return [inner instanceof Error ? inner : new Error('the connection failed')]
+/** A relay ends a limited connection after some minutes or kilobytes, and any relay is a detour. */
+function worth(connection: Connection): number {
+  return connection.limits !== undefined ? 0 : connection.direct ? 2 : 1
 }
 
-export function problemOf(error: unknown): Problem {
-  const [cause] = causesOf(error)
-  if (cause?.name === 'UnsupportedProtocolError') {
-    return { reason: 'unsupported', detail: 'it is a libp2p peer, but does not speak CUP' }
-  }
-  return { reason: 'unreachable', detail: printable(cause?.message || 'the connection failed') }
-}
-
-/** A libp2p node takes only five connections a second from one host, and hangs up on the rest in mid-handshake. */
-export function wasTurnedAway(error: unknown): boolean {
-  return causesOf(error).some(
-    ({ name, message }) =>
-      /ECONNRESET|EPIPE/.test(message) || (name === 'EncryptionFailedError' && !/does not match/.test(message))
-  )
-}
-
-export function peerAt(address: Multiaddr): Peer | undefined {
-  const last = address.getComponents().at(-1)
-  return last?.code === CODE_P2P && last.value !== undefined ? peerIdOf(last.value).toString() : undefined
-}
-
-/** Gets connections to peers. It keeps their addresses itself, since the peer store forgets them after an hour. */
+/** Opens streams to peers. It keeps their addresses itself, since the peer store forgets them after an hour. */
 export class Dialer {
-  private readonly self: PeerId
-  private readonly connections: ConnectionManager
+  readonly connector: Connector
+  private readonly components: CanComponents
   private readonly clock: Clock
   private readonly addresses = new Map<Peer, readonly string[]>()
+  private readonly worked = new LRUCache<Peer, string>({ max: REMEMBERED })
   /** The connection on which a peer last opened a stream. An older one may be half dead. */
   private readonly preferred = new Map<Peer, Connection>()
+  /** The dials under way, which a peer that reaches us first makes needless. */
+  private readonly dials = new Map<Peer, Set<AbortController>>()
   private readonly opened = new WeakSet<Connection>()
   private readonly closing = new Map<Peer, Timer>()
 
-  constructor(self: PeerId, connections: ConnectionManager, clock: Clock) {
-    this.self = self
-    this.connections = connections
+  constructor(components: CanComponents, clock: Clock, stopped: AbortSignal) {
+    this.components = components
     this.clock = clock
+    this.connector = new Connector(components, clock, stopped, (connection) => this.discard(connection))
   }
 
   introduce(peer: Peer, addresses: readonly string[]): void {
@@ -63,70 +49,112 @@ export class Dialer {
 
   prefer(peer: Peer, connection: Connection): void {
     this.preferred.set(peer, connection)
+    for (const dial of this.dials.get(peer) ?? []) dial.abort()
   }
 
-  async connect(peer: Peer, signal: AbortSignal): Promise<Connection> {
-    const candidates = [this.preferred.get(peer), ...this.connections.getConnections(peerIdOf(peer)).toReversed()]
-    const open = candidates.find((connection) => connection?.status === 'open')
-    if (open !== undefined) return open
-    const addresses = (this.addresses.get(peer) ?? []).map((address) => dialAddress(address, peer))
-    if (addresses.length === 0) throw new Error('it is not connected, and has no address')
-    const dialled = await this.dial(addresses, signal)
-    // If the peer has dialled us meanwhile and is using that connection, ours is spare.
-    const theirs = this.preferred.get(peer)
-    const crossed = theirs?.status === 'open' && theirs !== dialled && dialled.direction === 'outbound'
-    if (!crossed || dialled.streams.length > 0) return dialled
-    this.closeWhenIdle(peer)
-    return theirs
+  async open(peer: Peer, protocol: string, signal: AbortSignal): Promise<{ stream: Stream; connection: Connection }> {
+    const began = this.clock.now()
+    for (;;) {
+      const existing = this.best(peer)
+      const connection = await this.connect(peer, existing, signal)
+      try {
+        return { connection, stream: await connection.newStream(protocol, { signal, runOnLimitedConnection: true }) }
+      } catch (error) {
+        // Over QUIC, and past a gater that waits for our id, a node hangs up only after the handshake.
+        const hungUp = connection.status !== 'open' || problemOf(error).cause === 'turned-away'
+        if (signal.aborted || !hungUp) throw error
+        if (this.clock.now() - began > PATIENCE) throw new ProblemError(turnedAway())
+        const atOnce = connection === existing && connection.status !== 'open'
+        if (!atOnce) await new Promise<void>((resolve) => this.clock.after(retryDelay(this.clock), resolve))
+        signal.throwIfAborted()
+      }
+    }
   }
 
   /** Who is at an address. Only one without a peer id has to be dialled for that. */
   async resolve(address: string, own: readonly string[], stopped: AbortSignal): Promise<Peer | Problem> {
+    const self = this.components.peerId.toString()
     const named = peerAt(multiaddrOf(address))
     if (named !== undefined) return named
-    if (own.includes(address)) return this.self.toString()
+    if (own.includes(address)) return self
     try {
-      const signal = AbortSignal.any([stopped, AbortSignal.timeout(RESOLVE_TIMEOUT)])
-      return (await this.dial([multiaddrOf(address)], signal)).remotePeer.toString()
+      const { connection } = await this.connector.dial([multiaddrOf(address)], stopped)
+      this.discard(connection)
+      return connection.remotePeer.toString()
     } catch (error) {
-      return causesOf(error).some(({ message }) => /dial self/i.test(message)) ? this.self.toString() : problemOf(error)
+      const problem = problemOf(error)
+      return problem.cause === 'wrong-peer' && /dial self/i.test(problem.detail) ? self : problem
     }
+  }
+
+  /** Takes a connection that we opened and have no use for yet. It is closed soon, unless someone is using it. */
+  discard(connection: Connection): void {
+    this.opened.add(connection)
+    this.closeWhenIdle(connection.remotePeer.toString())
   }
 
   /** We are done with the peer. A connection that we opened is closed soon, unless someone is using it. */
   release(peer: Peer, silent: boolean): void {
     this.addresses.delete(peer)
     this.preferred.delete(peer)
-    const dead = silent ? [...this.connections.getConnections(peerIdOf(peer))] : []
+    const dead = silent ? [...this.connectionsTo(peer)] : []
     for (const connection of dead) connection.abort(new Error('the peer has fallen silent'))
     this.closeWhenIdle(peer)
   }
 
+  private connectionsTo(peer: Peer): Connection[] {
+    return this.components.connectionManager.getConnections(peerIdOf(peer))
+  }
+
+  private best(peer: Peer): Connection | undefined {
+    return [this.preferred.get(peer) ?? [], this.connectionsTo(peer).toReversed()]
+      .flat()
+      .filter(({ status }) => status === 'open')
+      .sort((a, b) => worth(b) - worth(a))[0]
+  }
+
+  private async connect(peer: Peer, existing: Connection | undefined, signal: AbortSignal): Promise<Connection> {
+    // A peer that has opened a stream on a limited connection has found no better.
+    if (existing !== undefined && (worth(existing) > 0 || this.preferred.has(peer))) return existing
+    const addresses = (this.addresses.get(peer) ?? [])
+      .map((address) => dialAddress(address, peer))
+      .filter((address) => existing === undefined || !isRelayed(address))
+    const dial = new AbortController()
+    const dials = this.dials.get(peer) ?? new Set()
+    this.dials.set(peer, dials.add(dial))
+    const callOff = onAbort(signal, () => dial.abort())
+    const timer = existing && this.clock.after(DIRECT_WAIT, () => dial.abort())
+    try {
+      signal.throwIfAborted()
+      const { connection, address } = await this.connector.dial(addresses, dial.signal, this.worked.get(peer))
+      this.worked.set(peer, address.toString())
+      this.opened.add(connection)
+      return connection
+    } catch (error) {
+      const other = this.best(peer)
+      if (other === undefined || signal.aborted) throw error
+      return other
+    } finally {
+      timer?.cancel()
+      callOff()
+      if (dials.delete(dial) && dials.size === 0) this.dials.delete(peer)
+    }
+  }
+
   private closeWhenIdle(peer: Peer): void {
     this.closing.get(peer)?.cancel()
-    const timer = this.clock.after(IDLE_CONNECTION, () => {
+    const timer = this.clock.after(IDLE_CONNECTION, async () => {
       this.closing.delete(peer)
+      // A relay that holds a reservation of ours has such a tag, and no stream.
+      const known = await this.components.peerStore.get(peerIdOf(peer)).catch(() => undefined)
+      if ([...(known?.tags.keys() ?? [])].some((tag) => tag.startsWith(KEEP_ALIVE))) return
       // A link that is only now being opened may be about to use any of them.
       if (this.addresses.has(peer) && !this.preferred.has(peer)) return
-      for (const connection of this.connections.getConnections(peerIdOf(peer))) {
+      for (const connection of this.connectionsTo(peer)) {
         if (!this.opened.has(connection) || connection.streams.length > 0) continue
         connection.close().catch((error: Error) => connection.abort(error))
       }
     })
     this.closing.set(peer, timer)
-  }
-
-  private async dial(addresses: Multiaddr[], signal: AbortSignal): Promise<Connection> {
-    for (;;) {
-      try {
-        const connection = await this.connections.openConnection(addresses, { signal })
-        if (connection.direction === 'outbound') this.opened.add(connection)
-        return connection
-      } catch (error) {
-        if (signal.aborted || !wasTurnedAway(error)) throw error
-        await new Promise<void>((resolve) => this.clock.after(200 + 600 * this.clock.random(), resolve))
-        if (signal.aborted) throw error
-      }
-    }
   }
 }

@@ -7,9 +7,9 @@ import { CUP_DEFAULTS, type CupConfig, type Limits } from '../cup/config.ts'
 import type { Cutoff } from '../cup/cut-off.ts'
 import type { Refreshes } from '../directory/config.ts'
 import { printable } from '../wire/checks.ts'
+import { peerAt } from './address-kinds.ts'
 import type { CanInit, CupInit } from './api.ts'
 import { checkChoice, checkInteger, checkNumber, checkOptions, invalid } from './arguments.ts'
-import { peerAt } from './dialer.ts'
 
 const HOUR = 3_600_000
 const MAX_BOOTSTRAP = 64

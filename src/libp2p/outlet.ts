@@ -4,12 +4,13 @@ import type { Clock, Timer } from '../core/clock.ts'
 import { appendFrame } from '../wire/frames.ts'
 import type { Traffic } from './api.ts'
 import type { Cork } from './cork.ts'
+import { ProblemError, unreachable } from './problems.ts'
 
 /** About how much is encoded and handed to the stream in one write. */
 const BATCH_BYTES = 60 * 1024
 /** A corked socket would take a larger write for a sign that the peer is behind. */
 const CORKED_BYTES = 8 * 1024
-/** A stream that can't be opened, or takes nothing, for this long is given up. */
+/** A stream that takes nothing for this long is given up, and so is one that takes this long to open after its dial. */
 const STALL_TIMEOUT = 15_000
 /** How many messages may wait for a stream that takes none, before the core is told to hold the rest back. */
 const CONGESTED_AT = 64
@@ -23,6 +24,7 @@ interface Opened {
 export interface OutletOptions<Message> {
   readonly clock: Clock
   readonly traffic: Traffic
+  readonly dialTimeout: number
   open(signal: AbortSignal): Promise<Opened>
   encode(message: Message): Uint8Array
   onDrained(): void
@@ -46,7 +48,7 @@ export class Outlet<Message> {
 
   constructor(options: OutletOptions<Message>) {
     this.options = options
-    this.expectProgress()
+    this.expectProgress(options.dialTimeout + STALL_TIMEOUT)
     options.open(this.opening.signal).then(
       (opened) => this.onOpen(opened),
       (error: unknown) => this.fail(error)
@@ -136,7 +138,7 @@ export class Outlet<Message> {
     this.heldUp = this.queue.length > 0
     const waiting = this.heldUp || stream.writeBufferLength > 0
     if (!waiting || sent > 0 || stream.writeBufferLength < buffered) this.madeProgress()
-    if (waiting) this.expectProgress()
+    if (waiting) this.expectProgress(STALL_TIMEOUT)
     if (congested && !this.congested) queueMicrotask(options.onDrained)
   }
 
@@ -155,8 +157,8 @@ export class Outlet<Message> {
     this.stall = undefined
   }
 
-  private expectProgress(): void {
-    const error = (): Error => new Error(`the peer took nothing for ${STALL_TIMEOUT} ms`)
-    this.stall ??= this.options.clock.after(STALL_TIMEOUT, () => this.fail(error()))
+  private expectProgress(within: number): void {
+    const error = (): Error => new ProblemError(unreachable('timeout', `the peer took nothing for ${within} ms`))
+    this.stall ??= this.options.clock.after(within, () => this.fail(error()))
   }
 }

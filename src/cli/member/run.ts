@@ -1,12 +1,14 @@
 import type { Multiaddr } from '@multiformats/multiaddr'
+import { JoinError } from '../../errors.ts'
 import type { HttpServer } from '../../http/server.ts'
 import { canSettings } from '../../libp2p/options.ts'
 import { parseAddress } from '../addresses.ts'
+import { adviceFor, withAdvice } from '../advice.ts'
 import { UsageError } from '../failure.ts'
 import type { NodeFlags } from '../flags.ts'
 import { interruptible, until } from '../lifetime.ts'
 import { count, json, print, say } from '../output.ts'
-import { adviceFor, type CupPeer, createPeer, loadSecrets, reportOutages, withAdvice } from '../overlay.ts'
+import { type CupPeer, createPeer, loadSecrets, reportOutages } from '../overlay.ts'
 import type { DataDir } from './data-dir.ts'
 import { chooseAddresses, Listeners } from './listening.ts'
 import type { MetricsServer } from './metrics.ts'
@@ -26,12 +28,10 @@ const JOIN_ROUND = 30_000
 /** Waits for a place in the overlay. Without a timeout it waits for as long as trying again may help. */
 async function join({ services: { can } }: CupPeer, { timeout }: NodeFlags, signal: AbortSignal): Promise<void> {
   for (;;) {
-    const start = performance.now()
     try {
       return await can.ready({ signal })
     } catch (error) {
-      // Only where there is no hope does `ready` fail before its time is up.
-      if (timeout !== undefined || performance.now() - start < JOIN_ROUND / 2) throw withAdvice(error)
+      if (timeout !== undefined || !(error instanceof JoinError) || error.final) throw withAdvice(error)
     }
   }
 }
@@ -39,7 +39,7 @@ async function join({ services: { can } }: CupPeer, { timeout }: NodeFlags, sign
 function reportBootstrapErrors({ services: { can } }: CupPeer): void {
   can.addEventListener('bootstrap:error', ({ detail: { error } }) => {
     // Where the failure is final, the process has ended with its own message by then.
-    setTimeout(() => say(`${error.message}. ${adviceFor(error.message)}. Still trying`), 500).unref()
+    setTimeout(() => say(`${error.message}. ${adviceFor(error)}. Still trying`), 500).unref()
   })
 }
 
