@@ -12,8 +12,6 @@ const BATCH_BYTES = 60 * 1024
 const CORKED_BYTES = 8 * 1024
 /** A stream that takes nothing for this long is given up, and so is one that takes this long to open after its dial. */
 const STALL_TIMEOUT = 15_000
-/** How many messages may wait for a stream that takes none, before the core is told to hold the rest back. */
-const CONGESTED_AT = 64
 const NOTHING = new Uint8Array()
 
 interface Opened {
@@ -36,6 +34,8 @@ export interface OutletOptions<Message> {
  * are right when they leave, and all that is waiting goes in one write.
  */
 export class Outlet<Message> {
+  /** Whether some of our own messages wait for the peer. Only `flush` ends that, and it then calls `onDrained`. */
+  congested = false
   private readonly options: OutletOptions<Message>
   private readonly opening = new AbortController()
   private queue: Message[] = []
@@ -43,8 +43,6 @@ export class Outlet<Message> {
   private socket: Cork | undefined
   private stall: Timer | undefined
   private scheduled = false
-  /** Whether the last flush left messages behind. */
-  private heldUp = false
 
   constructor(options: OutletOptions<Message>) {
     this.options = options
@@ -57,11 +55,6 @@ export class Outlet<Message> {
 
   get backlog(): number {
     return this.queue.length
-  }
-
-  /** Whether the peer is not keeping up. Only `flush` ends that, and it calls `onDrained` when it does. */
-  get congested(): boolean {
-    return this.heldUp && this.queue.length >= CONGESTED_AT
   }
 
   send(message: Message): void {
@@ -135,10 +128,9 @@ export class Outlet<Message> {
     }
     options.traffic.messagesSent += sent
     if (sent > 0) this.queue = this.queue.slice(sent)
-    this.heldUp = this.queue.length > 0
-    const waiting = this.heldUp || stream.writeBufferLength > 0
-    if (!waiting || sent > 0 || stream.writeBufferLength < buffered) this.madeProgress()
-    if (waiting) this.expectProgress(STALL_TIMEOUT)
+    this.congested = this.queue.length > 0 || stream.writeBufferLength > 0
+    if (!this.congested || sent > 0 || stream.writeBufferLength < buffered) this.madeProgress()
+    if (this.congested) this.expectProgress(STALL_TIMEOUT)
     if (congested && !this.congested) queueMicrotask(options.onDrained)
   }
 
