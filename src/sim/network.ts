@@ -4,6 +4,7 @@ import type { QueryMessage, UpdateMessage } from '../cup/messages.ts'
 import type { VirtualClock } from './virtual-clock.ts'
 
 export type Protocol = 'can' | 'query' | 'update'
+export const PROTOCOLS: readonly Protocol[] = ['can', 'query', 'update']
 export type Message = CanMessage | QueryMessage | UpdateMessage
 
 /** A process on the network. */
@@ -16,7 +17,8 @@ export interface Host {
   /** Runs the callback now, or when the host thaws, or never. */
   run(callback: () => void): void
   receive(from: Peer, protocol: Protocol, message: Message, sentAt: number): void
-  onStreamEnd(peer: Peer, protocol: Protocol, direction: 'in' | 'out'): void
+  /** `refused`: the peer's machine has answered our dial that the process is not there. */
+  onStreamEnd(peer: Peer, protocol: Protocol, direction: 'in' | 'out', refused?: boolean): void
 }
 
 /** A reliable, ordered, one-way stream, like one of libp2p's. Streams don't keep order among themselves. */
@@ -25,6 +27,8 @@ export interface Stream {
   readonly from: Host
   readonly to: Host | undefined
   readonly peer: Peer
+  /** When it has been negotiated, so that its messages can set out. */
+  readonly openAt: number
   /** When its last message arrives. */
   lastAt: number
   /** Whether the receiver has seen it. */
@@ -33,10 +37,32 @@ export interface Stream {
   held: Array<() => void> | undefined
 }
 
+/** The round trips for a new connection (TCP, the choice of Noise, and its handshake), and how long an idle one lasts. */
+const CONNECT = 3
+const IDLE_CONNECTION = 5000
+/** About what a message, and each entry or contact in it, takes on the wire besides its record. */
+const ITEM_BYTES = 100
+
+function sizeOf(message: Message): number {
+  const entries = 'entry' in message ? [message.entry] : 'entries' in message ? message.entries : []
+  const items = 1 + entries.length + ('contacts' in message ? message.contacts.length : 0)
+  return entries.reduce((sum, { record }) => sum + record.bytes.length, items * ITEM_BYTES)
+}
+
+const pairOf = (a: Peer, b: Peer): string => (a < b ? `${a} ${b}` : `${b} ${a}`)
+
 /** Carries messages between hosts in virtual time, and breaks links on request. */
 export class Network {
   /** The ms that a message takes. */
   latency: (from: Peer, to: Peer, message?: Message) => number = () => 0
+  /** Whether a new stream takes a round trip to negotiate, and a new connection three more. */
+  handshakes = false
+  /** The bytes that a host can send in a ms on each protocol. */
+  bandwidth = Infinity
+  /** Peers that can dial but can't be dialled, as behind NAT. */
+  readonly undialable = new Set<Peer>()
+  /** Peers whose dials fail at once, as when the machine knows that it has no network. */
+  readonly unplugged = new Set<Peer>()
   /** Sees each message as it is sent. */
   onSend: ((from: Peer, to: Peer, protocol: Protocol, message: Message) => void) | undefined
   /** The latest process with each id. */
@@ -44,6 +70,9 @@ export class Network {
   private readonly clock: VirtualClock
   private cut: (a: Peer, b: Peer) => boolean = () => false
   private readonly stalled = new Set<Stream>()
+  /** When each pair's connection came about, or will, and when it last carried a message. */
+  private readonly connections = new Map<string, { openAt: number; usedAt: number }>()
+  private readonly sendingUntil = new Map<string, number>()
 
   constructor(clock: VirtualClock) {
     this.clock = clock
@@ -63,17 +92,14 @@ export class Network {
 
   send(from: Host, peer: Peer, protocol: Protocol, message: Message): void {
     this.onSend?.(from.id, peer, protocol, message)
-    let open = from.outgoing[protocol].get(peer)
-    if (open === undefined) {
-      open = { protocol, from, to: this.hosts.get(peer), peer, lastAt: 0, accepted: false, held: undefined }
-      from.outgoing[protocol].set(peer, open)
-    }
-    const stream = open
+    const stream = from.outgoing[protocol].get(peer) ?? this.open(from, peer, protocol)
+    if (stream.to === undefined && this.unplugged.has(from.id)) return
     const sentAt = this.clock.now()
     this.travel(stream, message, () => {
       const { to } = stream
       const replaced = to?.status === 'vanished' && this.hosts.get(peer) !== to
-      if (to === undefined || to.status === 'killed' || replaced) this.resetSender(stream)
+      if (to === undefined || to.status === 'killed' || replaced)
+        this.resetSender(stream, to !== undefined && !stream.accepted)
       else to.run(() => this.deliver(stream, to, message, sentAt))
     })
   }
@@ -83,6 +109,8 @@ export class Network {
     const stream = host.outgoing[protocol].get(peer)
     if (stream === undefined) return
     host.outgoing[protocol].delete(peer)
+    const connection = this.connections.get(pairOf(host.id, peer))
+    if (connection !== undefined && stream.accepted) connection.usedAt = this.clock.now()
     // A connection that never came about delivers nothing.
     if (!stream.accepted && this.cut(host.id, peer)) stream.held = []
     if (!stream.accepted && this.stalled.delete(stream)) return
@@ -104,18 +132,45 @@ export class Network {
 
   /** Resets one stream from outside, as a fault would: both ends are told. */
   reset(stream: Stream): void {
-    const { from, to, peer, protocol } = stream
+    const { from, to, protocol } = stream
     if (to?.incoming[protocol].get(from.id) !== stream) return
     to.run(() => {
       if (to.incoming[protocol].get(from.id) !== stream) return
       this.closeIncoming(to, from.id, protocol)
       to.onStreamEnd(from.id, protocol, 'in')
     })
-    from.run(() => {
-      if (from.outgoing[protocol].get(peer) !== stream) return
-      from.outgoing[protocol].delete(peer)
-      from.onStreamEnd(peer, protocol, 'out')
-    })
+    this.endAtSender(stream, false)
+  }
+
+  private open(from: Host, peer: Peer, protocol: Protocol): Stream {
+    const now = this.clock.now()
+    const host = this.hosts.get(peer)
+    const pair = pairOf(from.id, peer)
+    const old = this.connections.get(pair)
+    const inUse = PROTOCOLS.some(
+      (each) => from.incoming[each].has(peer) || from.outgoing[each].get(peer)?.to !== undefined
+    )
+    const connected = inUse || now - (old?.usedAt ?? -Infinity) < IDLE_CONNECTION
+    const reached = !this.unplugged.has(from.id) && (connected || !this.undialable.has(peer))
+    const roundTrip = this.handshakes ? 2 * this.latency(from.id, peer) : 0
+    const connectedAt = connected ? Math.max(old?.openAt ?? now, now) : now + CONNECT * roundTrip
+    if (reached && (this.handshakes || this.undialable.size > 0))
+      this.connections.set(pair, { openAt: connectedAt, usedAt: now })
+    // A machine without the process refuses the first packet.
+    const openAt = host?.status === 'killed' ? now : connectedAt + roundTrip
+    const stream = {
+      protocol,
+      from,
+      to: reached ? host : undefined,
+      peer,
+      openAt,
+      lastAt: 0,
+      accepted: false,
+      held: undefined
+    }
+    from.outgoing[protocol].set(peer, stream)
+    if (this.unplugged.has(from.id)) this.clock.after(1, () => this.endAtSender(stream, false))
+    return stream
   }
 
   private deliver(stream: Stream, to: Host, message: Message, sentAt: number): void {
@@ -131,21 +186,29 @@ export class Network {
     if (to.incoming[protocol].get(from.id) === stream) to.receive(from.id, protocol, message, sentAt)
   }
 
-  private resetSender(stream: Stream): void {
+  private resetSender(stream: Stream, refused = false): void {
+    const delay = this.latency(stream.peer, stream.from.id)
+    this.clock.after(delay, () => this.pass(stream, () => this.endAtSender(stream, refused)))
+  }
+
+  private endAtSender(stream: Stream, refused: boolean): void {
     const { from, peer, protocol } = stream
-    this.clock.after(this.latency(peer, from.id), () => {
-      this.pass(stream, () => {
-        from.run(() => {
-          if (from.outgoing[protocol].get(peer) !== stream) return
-          from.outgoing[protocol].delete(peer)
-          from.onStreamEnd(peer, protocol, 'out')
-        })
-      })
+    from.run(() => {
+      if (from.outgoing[protocol].get(peer) !== stream) return
+      from.outgoing[protocol].delete(peer)
+      from.onStreamEnd(peer, protocol, 'out', refused)
     })
   }
 
   private travel(stream: Stream, message: Message | undefined, arrive: () => void): void {
-    stream.lastAt = Math.max(stream.lastAt, this.clock.now() + this.latency(stream.from.id, stream.peer, message))
+    const { from, peer, protocol } = stream
+    let sentAt = this.clock.now()
+    if (this.bandwidth < Infinity && message !== undefined) {
+      const uplink = `${from.id} ${protocol}`
+      sentAt = Math.max(sentAt, this.sendingUntil.get(uplink) ?? 0) + sizeOf(message) / this.bandwidth
+      this.sendingUntil.set(uplink, sentAt)
+    }
+    stream.lastAt = Math.max(stream.lastAt, Math.max(sentAt, stream.openAt) + this.latency(from.id, peer, message))
     this.clock.at(stream.lastAt, () => this.pass(stream, arrive))
   }
 

@@ -7,10 +7,9 @@ import type { Peer } from '../core/overlay.ts'
 import { CUP_DEFAULTS, type CupConfig } from '../cup/config.ts'
 import type { QueryMessage, UpdateMessage } from '../cup/messages.ts'
 import { type CupNode, createCupNode } from '../cup/node.ts'
-import type { Host, Message, Network, Protocol, Stream } from './network.ts'
+import { type Host, type Message, type Network, PROTOCOLS, type Protocol, type Stream } from './network.ts'
 import type { VirtualClock } from './virtual-clock.ts'
 
-const PROTOCOLS: readonly Protocol[] = ['can', 'query', 'update']
 const NO_BYTES = new Uint8Array(0)
 
 export interface SimNodeOptions {
@@ -124,8 +123,9 @@ export class SimNode implements Host {
     else this.cup.onUpdateMessage(from, received as UpdateMessage)
   }
 
-  onStreamEnd(peer: Peer, protocol: Protocol, direction: 'in' | 'out'): void {
-    if (protocol === 'can') this.can.broken(peer, { reason: 'unreachable', detail: 'the stream was reset' })
+  onStreamEnd(peer: Peer, protocol: Protocol, direction: 'in' | 'out', refused = false): void {
+    const problem = { reason: 'unreachable', detail: 'the stream was reset' } as const
+    if (protocol === 'can') this.can.broken(peer, refused ? { ...problem, refused } : problem)
     else this.cup.onChannelEnd(peer, protocol, direction)
   }
 
