@@ -14,10 +14,12 @@ export class UsageError extends Error {
 /** A signal stopped the command before it had finished. */
 export class InterruptedError extends Error {
   override name = 'InterruptedError'
+  readonly signal: NodeJS.Signals
   readonly exitCode: number
 
   constructor(signal: NodeJS.Signals) {
     super('stopped without finishing')
+    this.signal = signal
     this.exitCode = 128 + constants.signals[signal]
   }
 }

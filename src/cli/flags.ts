@@ -2,6 +2,7 @@
 import { type Command, InvalidArgumentError, Option } from 'commander'
 import { MAX_DIMENSIONS } from '../core/limits.ts'
 import type { Endpoint } from '../http/server.ts'
+import type { KeyFileOptions } from './key-file.ts'
 
 export interface OverlayFlags {
   bootstrap?: string[]
@@ -27,6 +28,20 @@ export interface NodeFlags extends OverlayFlags {
 export interface ClientFlags extends OverlayFlags {
   cid?: boolean
 }
+
+export interface ProvideFlags extends ClientFlags, KeyFileOptions {
+  value?: string
+  from?: string
+  /** In ms, as is `checkInterval`. */
+  ttl?: number
+  /** A program and its arguments. */
+  exec?: string[]
+  /** Of the scheme tcp, http or https. */
+  check?: URL
+  checkInterval?: number
+}
+
+export const CHECK_INTERVAL = 1000
 
 export function wholeNumber(least: number, most: number): (text: string) => number {
   return (text) => {

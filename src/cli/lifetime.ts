@@ -8,11 +8,11 @@ const ECHO = 500
 let outlivesReader = false
 
 /** Aborts at the first signal, so that the command can say goodbye. A second signal ends the process at once. */
-export function interruption(): AbortSignal {
+export function interruption(names: NodeJS.Signals[] = ['SIGINT', 'SIGTERM', 'SIGHUP']): AbortSignal {
   const controller = new AbortController()
   let first: number | undefined
   setMaxListeners(0, controller.signal)
-  for (const name of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) {
+  for (const name of names) {
     process.on(name, () => {
       first ??= performance.now()
       const interrupted = new InterruptedError(name)

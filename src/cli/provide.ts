@@ -1,27 +1,26 @@
-import { setMaxListeners } from 'node:events'
-import { Command, InvalidArgumentError } from 'commander'
+import { existsSync } from 'node:fs'
+import { Command, InvalidArgumentError, type ParseOptionsResult } from 'commander'
 import { MAX_TTL, MAX_VALUE_BYTES, MIN_TTL } from '../core/limits.ts'
-import { UnavailableError } from '../errors.ts'
-import type { Cup, Key } from '../libp2p/api.ts'
+import type { Key } from '../libp2p/api.ts'
 import { DEFAULT_TTL } from '../provider/provider.ts'
-import { messageOf, UsageError } from './failure.ts'
-import { type ClientFlags, seconds, withClientFlags } from './flags.ts'
-import type { KeyFileOptions } from './key-file.ts'
-import { interruptible, interruption, outliveReader, until } from './lifetime.ts'
-import { count, json, print, sample, say } from './output.ts'
-import type { CupPeer } from './overlay.ts'
+import { UsageError } from './failure.ts'
+import { CHECK_INTERVAL, type ProvideFlags, seconds, withClientFlags } from './flags.ts'
+import { interruption, outliveReader } from './lifetime.ts'
+import { json, say } from './output.ts'
 
-interface ProvideFlags extends ClientFlags, KeyFileOptions {
-  value?: string
-  from?: string
-  /** In ms. */
-  ttl?: number
+/** All that follows `--exec` is the command's, since `--` means that keys follow. */
+class ProvideCommand extends Command {
+  override parseOptions(args: string[]): ParseOptionsResult {
+    for (let index = 0; index < args.length && args[index] !== '--'; index++) {
+      if (args[index] === '--exec') {
+        this.setOptionValue('exec', args.slice(index + (args[index + 1] === '--' ? 2 : 1)))
+        return super.parseOptions(args.slice(0, index))
+      }
+      if (this.options.some(({ long, required }) => required && long === args[index])) index++
+    }
+    return super.parseOptions(args)
+  }
 }
-
-/** The withdrawals are given up when none has got through for this long. */
-const WITHDRAW_STALL = 10_000
-/** Refreshes fail together, so one is reported in this time. */
-const REFRESH_NOTICE = 60_000
 
 function parseValue(text: string): string {
   if (Buffer.byteLength(text) <= MAX_VALUE_BYTES) return text
@@ -41,15 +40,32 @@ function parseEncoding(text: string): string {
   }
 }
 
+function parseCheck(text: string): URL {
+  const whole = text.includes('://') ? text : `tcp://${text}`
+  const url = URL.canParse(whole) ? new URL(whole) : undefined
+  if (url?.protocol === 'tcp:' && Number(url.port) > 0 && /^\/?$/.test(url.pathname)) return url
+  if (url?.protocol === 'http:' || url?.protocol === 'https:') return url
+  throw new InvalidArgumentError('Give HOST:PORT, or a URL such as http://127.0.0.1:8080/health.')
+}
+
+function checkFlags(flags: ProvideFlags): void {
+  const [program] = flags.exec ?? []
+  if (flags.exec !== undefined && (!program || (/\s/.test(program) && !existsSync(program)))) {
+    const problem = program ? `there is no program ${json(program)}` : '--exec needs a program'
+    throw new UsageError(`${problem}. Put --exec last, and write the command after it without quotes around it`)
+  }
+  if (flags.check === undefined && flags.checkInterval !== undefined)
+    throw new UsageError('--check-interval needs --check')
+  const stray = (['column', 'header', 'encoding'] as const).find((name) => flags[name] !== undefined)
+  if (flags.from === undefined && stray !== undefined)
+    throw new UsageError(`--${stray} describes a file. Name it with --from`)
+  if (flags.header === false && /\D/.test(flags.column ?? ''))
+    throw new UsageError("with --no-header, give the column's number")
+}
+
 /** All keys are checked before any is provided. */
 async function collectKeys(texts: string[], flags: ProvideFlags): Promise<Key[]> {
   const { from, cid } = flags
-  const stray = (['column', 'header', 'encoding'] as const).find((name) => flags[name] !== undefined)
-  if (from === undefined && stray !== undefined)
-    throw new UsageError(`--${stray} describes a file. Name it with --from`)
-  if (flags.header === false && /\D/.test(flags.column ?? '')) {
-    throw new UsageError("with --no-header, give the column's number")
-  }
   if (texts.length === 0 && from === undefined) throw new UsageError('give a key, or a file of keys with --from')
   const { distinct, parseKey } = await import('./keys.ts')
   const given = texts.map((text, index) => ({ text, place: texts.length === 1 ? 'the key' : `key ${index + 1}` }))
@@ -57,69 +73,15 @@ async function collectKeys(texts: string[], flags: ProvideFlags): Promise<Key[]>
   return distinct([...given, ...lines].map(({ text, place }) => parseKey(text, cid, place)))
 }
 
-function reportRefreshErrors(cup: Cup): void {
-  let last = -Infinity
-  cup.addEventListener('refresh:error', ({ detail }) => {
-    if (performance.now() - last < REFRESH_NOTICE) return
-    last = performance.now()
-    say(`${detail.error.message}; still trying`)
-  })
-}
-
-async function withdrawAll(cup: Cup, keys: Key[], { ttl = DEFAULT_TTL, timeout }: ProvideFlags): Promise<void> {
-  const { forEachKey } = await import('./batch.ts')
-  const stalled = new AbortController()
-  const timer = setTimeout(() => stalled.abort(new Error('the overlay does not answer')), timeout ?? WITHDRAW_STALL)
-  let left = keys.length
-  setMaxListeners(0, stalled.signal)
-  try {
-    await forEachKey('withdrawing', keys, async (key) => {
-      await cup.withdraw(key, { signal: stalled.signal })
-      timer.refresh()
-      left--
-    })
-  } catch (cause) {
-    const outcome = `could not withdraw ${count(left, 'key')}, which will lapse within ${ttl / 1000} s`
-    throw new UnavailableError(`${outcome}: ${messageOf(cause)}`, { cause })
-  } finally {
-    clearTimeout(timer)
-  }
-}
-
-async function serve(client: CupPeer, keys: Key[], flags: ProvideFlags, signal: AbortSignal): Promise<void> {
-  const { forEachKey } = await import('./batch.ts')
-  const { reportOutages } = await import('./overlay.ts')
-  const { cup } = client.services
-  const id = client.peerId.toString()
-  const tell = (event: string, keys: number): void =>
-    print(flags.json ? json({ event, id, keys }) : `${event} ${count(keys, 'key')} as ${id}`)
-  // A provide that was cut short may have arrived all the same, so it is withdrawn too.
-  const begun: Key[] = []
-  reportRefreshErrors(cup)
-  reportOutages(client, signal)
-  await interruptible(signal, async () => {
-    await forEachKey('providing', keys, (key) => {
-      begun.push(key)
-      return cup.provide(key, { value: flags.value, ttl: flags.ttl, signal })
-    })
-    say(
-      `listed ${sample(keys.map(String))}${flags.value === undefined ? '' : ` with the value ${sample([flags.value])}`}`
-    )
-    tell('provided', keys.length)
-    say('press Ctrl-C to withdraw')
-    await until(signal)
-  })
-  say('withdrawing; press Ctrl-C again to stop at once')
-  await withdrawAll(cup, begun, flags)
-  tell('withdrew', begun.length)
-}
-
 async function provide(texts: string[], flags: ProvideFlags): Promise<void> {
+  checkFlags(flags)
   const keys = await collectKeys(texts, flags)
   const { asClient } = await import('./client.ts')
-  const signal = interruption()
+  const { runProvider } = await import('./provider/run.ts')
+  // To many a service, SIGHUP means no more than to reload.
+  const signal = interruption(flags.exec && ['SIGINT', 'SIGTERM'])
   outliveReader()
-  await asClient(flags, signal, (client) => serve(client, keys, flags, signal)).catch((error: unknown) => {
+  await asClient(flags, signal, (client) => runProvider(client, keys, flags, signal)).catch((error: unknown) => {
     if (error !== signal.reason) throw error
   })
 }
@@ -129,8 +91,8 @@ export function provideCommand(): Command {
     if (earlier === undefined) return path
     throw new InvalidArgumentError('Give one file, or pipe several into --from -.')
   }
-  const command = new Command('provide')
-    .summary('provide keys until interrupted')
+  const command = new ProvideCommand('provide')
+    .summary('provide keys, or list a service while it is up')
     .description('Provide keys and keep them refreshed until interrupted, then withdraw them.')
     .argument('[key...]', 'text, or with --cid CIDs')
     .option('--value <text>', `up to ${MAX_VALUE_BYTES} bytes that go with each entry, such as a URL`, parseValue)
@@ -144,13 +106,23 @@ export function provideCommand(): Command {
       `how long an entry outlives a crash (default: ${DEFAULT_TTL / 1000})`,
       seconds(MIN_TTL, MAX_TTL)
     )
+  command
+    .option('--check <address>', 'list the keys only while HOST:PORT takes connections, or a URL gives 2xx', parseCheck)
+    .option(
+      '--check-interval <seconds>',
+      `the time between checks (default: ${CHECK_INTERVAL / 1000})`,
+      seconds(100, 3_600_000)
+    )
+    .option('--exec <command...>', 'run the rest of the line, and list the keys while that lives')
   return withClientFlags(command)
     .addHelpText(
       'after',
       `
 Examples:
-  cup provide printer --value "second floor" --bootstrap /ip4/127.0.0.1/tcp/4001
-  cup provide --cid --from cids.txt --bootstrap /ip4/127.0.0.1/tcp/4001`
+  cup provide printer --value "second floor" --bootstrap 127.0.0.1:4001
+  cup provide --from services.csv --column name --bootstrap 127.0.0.1:4001
+  cup provide db --value 10.0.0.7:5432 --check 127.0.0.1:5432 --bootstrap 127.0.0.1:4001
+  cup provide web --value http://10.0.0.7:8000 --bootstrap 127.0.0.1:4001 --exec python3 -m http.server`
     )
     .action(provide)
 }

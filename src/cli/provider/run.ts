@@ -1,0 +1,100 @@
+/** Keeps the keys listed: until interrupted, while a command lives, or while a check passes. */
+import { setTimeout as sleep } from 'node:timers/promises'
+import { JoinError, UnavailableError } from '../../errors.ts'
+import type { Cup, Key } from '../../libp2p/api.ts'
+import { InterruptedError, messageOf } from '../failure.ts'
+import { CHECK_INTERVAL, type ProvideFlags } from '../flags.ts'
+import { interruptible, until } from '../lifetime.ts'
+import { say } from '../output.ts'
+import { type CupPeer, reportOutages } from '../overlay.ts'
+import { Check } from './check.ts'
+import { startChild } from './child.ts'
+import { Listing } from './listing.ts'
+
+/** Refreshes fail together, so one is reported in this time. */
+const REFRESH_NOTICE = 60_000
+const RETRY = 1000
+/** How long a signal for the command waits for the withdrawal, so that callers stop coming before it stops serving. */
+const HEAD_START = 2000
+
+function reportRefreshErrors(cup: Cup): void {
+  let last = -Infinity
+  cup.addEventListener('refresh:error', ({ detail }) => {
+    if (performance.now() - last < REFRESH_NOTICE) return
+    last = performance.now()
+    say(`${detail.error.message}; still trying`)
+  })
+}
+
+/** A service outlasts an outage of the overlay, so we try until the work is done or the signal aborts. */
+function persist(work: () => Promise<void>, signal: AbortSignal): Promise<void> {
+  return interruptible(signal, async () => {
+    for (let told = false; !signal.aborted; told = true) {
+      try {
+        return await work()
+      } catch (error) {
+        if (!(error instanceof UnavailableError || error instanceof JoinError)) throw error
+        if (!told) say(`${error.message}; still trying`)
+      }
+      await sleep(RETRY, undefined, { signal })
+    }
+  })
+}
+
+/** The check goes on while the overlay is told of its last result, and a new result ends the telling. */
+async function follow(check: Check, listing: Listing, over: AbortSignal): Promise<never> {
+  for (let passing = false; ; passing = !passing) {
+    const changed = new AbortController()
+    const change = (passing ? check.untilFailing(over) : check.untilPassing(over)).finally(() => changed.abort())
+    const tell = async (): Promise<void> => {
+      if (passing) await listing.provide(changed.signal)
+      else if (!listing.isEmpty) await listing.withdraw()
+    }
+    await Promise.all([change, persist(tell, changed.signal)])
+  }
+}
+
+function keepListed(listing: Listing, flags: ProvideFlags, over: AbortSignal): Promise<void> {
+  const { check, checkInterval = CHECK_INTERVAL, exec } = flags
+  return interruptible(over, async () => {
+    if (check !== undefined) return await follow(new Check(check, checkInterval), listing, over)
+    if (exec !== undefined) {
+      await persist(() => listing.provide(over), over)
+    } else {
+      await listing.provide(over)
+      say('press Ctrl-C to withdraw')
+    }
+    await until(over)
+  })
+}
+
+async function runListed(command: string[], listing: Listing, flags: ProvideFlags, signal: AbortSignal): Promise<void> {
+  const child = await startChild(command)
+  const ended = new AbortController()
+  void child.exited.then(() => ended.abort())
+  try {
+    await keepListed(listing, flags, AbortSignal.any([signal, ended.signal]))
+  } finally {
+    // The exit code is the command's, whether or not the overlay can be told.
+    const withdrawn = listing.isEmpty ? undefined : listing.withdraw().catch((error: unknown) => say(messageOf(error)))
+    await Promise.race([withdrawn, sleep(HEAD_START)])
+    child.kill(signal.reason instanceof InterruptedError ? signal.reason.signal : 'SIGTERM')
+    process.exitCode = await child.exited
+    await withdrawn
+  }
+}
+
+export async function runProvider(
+  client: CupPeer,
+  keys: Key[],
+  flags: ProvideFlags,
+  signal: AbortSignal
+): Promise<void> {
+  const listing = new Listing(client, keys, flags)
+  reportRefreshErrors(client.services.cup)
+  reportOutages(client, signal)
+  if (flags.exec !== undefined) return await runListed(flags.exec, listing, flags, signal)
+  await keepListed(listing, flags, signal)
+  say('withdrawing; press Ctrl-C again to stop at once')
+  await listing.withdraw()
+}
