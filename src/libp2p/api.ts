@@ -14,7 +14,7 @@ import type {
 } from '@libp2p/interface'
 import type { AddressManager, ConnectionManager, Registrar, TransportManager } from '@libp2p/interface-internal'
 import type { Multiaddr } from '@multiformats/multiaddr'
-import type { Datastore } from 'interface-datastore'
+import type { Libp2pOptions } from 'libp2p'
 import type { CID } from 'multiformats/cid'
 import type { ProgressEvent, ProgressOptions } from 'progress-events'
 import type { Capacity, PushOrder } from '../cup/capacity.ts'
@@ -66,7 +66,8 @@ export interface CanComponents {
   peerStore: PeerStore
   dns?: MultiaddrResolveOptions['dns']
   registrar: Registrar
-  datastore: Datastore
+  /** Named through libp2p, whose versions differ in which `interface-datastore` they use. */
+  datastore: NonNullable<Libp2pOptions['datastore']>
   events: TypedEventTarget<Libp2pEvents>
   logger: ComponentLogger
   metrics?: Metrics

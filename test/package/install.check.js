@@ -1,63 +1,11 @@
-/**
- * Installs the package as a user would, outside the checkout and with the system's own Node and npm, and uses it.
- * It needs git and the npm registry.
- */
+/** Uses every entry point and command after one install. It needs git and the npm registry. */
 import assert from 'node:assert/strict'
-import { execFile } from 'node:child_process'
-import { cpSync, existsSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs'
-import { delimiter, join } from 'node:path'
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
 import { before, describe, test } from 'node:test'
-import { fileURLToPath, pathToFileURL } from 'node:url'
-import { promisify } from 'node:util'
-import { cup, member, scratch, start } from '../cli/command.js'
-
-const ROOT = fileURLToPath(new URL('../..', import.meta.url))
-
-/** Without what `npm run` and the test runner have added, the pinned Node above all. */
-const env = {
-  ...Object.fromEntries(
-    Object.entries(process.env).map(([name, value]) => [
-      name,
-      /^(npm_(package_|lifecycle_|config_local_prefix|node_execpath)|NODE$|NODE_TEST)/.test(name) ? undefined : value
-    ])
-  ),
-  NODE_COMPILE_CACHE: undefined,
-  PATH: process.env.PATH.split(delimiter)
-    .filter((directory) => !directory.includes('node_modules'))
-    .join(delimiter)
-}
-
-async function run(cwd, file, ...args) {
-  try {
-    return (await promisify(execFile)(file, args, { cwd, env, maxBuffer: 2 ** 26 })).stdout
-  } catch (error) {
-    throw new Error(`${error.message}\n${error.stdout}`)
-  }
-}
-
-const npmInstall = (cwd, ...args) => run(cwd, 'npm', 'install', '--no-audit', '--no-fund', '--prefer-offline', ...args)
-
-/** The working tree as a repository of its own, since packing rebuilds dist/. */
-async function snapshot() {
-  const copy = scratch()
-  const files = (await run(ROOT, 'git', 'ls-files', '-z', '--cached', '--others', '--exclude-standard')).split('\0')
-  for (const file of files) if (file !== '' && existsSync(join(ROOT, file))) cpSync(join(ROOT, file), join(copy, file))
-  const git = (...args) => run(copy, 'git', '-c', 'user.name=test', '-c', 'user.email=test@localhost', ...args)
-  await git('init')
-  await git('add', '.')
-  await git('commit', '--no-gpg-sign', '--no-verify', '--message', 'Snapshot')
-  return copy
-}
-
-async function pack() {
-  const copy = await snapshot()
-  symlinkSync(join(ROOT, 'node_modules'), join(copy, 'node_modules'))
-  await run(copy, 'npm', 'pack')
-  return join(
-    copy,
-    readdirSync(copy).find((file) => file.endsWith('.tgz'))
-  )
-}
+import { pathToFileURL } from 'node:url'
+import { cup, member, start } from '../cli/command.js'
+import { application, compile, env, pack, run, snapshot } from './npm.js'
 
 const SOURCES = {
   'npm pack': pack,
@@ -81,8 +29,7 @@ const APPLICATION = `
 
 for (const [source, locate] of Object.entries(SOURCES)) {
   describe(`installed from ${source}`, () => {
-    const app = join(scratch(), 'app')
-    const installed = { command: [join(app, 'node_modules/.bin/cup')], cwd: app, env }
+    let app, installed
     const succeeds = async (...args) => {
       const { code, stdout, stderr } = await cup(args, installed)
       assert.equal(code, 0, stdout + stderr)
@@ -90,9 +37,8 @@ for (const [source, locate] of Object.entries(SOURCES)) {
     }
 
     before(async () => {
-      mkdirSync(app)
-      writeFileSync(join(app, 'package.json'), JSON.stringify({ name: 'app', private: true, type: 'module' }))
-      await npmInstall(app, await locate())
+      app = await application([await locate()])
+      installed = { command: [join(app, 'node_modules/.bin/cup')], cwd: app, env }
     })
 
     test('it ships the build, the protocols and the licence, and no sources or tests', () => {
@@ -106,10 +52,19 @@ for (const [source, locate] of Object.entries(SOURCES)) {
       assert.equal(await run(app, 'node', '--input-type=module', '--eval', APPLICATION), 'function function 1 true\n')
     })
 
-    test('an application type-checks against the shipped types', async () => {
-      cpSync(new URL('consumer.ts', import.meta.url), join(app, 'consumer.ts'))
-      const options = '--noEmit --strict --skipLibCheck --module nodenext --target es2024'.split(' ')
-      await run(app, process.execPath, join(ROOT, 'node_modules/typescript/bin/tsc'), ...options, 'consumer.ts')
+    test('an application type-checks against the shipped types', () => compile(app, 'consumer.ts'))
+
+    test("each bundle of the command's loads, and its licence comes with it", async () => {
+      const vendor = join(app, 'node_modules/libp2p-cup/dist/vendor')
+      const bundles = readdirSync(vendor).filter((file) => file.endsWith('.js'))
+      assert.ok(bundles.includes('commander.js'))
+      const imports = bundles.map((file) => `import '${pathToFileURL(join(vendor, file))}'`)
+      await run(app, 'node', '--input-type=module', '--eval', imports.join('\n'))
+      const licences = readFileSync(join(vendor, 'LICENSES.txt'), 'utf8')
+      assert.match(licences, /^commander [\d.]+: MIT\n[^=]*Permission is hereby granted/m)
+      assert.match(licences, /^d3-scale [\d.]+: ISC\n\nCopyright/m)
+      // libp2p's packages ship no text of their own.
+      assert.match(licences, /Apache License\s+Version 2\.0/)
     })
 
     test('cup demo runs', async () => {
@@ -150,6 +105,21 @@ for (const [source, locate] of Object.entries(SOURCES)) {
 
     test('cup sim runs', async () => {
       assert.match(await succeeds('sim', '--nodes', 16), /miss cost/)
+    })
+
+    test('cup sim paper draws its plots', async () => {
+      await succeeds('sim', 'paper', '--quick', '--out', 'plots')
+      assert.match(readFileSync(join(app, 'plots/policies.svg'), 'utf8'), /<g aria-label="line"/)
+    })
+
+    test('cup provide reads a CSV file', async () => {
+      writeFileSync(join(app, 'keys.csv'), 'floor,name\n2,"printer, colour"\n')
+      const node = await member([], installed)
+      const through = ['--bootstrap', node.multiaddrs[0]]
+      const provider = start(['provide', '--from', 'keys.csv', '--column', 'name', '--json', ...through], installed)
+      await provider.wrote('stdout', /"provided"/)
+      await succeeds('lookup', 'printer, colour', ...through)
+      for (const each of [provider, node]) assert.equal((await each.stop()).code, 0)
     })
   })
 }
