@@ -1,4 +1,4 @@
-import type { Metrics } from '@libp2p/interface'
+import type { CounterGroup, Metrics } from '@libp2p/interface'
 import type { Traffic } from './api.ts'
 
 /** The numbers in a `stats()` object under flat snake_case names, such as `updates_sent_first_time`. */
@@ -9,59 +9,52 @@ function flatten(stats: object, prefix = ''): Array<[string, number]> {
   })
 }
 
-/** Counters are incremented by what `calculate` returns. A count that has fallen has started again from zero. */
-function increments(read: () => Record<string, number>): () => Record<string, number> {
+/** Gives a function that raises the counters to the counts. A count that has fallen has started again from zero. */
+function follower(counters: CounterGroup): (counts: Record<string, number>) => void {
   let reported: Record<string, number> = {}
-  return () => {
-    const before = reported
-    reported = read()
-    return Object.fromEntries(
-      Object.entries(reported).map(([label, count]) => {
-        const last = before[label] ?? 0
-        return [label, count >= last ? count - last : count]
-      })
-    )
+  return (counts) => {
+    for (const [label, count] of Object.entries(counts)) {
+      const last = reported[label] ?? 0
+      counters.increment({ [label]: count >= last ? count - last : count })
+    }
+    reported = counts
   }
 }
 
-/** A scrape calculates all groups in one turn, and `stats()` walks the whole directory. */
-function oncePerTurn<T extends object>(read: () => T): () => T {
-  let value: T | undefined
-  return () => {
-    if (value === undefined) queueMicrotask(() => (value = undefined))
-    value ??= read()
-    return value
-  }
-}
-
-/** Publishes a service's `stats()`: the `gauges` as `<name>_state`, bytes as `<name>_bytes_total`, the rest as events. */
+/**
+ * Publishes a service's `stats()`: the `gauges` as `<name>_state`, bytes as `<name>_bytes_total`, the rest as events.
+ *
+ * The counters have no `calculate`, since prometheus-metrics adds its result to a counter and simple-metrics takes it
+ * for the total. They are raised whenever the gauges are read, which come first in a scrape as they are registered first.
+ */
 export function registerStats<Stats extends Traffic>(
   metrics: Metrics | undefined,
   name: string,
   readStats: () => Stats,
   gauges: ReadonlyArray<keyof Stats>
 ): void {
-  const stats = oncePerTurn(readStats)
-  const pick = (wanted: (key: keyof Stats) => boolean): Record<string, number> => {
-    const chosen = Object.entries(stats()).filter(([key]) => wanted(key as keyof Stats))
-    return Object.fromEntries(flatten(Object.fromEntries(chosen)))
-  }
-  metrics?.registerMetricGroup(`${name}_state`, {
+  if (metrics === undefined) return
+  metrics.registerMetricGroup(`${name}_state`, {
     label: 'state',
     help: 'What the service holds now',
-    calculate: () => pick((key) => gauges.includes(key))
+    calculate() {
+      const { bytesSent, bytesReceived, ...rest } = readStats()
+      const pick = (gauge: boolean): Record<string, number> => {
+        const chosen = Object.entries(rest).filter(([key]) => gauges.includes(key as keyof Stats) === gauge)
+        return Object.fromEntries(flatten(Object.fromEntries(chosen)))
+      }
+      countEvents(pick(false))
+      countBytes({ sent: bytesSent, received: bytesReceived })
+      return pick(true)
+    }
   })
-  metrics?.registerCounterGroup(`${name}_events_total`, {
-    label: 'event',
-    help: 'What the service has done',
-    calculate: increments(() => pick((key) => !gauges.includes(key) && key !== 'bytesSent' && key !== 'bytesReceived'))
-  })
-  metrics?.registerCounterGroup(`${name}_bytes_total`, {
-    label: 'direction',
-    help: "The bytes of the service's frames",
-    calculate: increments(() => {
-      const { bytesSent, bytesReceived } = stats()
-      return { sent: bytesSent, received: bytesReceived }
+  const countEvents = follower(
+    metrics.registerCounterGroup(`${name}_events_total`, { label: 'event', help: 'What the service has done' })
+  )
+  const countBytes = follower(
+    metrics.registerCounterGroup(`${name}_bytes_total`, {
+      label: 'direction',
+      help: "The bytes of the service's frames"
     })
-  })
+  )
 }
