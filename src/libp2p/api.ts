@@ -8,6 +8,7 @@ import type {
   MultiaddrResolveOptions,
   PeerId,
   PeerInfo,
+  PeerRouting,
   PeerStore,
   PrivateKey,
   TypedEventTarget
@@ -154,6 +155,8 @@ export interface CupComponents {
   peerId: PeerId
   privateKey: PrivateKey
   contentRouting: ContentRouting
+  peerRouting?: PeerRouting
+  peerStore?: PeerStore
   registrar: Registrar
   events: TypedEventTarget<Libp2pEvents>
   logger: ComponentLogger

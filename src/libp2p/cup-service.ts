@@ -4,6 +4,8 @@ import {
   InvalidParametersError,
   type Logger,
   NotStartedError,
+  type PeerRouting,
+  peerRoutingSymbol,
   type Startable,
   serviceCapabilities,
   serviceDependencies,
@@ -39,6 +41,7 @@ import { GAUGES, statsOf } from './cup-stats.ts'
 import { emit } from './emit.ts'
 import { registerStats } from './metrics.ts'
 import { checkCapacity, withGuards } from './options.ts'
+import { ProviderAddresses } from './provider-addresses.ts'
 import { toEntries, toError } from './results.ts'
 import { WatchIterator } from './watch.ts'
 
@@ -50,6 +53,8 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
   readonly [serviceCapabilities] = ['@libp2p/content-routing']
   readonly [serviceDependencies] = [CAN_CAPABILITY]
   readonly [contentRoutingSymbol]: Partial<ContentRouting>
+  readonly [peerRoutingSymbol]: Partial<PeerRouting>
+  private readonly addresses: ProviderAddresses
   private readonly components: CupComponents
   private readonly log: Logger
   private readonly calls = new Calls()
@@ -67,6 +72,7 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
     this.log = components.logger.forComponent('libp2p:cup')
     this.config = withGuards(config, this.log)
     this[contentRoutingSymbol] = contentRouter(this, () => components.contentRouting)
+    this.addresses = this[peerRoutingSymbol] = new ProviderAddresses(components)
     registerStats(components.metrics, 'libp2p_cup', () => this.stats(), GAUGES)
   }
 
@@ -136,29 +142,33 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
       wake?.()
     })
     options.onProgress?.(new CustomProgressEvent(hit === undefined ? 'cup:lookup:miss' : 'cup:lookup:hit'))
-    if (hit !== undefined) return toEntries(hit)
+    if (hit !== undefined) return this.present(hit)
     await this.calls.run<void>(options.signal, (resolve) => {
       if (result === undefined) wake = resolve
       else resolve()
       return undefined
     })
     const outcome = result as IndexEntry[] | Failure
-    if (Array.isArray(outcome)) return toEntries(outcome)
+    if (Array.isArray(outcome)) return this.present(outcome)
     throw toError('look up the key', outcome)
   }
 
   watch(key: Key, options: CallOptions = {}): AsyncIterableIterator<Entry[]> {
     const id = toKey(key)
     checkCallOptions(options)
-    return new WatchIterator(async (watcher, end, signal) => {
-      const { node } = await this.joined({ ...options, signal })
-      const unwatch = node.watch(id, watcher)
-      this.watchEnds.add(end)
-      return () => {
-        this.watchEnds.delete(end)
-        unwatch()
-      }
-    }, options.signal)
+    return new WatchIterator(
+      async (watcher, end, signal) => {
+        const { node } = await this.joined({ ...options, signal })
+        const unwatch = node.watch(id, watcher)
+        this.watchEnds.add(end)
+        return () => {
+          this.watchEnds.delete(end)
+          unwatch()
+        }
+      },
+      this.present,
+      options.signal
+    )
   }
 
   setCapacity(capacity: Capacity): void {
@@ -188,6 +198,10 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
     const state = this.runtime?.node.cache.states.get(toKey(key))
     if (state !== undefined) this.runtime?.node.keys.onDistrust(state)
   }
+
+  /** An answer as a caller gets it: with providers that can be dialled by their ids. */
+  private readonly present = (entries: readonly IndexEntry[]): Entry[] | Promise<Entry[]> =>
+    this.addresses.remember(entries)?.then(() => toEntries(entries)) ?? toEntries(entries)
 
   private can(): CanService {
     const can = canServices.get(this.components)

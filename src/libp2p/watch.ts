@@ -1,13 +1,16 @@
 import type { Entry as IndexEntry } from '../core/entry.ts'
 import { sameSet, type Watcher } from '../cup/watches.ts'
+import { andThen, type Eventually } from '../wire/signatures.ts'
 import { onAbort } from './abort.ts'
 import type { Entry } from './api.ts'
-import { toEntries, toError } from './results.ts'
+import { toError } from './results.ts'
 
 type Result = IteratorResult<Entry[], undefined>
 
 /** Subscribes the watcher, and gives the function that unsubscribes it. `end` is for when the node stops. */
 export type Subscribe = (watcher: Watcher, end: () => void, signal: AbortSignal) => Promise<() => void>
+
+type Present = (entries: readonly IndexEntry[]) => Eventually<Entry[]>
 
 /**
  * Holds only the latest set. It is no generator, because a generator's `return` would wait for the next change.
@@ -15,6 +18,7 @@ export type Subscribe = (watcher: Watcher, end: () => void, signal: AbortSignal)
  */
 export class WatchIterator implements AsyncIterableIterator<Entry[]> {
   private readonly subscribe: Subscribe
+  private readonly present: Present
   private readonly signal: AbortSignal | undefined
   private readonly ended = new AbortController()
   private readonly readers: Array<PromiseWithResolvers<Result>> = []
@@ -25,8 +29,9 @@ export class WatchIterator implements AsyncIterableIterator<Entry[]> {
   private yielded: readonly IndexEntry[] | undefined
   private failure: { error: unknown } | undefined
 
-  constructor(subscribe: Subscribe, signal: AbortSignal | undefined) {
+  constructor(subscribe: Subscribe, present: Present, signal: AbortSignal | undefined) {
     this.subscribe = subscribe
+    this.present = present
     this.signal = signal
   }
 
@@ -88,7 +93,7 @@ export class WatchIterator implements AsyncIterableIterator<Entry[]> {
       } else if (latest !== undefined) {
         this.latest = undefined
         this.yielded = latest
-        this.readers.shift()?.resolve({ done: false, value: toEntries(latest) })
+        this.readers.shift()?.resolve(andThen(this.present(latest), (value): Result => ({ done: false, value })))
       } else {
         return
       }
