@@ -2,15 +2,22 @@ import { MAX_CONTACTS, MAX_ZONES } from '../core/limits.ts'
 import type { Holding } from '../core/overlay.ts'
 import { anyOverlap, intersect, normalise, type Point, subtract, within, type Zone } from '../core/zone.ts'
 import { TIMING } from './config.ts'
-import type { Finder } from './find.ts'
+import type { Finder, Owner } from './find.ts'
 import type { HeldZones } from './held-zones.ts'
 import type { Links } from './links.ts'
 import type { Contact } from './messages.ts'
 import { Part } from './part.ts'
 import { contactOf, type Link, type Table } from './table.ts'
 
+/** The search for whoever owns some space. One Find is out at a time. */
+interface Search {
+  /** When the next Find is due; `undefined` while there is no reason to search. */
+  searchFrom: number | undefined
+  searching: boolean
+}
+
 /** Space that we know no live owner of. */
-interface Vacancy {
+interface Vacancy extends Search {
   /** What is still uncovered. */
   zones: readonly Zone[]
   /** The last owner, if we know it. */
@@ -19,11 +26,8 @@ interface Vacancy {
   /** The last owner's neighbours and copy holders, and whoever has come to border the space since. */
   contacts: readonly Contact[]
   readonly openedAt: number
-  /** Set once its border has changed hands: a newcomer's silence proves nothing, so from then on we search. */
-  searchFrom: number | undefined
   /** The parts in which a Find has reached no owner since they were last vouched for. */
   searched: readonly Zone[]
-  searching: boolean
   /** When someone last vouched for a part of it. */
   vouchedAt: number
   /** Keeps nodes that are no heirs from all stepping in at once. */
@@ -39,8 +43,7 @@ const MAX_VACANCIES = 256
 export class Takeover extends Part<{ table: Table; links: Links; held: HeldZones; finder: Finder }> {
   count = 0
   private vacancies: Vacancy[] = []
-  private unexplainedSince: number | undefined
-  private searching = false
+  private readonly gap: Search = { searchFrom: undefined, searching: false }
 
   onLost(link: Link): void {
     const { held, self } = this.parts
@@ -51,7 +54,7 @@ export class Takeover extends Part<{ table: Table; links: Links; held: HeldZones
     if (!link.near && !heir && !taker) return
     // Whoever has just given the peer a zone still has the entries, and is first in line for it.
     const holdings = taker ? link.zones.map((zone) => ({ zone, heirs: [self] })) : state.holdings
-    this.add(link.zones, contactOf(link), holdings, state.contacts)
+    this.add(link.zones, { owner: contactOf(link), holdings, contacts: state.contacts })
   }
 
   /** Whether the point's owner, linked or lost, has named us an heir. */
@@ -77,15 +80,9 @@ export class Takeover extends Part<{ table: Table; links: Links; held: HeldZones
     this.explainGaps()
   }
 
-  private add(
-    zones: readonly Zone[],
-    owner: Contact | undefined,
-    holdings: readonly Holding[],
-    contacts: readonly Contact[]
-  ): void {
-    const { clock } = this.parts
-    const now = clock.now()
-    const jitter = clock.random() * this.parts.timing.turn
+  private add(zones: readonly Zone[], { owner, contacts = [], holdings = [] }: Partial<Vacancy> = {}): void {
+    const now = this.parts.clock.now()
+    const jitter = this.parts.clock.random() * this.parts.timing.turn
     const search = { searchFrom: undefined, searched: [], searching: false }
     this.vacancies.push({ zones, owner, holdings, contacts, openedAt: now, vouchedAt: now, jitter, ...search })
     if (this.vacancies.length > MAX_VACANCIES) this.vacancies.shift()
@@ -101,10 +98,8 @@ export class Takeover extends Part<{ table: Table; links: Links; held: HeldZones
     const claimants = vouched.filter((contact) => anyOverlap(contact.zones, vacancy.zones))
     for (const contact of claimants) links.want(contact)
     if (claimants.length > 0) vacancy.vouchedAt = clock.now()
-    const abandoned = subtract(
-      vacancy.zones,
-      claimants.flatMap((contact) => contact.zones)
-    )
+    const claimed = claimants.flatMap((contact) => contact.zones)
+    const abandoned = subtract(vacancy.zones, claimed)
     vacancy.searched = intersect(vacancy.searched, abandoned)
 
     const taken = vacancy.zones.flatMap((zone) => {
@@ -129,7 +124,7 @@ export class Takeover extends Part<{ table: Table; links: Links; held: HeldZones
     held.gain(taken, { holders: this.holdersOf(taken), heirsKnown })
   }
 
-  /** A neighbour of the owner that gives its border away stops vouching, and the taker has the word in its place. */
+  /** Whoever has come to border the space speaks for it too. It never knew the owner, so from now on we also search. */
   private addNewcomers(vacancy: Vacancy, members: readonly Contact[]): void {
     const { space, clock, self } = this.parts
     for (const contact of members) {
@@ -145,16 +140,13 @@ export class Takeover extends Part<{ table: Table; links: Links; held: HeldZones
 
   /** Whether all who border the zones knew their owner and can be asked, or else a Find has reached no owner there. */
   private unanswered(vacancy: Vacancy, zones: readonly Zone[], abandoned: readonly Zone[]): boolean {
-    const { table, links, finder, space, timing, clock, reviews, self } = this.parts
+    const { table, links, space, timing, clock, self } = this.parts
     const [zone] = subtract(zones, vacancy.searched)
     if (zone === undefined) return true
     const awaited = table.vouched(self).filter(({ peer }) => !links.heard(peer) && !links.failed(peer))
     const known = [...abandoned, ...table.covered(), ...awaited.flatMap((contact) => contact.zones)]
     if (vacancy.searchFrom === undefined && space.gaps(abandoned, known).length === 0) return true
-    if (vacancy.searching || !reviews.reached(vacancy.searchFrom ?? 0)) return false
-    vacancy.searching = true
-    finder.find(space.pointAt(space.centre(zone)), (owner) => {
-      vacancy.searching = false
+    this.search(vacancy, space.pointAt(space.centre(zone)), (owner) => {
       if (owner === undefined) {
         vacancy.searched = [...vacancy.searched, zone]
       } else {
@@ -174,22 +166,28 @@ export class Takeover extends Part<{ table: Table; links: Links; held: HeldZones
 
   /** An uncovered face with no lost neighbour behind it hides a member that we haven't met, or a hole. */
   private explainGaps(): void {
-    const { table, finder, space, timing, clock, reviews } = this.parts
+    const { table, space, timing, clock } = this.parts
     const known = this.vacancies.flatMap(({ zones }) => zones)
     const gap = subtract(table.gaps(), known).find((zone) => space.anyTouch(table.zones, [zone]))
     const beside = table.zones.find((zone) => gap !== undefined && space.touches(zone, gap))
     if (gap === undefined || beside === undefined) {
-      this.unexplainedSince = undefined
+      this.gap.searchFrom = undefined
       return
     }
-    this.unexplainedSince ??= clock.now()
-    if (this.searching || !reviews.reached(this.unexplainedSince + timing.settle)) return
-    this.searching = true
-    finder.find(space.nearestPoint(gap, beside), (owner) => {
-      this.searching = false
-      const zones = owner === undefined ? [] : intersect([gap], owner.contact.zones)
-      if (owner !== undefined && zones.length > 0) this.add(zones, owner.contact, [], owner.neighbours)
-      else this.add([gap], undefined, [], [])
+    this.gap.searchFrom ??= clock.now() + timing.settle
+    this.search(this.gap, space.nearestPoint(gap, beside), (owner) => {
+      const zones = intersect([gap], owner?.contact.zones ?? [])
+      if (owner !== undefined && zones.length > 0) this.add(zones, { owner: owner.contact, contacts: owner.neighbours })
+      else this.add([gap])
+    })
+  }
+
+  private search(search: Search, point: Point, done: (owner: Owner | undefined) => void): void {
+    if (search.searching || !this.parts.reviews.reached(search.searchFrom ?? 0)) return
+    search.searching = true
+    this.parts.finder.find(point, (owner) => {
+      search.searching = false
+      done(owner)
     })
   }
 }
