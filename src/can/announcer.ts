@@ -7,25 +7,13 @@ import type { State } from './messages.ts'
 import { Part } from './part.ts'
 import type { Table } from './table.ts'
 
-type Claim = Omit<State, 'need'>
-
-interface Edition {
-  readonly claim: Claim
-  readonly text: string
-  readonly version: number
-}
-
 type Collaborators = { table: Table; links: Links; held: HeldZones; heirs: Heirs; transport: CanTransport }
 
 /** Keeps each link told of our State: in detail where it needs that or is an heir, and otherwise in brief. */
 export class Announcer extends Part<Collaborators> {
-  private brief: Edition | undefined
-  private detailed: Edition | undefined
-  private versions = 0
-
   announce(): void {
     const { table, links, held, heirs, transport, config } = this.parts
-    const brief: Claim = {
+    const brief: Omit<State, 'need'> = {
       type: 'state',
       network: config.network,
       dimensions: config.dimensions,
@@ -41,27 +29,18 @@ export class Announcer extends Part<Collaborators> {
     const awaiting = held.awaiting()
     const arriving = awaiting.length > MAX_ZONES ? table.zones : awaiting
     const contacts = heirs.contacts()
+    const detailed = { ...brief, holdings, detailed: true, arriving, contacts }
     const briefText = `${brief.leaving} ${brief.addresses} ${table.zones.length} ${table.zones}`
-    const details = [
+    const detailedText = [
+      briefText,
       holdings.map((holding) => holding.heirs).join(';'),
       `${arriving.length} ${arriving}`,
       contacts.map(({ peer, addresses, zones }) => `${peer} ${addresses} ${zones.length} ${zones}`).join(';')
-    ]
-    this.brief = this.edition(this.brief, brief, briefText)
-    this.detailed = this.edition(
-      this.detailed,
-      { ...brief, holdings, detailed: true, arriving, contacts },
-      `${briefText} ${details.join('|')}`
-    )
+    ].join('|')
 
     for (const link of table.links.values()) {
-      const inDetail = link.state?.need === 'contacts' || heirs.includes(link.peer)
-      const { claim, version } = inDetail ? this.detailed : this.brief
-      links.tell(link, claim, version)
+      if (link.state?.need === 'contacts' || heirs.includes(link.peer)) links.tell(link, detailed, detailedText)
+      else links.tell(link, brief, briefText)
     }
-  }
-
-  private edition(last: Edition | undefined, claim: Claim, text: string): Edition {
-    return last?.text === text ? last : { claim, text, version: ++this.versions }
   }
 }

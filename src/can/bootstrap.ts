@@ -8,18 +8,16 @@ import type { Table } from './table.ts'
 
 interface Seed {
   readonly address: string
-  peer: Peer | undefined
-  resolving: boolean
+  peer?: Peer | undefined
+  resolving?: boolean
   attempts: number
   retryAt: number
-  problem: Problem | undefined
+  problem?: Problem | undefined
 }
 
 /** The bootstrap addresses: who is at each, and what went wrong there last. */
 export class Bootstrap extends Part<{ table: Table; links: Links; transport: CanTransport; emit: Emit }> {
-  private readonly seeds = this.parts.config.bootstrap.map(
-    (address): Seed => ({ address, peer: undefined, resolving: false, attempts: 0, retryAt: 0, problem: undefined })
-  )
+  private readonly seeds: Seed[] = this.parts.config.bootstrap.map((address) => ({ address, attempts: 0, retryAt: 0 }))
 
   /** The other peers at the addresses, as far as they are known. Asking sets off the search for the rest. */
   contacts(): Contact[] {
@@ -43,10 +41,8 @@ export class Bootstrap extends Part<{ table: Table; links: Links; transport: Can
   }
 
   /** Each address but our own, with its last problem. */
-  problems(): Array<{ address: string; problem: Problem | undefined }> {
-    return this.seeds
-      .filter(({ peer }) => peer !== this.parts.self)
-      .map(({ address, problem }) => ({ address, problem }))
+  problems(): Array<Pick<Seed, 'address' | 'problem'>> {
+    return this.seeds.filter(({ peer }) => peer !== this.parts.self)
   }
 
   onFailure(peer: Peer, problem: Problem): void {

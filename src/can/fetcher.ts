@@ -65,7 +65,7 @@ export class Fetcher extends Part<{ table: Table; links: Links; held: HeldZones;
       if (outcome !== 'failed') return outcome === 'done'
       progress.giver = undefined
     }
-    this.addSources(progress, this.around(progress.zones, heirsKnown ? 'members' : 'their contacts too'))
+    this.addSources(progress, this.around(progress.zones, heirsKnown))
     const sources = [...progress.sources.values()]
     const consulted = links.consult(sources.map(({ contact }) => contact))
     if (!(consulted && this.undisputed(progress.zones)) && !reviews.reached(progress.deadline)) {
@@ -80,11 +80,11 @@ export class Fetcher extends Part<{ table: Table; links: Links; held: HeldZones;
    * The members that border the zones, of which we are one. An heir bordered them too, but may since have split that
    * border off, so one that we don't know is sought among those members' contacts.
    */
-  private around(zones: readonly Zone[], reach: 'members' | 'their contacts too'): Contact[] {
+  private around(zones: readonly Zone[], heirsKnown: boolean): Contact[] {
     const { table, space, heirs, self } = this.parts
     const linked = [...table.links.values()].filter((link) => space.anyTouch(zones, link.claimed))
     const vouched = table.vouched(self).filter((contact) => space.anyTouch(zones, contact.zones))
-    if (reach === 'members') return [...linked.map(contactOf), ...vouched]
+    if (heirsKnown) return [...linked.map(contactOf), ...vouched]
     const withContacts = linked.flatMap((link) => [contactOf(link), ...(link.state?.contacts ?? [])])
     return [...withContacts, ...heirs.contacts(), ...vouched]
   }

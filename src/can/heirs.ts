@@ -2,7 +2,7 @@ import type { Holding, Peer, PlacementHooks } from '../core/overlay.ts'
 import { commonDepth, type Point, type Zone } from '../core/zone.ts'
 import type { HeldZones } from './held-zones.ts'
 import type { Links } from './links.ts'
-import type { Address, Contact } from './messages.ts'
+import type { Address, Contact, Member } from './messages.ts'
 import { Part } from './part.ts'
 import type { Space } from './space.ts'
 import { contactOf, fitting, type Table } from './table.ts'
@@ -10,7 +10,7 @@ import { contactOf, fitting, type Table } from './table.ts'
 type Remembered = Map<Peer, Address & { readonly until: number }>
 
 /** Neighbours of the zone come first, and among them those nearest to it in the tree of splits: its sibling, if whole. */
-export function rankHeirs<T extends Pick<Contact, 'peer' | 'zones'>>(space: Space, zone: Zone, members: T[]): T[] {
+export function rankHeirs<T extends Member>(space: Space, zone: Zone, members: T[]): T[] {
   const score = ({ zones }: T): number =>
     Math.max(...zones.map((other) => commonDepth(zone, other) + (space.touches(zone, other) ? space.depth : 0)))
   return members

@@ -20,7 +20,7 @@ interface Transfer {
   readonly taker: Link
   readonly since: number
   /** Whether the taker's own State has shown the zone. */
-  readonly claimed: boolean
+  claimed: boolean
 }
 
 type Status =
@@ -126,11 +126,11 @@ export class HeldZones extends Part<{ table: Table; emit: Emit }> {
     this.lose([zone], taker)
   }
 
-  /** Records a link's claim. A zone that we have granted it is its own although a State that crossed ours lacks it. */
+  /** Records a link's claim. A zone that we have granted it is its own even if a crossing State lacks it. */
   onClaim(link: Link, zones: readonly Zone[]): void {
-    const open = this.transfer?.taker.peer === link.peer && !this.transfer.claimed ? this.transfer : undefined
-    if (open !== undefined && anyOverlap(zones, [open.zone])) this.transfer = { ...open, claimed: true }
-    this.parts.table.setClaim(link, open !== undefined && open === this.transfer ? [...zones, open.zone] : zones)
+    const open = this.transfer?.taker.peer === link.peer ? this.transfer : undefined
+    if (open !== undefined) open.claimed ||= anyOverlap(zones, [open.zone])
+    this.parts.table.setClaim(link, open?.claimed === false ? [...zones, open.zone] : zones)
   }
 
   /** From transferring to none. */
@@ -145,7 +145,7 @@ export class HeldZones extends Part<{ table: Table; emit: Emit }> {
   private where(test: (status: Status) => boolean): Zone[] {
     const found: Zone[] = []
     for (const [status, zones] of this.claimed) if (test(status)) found.push(...zones)
-    return normalise(found)
+    return found.length === 0 ? found : normalise(found)
   }
 
   /** Gives each part of `zones` its next status. `undefined` stands for space that we don't claim. */

@@ -5,12 +5,6 @@ import type { Address, Decline, Need, State } from './messages.ts'
 import { Part } from './part.ts'
 import type { Link, Session, Table } from './table.ts'
 
-interface Failure {
-  readonly at: number
-  readonly count: number
-  readonly retryAt: number
-}
-
 /** A link that has left the table. Its channels are still to be closed. */
 export interface Ended {
   readonly link: Link
@@ -26,7 +20,8 @@ export type Objection = Omit<Decline, 'type'>
 /** Opens and closes links. In each review the other parts say whom they `want`, and `commit` makes it so. */
 export class Links extends Part<{ table: Table; transport: CanTransport }> {
   private readonly wanted = new Map<Peer, { addresses: readonly string[]; need: Need }>()
-  private readonly failures = new Map<Peer, Failure>()
+  private readonly failures = new Map<Peer, { at: number; count: number; retryAt: number }>()
+  private readonly capacity = 2 * this.parts.config.maxLinks + this.parts.config.maxClients
 
   want({ peer, addresses }: Address, need: Need = 'contacts'): void {
     if (peer === this.parts.self || this.wanted.get(peer)?.need === 'contacts') return
@@ -50,13 +45,9 @@ export class Links extends Part<{ table: Table; transport: CanTransport }> {
 
   /** Wants them all, and tells whether each has by now either given its contacts or failed. */
   consult(contacts: readonly Address[]): boolean {
-    let complete = true
-    for (const contact of contacts) {
-      if (contact.peer === this.parts.self) continue
-      this.want(contact)
-      if (this.heard(contact.peer)?.state?.detailed !== true && !this.failed(contact.peer)) complete = false
-    }
-    return complete
+    const others = contacts.filter(({ peer }) => peer !== this.parts.self)
+    for (const contact of others) this.want(contact)
+    return others.every(({ peer }) => this.heard(peer)?.state?.detailed === true || this.failed(peer))
   }
 
   touch(session: Session): void {
@@ -72,15 +63,15 @@ export class Links extends Part<{ table: Table; transport: CanTransport }> {
     this.parts.transport.introduce(peer, state.addresses)
     // The count stays, so that a peer that keeps answering and breaking off is redialled ever more slowly.
     const failure = this.failures.get(peer)
-    if (failure !== undefined) this.failures.set(peer, { ...failure, at: -Infinity })
+    if (failure !== undefined) failure.at = -Infinity
     return link
   }
 
-  /** Sends our State, unless the link has had this version of it, with the same need. */
-  tell(link: Link, state: Omit<State, 'need'>, version: number): void {
+  /** Sends our State, unless the link has had it. Two States that differ have different texts. */
+  tell(link: Link, state: Omit<State, 'need'>, text: string): void {
     const session: Session = link
-    if (link.declined || (link.told?.version === version && link.told.need === link.need)) return
-    session.told = { version, need: link.need }
+    if (link.declined || (link.told?.text === text && link.told.need === link.need)) return
+    session.told = { text, need: link.need }
     this.parts.transport.send(link.peer, { ...state, need: link.need })
   }
 
@@ -88,7 +79,7 @@ export class Links extends Part<{ table: Table; transport: CanTransport }> {
   decline(peer: Peer, { reason, detail }: Objection): void {
     const { table, transport, config, reviews } = this.parts
     const known = table.links.get(peer)
-    if (known === undefined && table.links.size >= this.capacity() + config.maxLinks) {
+    if (known === undefined && table.links.size >= this.capacity + config.maxLinks) {
       transport.disconnect(peer, false)
       return
     }
@@ -126,7 +117,7 @@ export class Links extends Part<{ table: Table; transport: CanTransport }> {
     const { table, timing, clock, reviews } = this.parts
     const now = clock.now()
     for (const [peer, { addresses }] of this.wanted) {
-      if (table.links.has(peer) || table.links.size >= this.capacity()) continue
+      if (table.links.has(peer) || table.links.size >= this.capacity) continue
       if (reviews.reached(this.failures.get(peer)?.retryAt ?? 0)) this.open(peer, addresses)
     }
     for (const link of table.links.values()) {
@@ -172,10 +163,6 @@ export class Links extends Part<{ table: Table; transport: CanTransport }> {
     const limit = state.client ? config.maxClients : config.maxLinks * (space.anyTouch(table.zones, zones) ? 2 : 1)
     if (others < limit) return undefined
     return { reason: 'full', detail: `the limit of ${limit} ${state.client ? 'clients' : 'links'} is reached` }
-  }
-
-  private capacity(): number {
-    return 2 * this.parts.config.maxLinks + this.parts.config.maxClients
   }
 
   private open(peer: Peer, addresses: readonly string[]): Link {

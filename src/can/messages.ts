@@ -12,6 +12,7 @@ export interface Contact {
 }
 
 export type Address = Pick<Contact, 'peer' | 'addresses'>
+export type Member = Pick<Contact, 'peer' | 'zones'>
 
 /** A node's own claim: the only source from which we believe that it holds a zone. */
 export interface State {

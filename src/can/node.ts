@@ -75,16 +75,15 @@ export class CanNode implements Overlay {
     const context = { self, config, clock, timing: this.timing, space: this.space, reviews: this.reviews }
     const send = this.send.bind(this)
 
-    const table = new Table(this.space)
-    const links = new Links(context, { table, transport })
-    const held = new HeldZones(context, { table, emit })
-    const heirs = new Heirs(context, { table, links, held })
-    const finder = new Finder(context, { table, links, transport, send })
-    this.table = table
-    this.links = links
-    this.held = held
-    this.heirs = heirs
-    this.finder = finder
+    this.table = new Table(this.space)
+    const { table } = this
+    this.links = new Links(context, { table, transport })
+    this.held = new HeldZones(context, { table, emit })
+    const { links, held } = this
+    this.heirs = new Heirs(context, { table, links, held })
+    this.finder = new Finder(context, { table, links, transport, send })
+    this.bootstrap = new Bootstrap(context, { table, links, transport, emit })
+    const { heirs, finder, bootstrap } = this
     this.announcer = new Announcer(context, { table, links, held, heirs, transport })
     this.keepAlive = new KeepAlive(context, { table, links, send })
     this.neighbourhood = new Neighbourhood(context, { table, links })
@@ -93,11 +92,9 @@ export class CanNode implements Overlay {
     this.transfers = new Transfers(context, { table, links, held, heirs, overlaps: this.overlaps, send })
     this.takeover = new Takeover(context, { table, links, held, finder })
     this.longLinks = new LongLinks(context, { table, links, held, finder })
-    const bootstrap = new Bootstrap(context, { table, links, transport, emit })
-    this.bootstrap = bootstrap
     this.probes = new Probes(context, { table, links, held, finder, bootstrap })
     this.joiner = new Joiner(context, { table, links, held, finder, bootstrap, probes: this.probes, send })
-    this.probes.remember(config.knownPeers)
+    for (const contact of config.knownPeers) this.probes.add(contact, clock.now())
   }
 
   /** Until then the node answers nothing, since it may not know its own addresses. */
@@ -114,16 +111,17 @@ export class CanNode implements Overlay {
     if (known !== undefined) this.links.touch(known)
 
     if (message.type === 'state') this.onState(from, message)
-    else if (message.type === 'decline' && message.reason !== 'busy') this.lose(known, message)
-    else if (known?.state !== undefined) this.dispatch(known, message)
-    else if (known !== undefined) this.lose(known, { reason: 'unsupported', detail: 'it sent no State first' })
-    else this.environment.transport.disconnect(from, false)
+    else if (known === undefined) this.environment.transport.disconnect(from, false)
+    else if (message.type === 'decline' && message.reason !== 'busy') this.onEnded(this.links.lose(known, message))
+    else if (known.state !== undefined) this.dispatch(known, message)
+    else this.onEnded(this.links.lose(known, { reason: 'unsupported', detail: 'it sent no State first' }))
   }
 
   /** The channel to or from a peer has ended. */
   broken(peer: Peer, problem: Problem): void {
     this.wake()
-    if (this.table.links.has(peer)) this.lose(this.table.links.get(peer), problem)
+    const link = this.table.links.get(peer)
+    if (link !== undefined) this.onEnded(this.links.lose(link, problem))
     else this.environment.transport.disconnect(peer, false)
   }
 
@@ -131,7 +129,7 @@ export class CanNode implements Overlay {
   decline(peer: Peer, objection: Objection): void {
     const link = this.table.links.get(peer)
     if (link?.state !== undefined) {
-      this.lose(link, objection)
+      this.onEnded(this.links.lose(link, objection))
     } else {
       this.links.decline(peer, objection)
       if (link !== undefined) this.bootstrap.onFailure(peer, objection)
@@ -168,7 +166,7 @@ export class CanNode implements Overlay {
   }
 
   nextHop(point: Point, avoid?: (peer: Peer) => boolean): Peer | undefined {
-    if (!this.config.client) return nextHop(this.space, this.table, this.space.coordinates(point), avoid)
+    if (!this.config.client) return nextHop(this.table, this.space.coordinates(point), avoid)
     const { home } = this.joiner
     return home !== undefined && this.links.heard(home) && avoid?.(home) !== true ? home : undefined
   }
@@ -229,10 +227,6 @@ export class CanNode implements Overlay {
     else if (message.type === 'grant' && this.transfers.onGrant(link, message, this.joiner.awaits(link.peer))) {
       this.neighbourhood.introduce(message.contacts)
     }
-  }
-
-  private lose(link: Link | undefined, problem: Problem): void {
-    if (link !== undefined) this.onEnded(this.links.lose(link, problem))
   }
 
   private onEnded({ link, lost, problem, silent = false }: Ended): void {

@@ -37,11 +37,7 @@ function surplus(ours: readonly Zone[], contested: readonly Zone[], side: '0' | 
  */
 export class Overlaps extends Part<{ table: Table; links: Links; held: HeldZones }> {
   yielded = 0
-  private readonly disputes = new Map<Peer, Dispute>()
-
-  any(): boolean {
-    return this.disputes.size > 0
-  }
+  readonly disputes = new Map<Peer, Dispute>()
 
   /** The parts of our zones that a rival claims. */
   contested(): Zone[] {
@@ -62,7 +58,7 @@ export class Overlaps extends Part<{ table: Table; links: Links; held: HeldZones
       if (!contests(link)) continue
       const dispute = this.disputes.get(link.peer) ?? { rival: contactOf(link), since: clock.now(), backed: [] }
       // We may have founded an overlay that was there all along, and part of it may have been ours before a restart.
-      if (table.zones[0] === '' && held.awaiting().length === 0 && !this.any()) this.refetch()
+      if (table.zones[0] === '' && held.awaiting().length === 0 && this.disputes.size === 0) this.refetch()
       this.disputes.set(link.peer, dispute)
       for (const contact of link.state?.contacts ?? []) if (contact.zones.length > 0) links.want(contact)
       this.settle(link, dispute, hooks)
@@ -72,10 +68,8 @@ export class Overlaps extends Part<{ table: Table; links: Links; held: HeldZones
   private settle(rival: Link, dispute: Dispute, hooks: PlacementHooks): void {
     const { table, held, timing, reviews, self } = this.parts
     const contested = intersect(table.zones, rival.claimed)
-    dispute.backed = intersect(
-      [...dispute.backed, ...contested.filter((zone) => this.backs(rival.peer, zone, rival))],
-      table.zones
-    )
+    const backed = contested.filter((zone) => this.backs(rival.peer, zone, rival))
+    dispute.backed = intersect([...dispute.backed, ...backed], table.zones)
     if (!reviews.reached(dispute.since + timing.settle)) return
     const twoOnly = table.members().every((link) => link === rival) && !this.backs(rival.peer, undefined, rival)
     const lost = twoOnly

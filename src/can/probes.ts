@@ -31,11 +31,6 @@ export class Probes extends Part<Collaborators> {
   private readonly probes = new Map<Peer, Probe>()
   private rivals: Array<{ contact: Contact; until: number }> = []
 
-  /** The members of an earlier run count as just lost. */
-  remember(contacts: readonly Contact[]): void {
-    for (const contact of contacts) this.add(contact, this.parts.clock.now())
-  }
-
   /** The peers that we have lost, the latest first. */
   lost(): Contact[] {
     return [...this.probes.values()].flatMap(({ contact, lostAt }) => (lostAt === undefined ? [] : [contact])).reverse()
@@ -54,13 +49,13 @@ export class Probes extends Part<Collaborators> {
   review(): void {
     const { table, links, held, bootstrap, reviews } = this.parts
     if (table.zones.length === 0 || held.leaving) return
-    for (const contact of bootstrap.contacts()) if (!this.probes.has(contact.peer)) this.add(contact, undefined)
+    for (const contact of bootstrap.contacts()) if (!this.probes.has(contact.peer)) this.add(contact)
     for (const probe of this.probes.values()) if (reviews.reached(probe.dueAt)) this.run(probe)
     this.rivals = this.rivals.filter(({ until }) => !reviews.reached(until))
     for (const { contact } of this.rivals) links.want(contact)
   }
 
-  private add(contact: Contact, lostAt: number | undefined): void {
+  add(contact: Contact, lostAt?: number): void {
     const { clock } = this.parts
     const dueAt = clock.now() + backoff(clock, TIMING.probe, 0, TIMING.probe)
     this.probes.delete(contact.peer)

@@ -1,27 +1,15 @@
 import type { Peer } from '../core/overlay.ts'
-import type { Zone } from '../core/zone.ts'
+import type { Member } from './messages.ts'
 import type { Space } from './space.ts'
 import type { Table } from './table.ts'
 
-interface Candidate {
-  readonly peer: Peer
-  readonly zones: readonly Zone[]
-}
+type Avoid = (peer: Peer) => boolean
+type Hop = { readonly peer: Peer; readonly distance: number }
 
-export interface Hop {
-  readonly peer: Peer
-  readonly distance: number
-}
-
-/** The greedy rule: the candidate whose zones are nearest to the target. A tie goes to the lower peer id. */
-export function nearest(
-  space: Space,
-  candidates: Iterable<Candidate>,
-  target: readonly number[],
-  avoid?: (peer: Peer) => boolean
-): Hop | undefined {
+/** The greedy rule: the member whose zones are nearest to the target. A tie goes to the lower peer id. */
+export function nearest(space: Space, among: Iterable<Member>, target: number[], avoid?: Avoid): Hop | undefined {
   let best: Hop | undefined
-  for (const { peer, zones } of candidates) {
+  for (const { peer, zones } of among) {
     const distance = space.distance(zones, target)
     if (distance === Infinity) continue
     const better = best === undefined || distance < best.distance || (distance === best.distance && peer < best.peer)
@@ -34,12 +22,8 @@ export function nearest(
  * The link that is nearest to the target, if it is nearer than we are. Failing that, our link with a neighbour is
  * down, and we go through a link that vouches for a nearer member.
  */
-export function nextHop(
-  space: Space,
-  table: Table,
-  target: readonly number[],
-  avoid?: (peer: Peer) => boolean
-): Peer | undefined {
+export function nextHop(table: Table, target: number[], avoid?: Avoid): Peer | undefined {
+  const { space } = table
   const own = space.distance(table.zones, target)
   // A link that neither end needs is about to close, and no new tree should grow along it.
   const unfit = (peer: Peer): boolean => table.links.get(peer)?.idleSince !== undefined || avoid?.(peer) === true

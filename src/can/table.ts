@@ -24,7 +24,7 @@ export interface Session {
   /** What we need from it. */
   need: Need
   /** What our last State to it said, to tell when another is due. */
-  told: { readonly version: number; readonly need: Need } | undefined
+  told: { readonly text: string; readonly need: Need } | undefined
   readonly openedAt: number
   heardAt: number
   /** Set while neither end needs the link: the time from which it lingers. */
@@ -52,11 +52,11 @@ export function fitting(contacts: readonly Contact[]): Contact[] {
  * moves no route and wins no witness.
  */
 export class Table {
+  readonly space: Space
   zones: readonly Zone[] = []
   readonly links = new Map<Peer, Link>()
   /** Rises whenever our zones or a link's accepted zones change. */
   version = 0
-  private readonly space: Space
   private gapsAt = { version: -1, gaps: [] as Zone[] }
 
   constructor(space: Space) {

@@ -126,7 +126,7 @@ export class Transfers extends Part<Collaborators> {
    */
   private reviewSpareZones(): void {
     const { table, overlaps, space, clock, reviews } = this.parts
-    if (table.zones.length < 2 || this.busy() || table.gaps().length > 0 || overlaps.any()) {
+    if (table.zones.length < 2 || this.busy() || table.gaps().length > 0 || overlaps.disputes.size > 0) {
       this.reassignAt = undefined
       return
     }

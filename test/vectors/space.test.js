@@ -35,7 +35,7 @@ const CHECKS = {
     for (const { peer, zones: claim, contacts } of links) {
       table.setClaim(table.add(peer, { state: { contacts } }), claim)
     }
-    return { nextHop: nextHop(space, table, space.coordinates(point)) ?? null }
+    return { nextHop: nextHop(table, space.coordinates(point)) ?? null }
   }
 }
 
