@@ -9,7 +9,7 @@ import { contactOf, fitting, type Table } from './table.ts'
 
 type Remembered = Map<Peer, Address & { readonly until: number }>
 
-/** Neighbours of the zone come first, and among them those nearest to it in the tree of splits: its sibling, if whole. */
+/** Neighbours of the zone come first, and among them the nearest in the tree of splits: its sibling, if whole. */
 export function rankHeirs<T extends Member>(space: Space, zone: Zone, members: T[]): T[] {
   const score = ({ zones }: T): number =>
     Math.max(...zones.map((other) => commonDepth(zone, other) + (space.touches(zone, other) ? space.depth : 0)))

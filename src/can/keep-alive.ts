@@ -1,7 +1,7 @@
 import type { Send } from './config.ts'
 import type { Ended, Links } from './links.ts'
 import { Part } from './part.ts'
-import type { Table } from './table.ts'
+import type { Link } from './table.ts'
 
 /** As shares of the failure timeout: how often we look, when a quiet peer is pinged, and what counts as a freeze. */
 const TICK = 1 / 9
@@ -9,7 +9,7 @@ const QUIET = 4 / 9
 const FREEZE = 5 / 9
 
 /** Notices peers that have fallen silent, and notices when it was we who stood still. */
-export class KeepAlive extends Part<{ table: Table; links: Links; send: Send }> {
+export class KeepAlive extends Part<{ links: Links; send: Send }> {
   /** How long to wait between two checks. */
   readonly interval = this.parts.config.failureTimeout * TICK
   private activeAt = this.parts.clock.now()
@@ -22,14 +22,15 @@ export class KeepAlive extends Part<{ table: Table; links: Links; send: Send }> 
     return this.activeAt - before > config.failureTimeout * FREEZE
   }
 
-  /** Pings the links that are quiet, and ends those that are silent, one by one. */
-  *check(): Generator<Ended> {
-    const { table, links, send, config, clock } = this.parts
-    for (const link of table.links.values()) {
-      const quiet = clock.now() - link.heardAt
-      if (link.state === undefined || quiet < config.failureTimeout * QUIET) continue
-      if (quiet < config.failureTimeout) send(link.peer, { type: 'ping' })
-      else yield links.lose(link, { reason: 'unreachable', detail: `silent for ${Math.round(quiet)} ms` }, true)
+  /** Pings a link that is quiet, and ends one that is silent. */
+  check(link: Link): Ended | undefined {
+    const { links, send, config, clock } = this.parts
+    const quiet = clock.now() - link.heardAt
+    if (link.state === undefined || quiet < config.failureTimeout * QUIET) return undefined
+    if (quiet >= config.failureTimeout) {
+      return links.lose(link, { reason: 'unreachable', detail: `silent for ${Math.round(quiet)} ms` }, true)
     }
+    send(link.peer, { type: 'ping' })
+    return undefined
   }
 }

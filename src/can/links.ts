@@ -166,10 +166,7 @@ export class Links extends Part<{ table: Table; transport: CanTransport }> {
   }
 
   private open(peer: Peer, addresses: readonly string[]): Link {
-    const { table, transport, clock } = this.parts
-    const now = clock.now()
-    transport.introduce(peer, addresses)
-    const unheard = { state: undefined, need: 'nothing', told: undefined, idleSince: undefined } as const
-    return table.add(peer, { addresses, openedAt: now, heardAt: now, declined: false, ...unheard })
+    this.parts.transport.introduce(peer, addresses)
+    return this.parts.table.add(peer, addresses, this.parts.clock.now())
   }
 }

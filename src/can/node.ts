@@ -85,7 +85,7 @@ export class CanNode implements Overlay {
     this.bootstrap = new Bootstrap(context, { table, links, transport, emit })
     const { heirs, finder, bootstrap } = this
     this.announcer = new Announcer(context, { table, links, held, heirs, transport })
-    this.keepAlive = new KeepAlive(context, { table, links, send })
+    this.keepAlive = new KeepAlive(context, { links, send })
     this.neighbourhood = new Neighbourhood(context, { table, links })
     this.fetcher = new Fetcher(context, { table, links, held, heirs })
     this.overlaps = new Overlaps(context, { table, links, held })
@@ -244,7 +244,10 @@ export class CanNode implements Overlay {
   private checkLinksLater(): void {
     this.environment.clock.after(this.keepAlive.interval, () => {
       this.wake()
-      for (const ended of this.keepAlive.check()) this.onEnded(ended)
+      for (const link of this.table.links.values()) {
+        const ended = this.keepAlive.check(link)
+        if (ended !== undefined) this.onEnded(ended)
+      }
       this.checkLinksLater()
     })
   }

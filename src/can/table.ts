@@ -63,8 +63,22 @@ export class Table {
     this.space = space
   }
 
-  add(peer: Peer, session: Session): Link {
-    const link = { peer, claimed: [], zones: [], near: false, neighbour: false, ...session }
+  add(peer: Peer, addresses: readonly string[], now: number): Link {
+    const link: Link = {
+      peer,
+      claimed: [],
+      zones: [],
+      near: false,
+      neighbour: false,
+      addresses,
+      state: undefined,
+      need: 'nothing',
+      told: undefined,
+      openedAt: now,
+      heardAt: now,
+      idleSince: undefined,
+      declined: false
+    }
     this.links.set(peer, link)
     return link
   }

@@ -33,7 +33,7 @@ const CHECKS = {
     const table = new Table(space)
     table.setZones(zones)
     for (const { peer, zones: claim, contacts } of links) {
-      table.setClaim(table.add(peer, { state: { contacts } }), claim)
+      table.setClaim(Object.assign(table.add(peer, [], 0), { state: { contacts } }), claim)
     }
     return { nextHop: nextHop(table, space.coordinates(point)) ?? null }
   }
