@@ -41,8 +41,9 @@ export class Bootstrap extends Part<{ table: Table; links: Links; transport: Can
   }
 
   /** Each address but our own, with its last problem. */
-  problems(): Array<Pick<Seed, 'address' | 'problem'>> {
-    return this.seeds.filter(({ peer }) => peer !== this.parts.self)
+  problems(): Array<{ address: string; problem: Problem | undefined }> {
+    const others = this.seeds.filter(({ peer }) => peer !== this.parts.self)
+    return others.map(({ address, problem }) => ({ address, problem }))
   }
 
   onFailure(peer: Peer, problem: Problem): void {
