@@ -5,7 +5,7 @@ export interface Curve {
   readonly label: string
   readonly colour: string
   /** `marks` are points without a line. */
-  readonly style: 'solid' | 'dashed' | 'marks'
+  readonly style: 'solid' | 'bold' | 'dashed' | 'marks'
   /** A baseline that doesn't depend on x has one point, without an `x`, and is drawn level. */
   readonly points: ReadonlyArray<{ readonly x: number | undefined; readonly y: number }>
 }
@@ -35,8 +35,14 @@ const short = (value: number): string => value.toLocaleString('en', { notation: 
 const inFull = (value: number): string => value.toLocaleString('en')
 const escaped = (text: string): string => text.replaceAll('&', '&amp;').replaceAll('<', '&lt;')
 
+const widthOf = (style: Curve['style']): number => (style === 'bold' ? 3.2 : 1.8)
+
 function marksOf({ colour, style, points }: Curve): Plot.Markish[] {
-  const stroke = { stroke: colour, strokeWidth: 1.8, strokeDasharray: style === 'dashed' ? DASHES : undefined }
+  const stroke = {
+    stroke: colour,
+    strokeWidth: widthOf(style),
+    strokeDasharray: style === 'dashed' ? DASHES : undefined
+  }
   const at = { x: 'x', y: 'y' }
   if (points[0]?.x === undefined) return [Plot.ruleY(points, { y: 'y', ...stroke })]
   if (style === 'marks') return [Plot.dot(points, { ...at, stroke: colour, strokeWidth: 1.5, r: 5 })]
@@ -92,8 +98,8 @@ function drawKey({ label, colour, style }: Curve, left: number, top: number): st
     style === 'marks'
       ? '<circle cx="13" r="5" fill="none"/>'
       : `<path d="M0 0h26"${style === 'dashed' ? ` stroke-dasharray="${DASHES}"` : ''}/>`
-  const text = `<text x="33" y="4" font-size="12">${escaped(label)}</text>`
-  return `<g transform="translate(${left} ${top})"><g stroke="${colour}" stroke-width="1.8">${shape}</g>${text}</g>`
+  const text = `<text x="33" y="4" font-size="12"${style === 'bold' ? ' font-weight="600"' : ''}>${escaped(label)}</text>`
+  return `<g transform="translate(${left} ${top})"><g stroke="${colour}" stroke-width="${widthOf(style)}">${shape}</g>${text}</g>`
 }
 
 /** One SVG file. Plot's own titles and legends are HTML, so these are drawn here, around its panels. */

@@ -1,5 +1,6 @@
 import { type Chart, type Curve, draw, type Panel } from './chart.ts'
-import { distinct, type Measure, mean, type Outcome, type Outcomes } from './outcome.ts'
+import { labelOf } from './labels.ts'
+import { distinct, format, type Measure, mean, type Outcome, type Outcomes } from './outcome.ts'
 import { type ExperimentName, FULL, type Scale, SERIES } from './plan.ts'
 import { BY_REPLICAS, BY_SIZE, POLICY_COSTS } from './published.ts'
 
@@ -21,7 +22,8 @@ const solid = (colour: keyof typeof COLOURS): Look => ({ colour: COLOURS[colour]
 const dashed = (colour: keyof typeof COLOURS): Look => ({ colour: COLOURS[colour], style: 'dashed' })
 
 const BASELINES = { [SERIES.standard]: solid('black'), [SERIES.coalescing]: dashed('grey') }
-const PRODUCT = { [SERIES.productCoalescing]: dashed('green'), [SERIES.product]: solid('green') }
+const CUP = { [SERIES.product]: { colour: COLOURS.green, style: 'bold' } } as const
+const PRODUCT = { ...CUP, [SERIES.productCoalescing]: dashed('green') }
 
 const TITLES = {
   totalCost: 'Total cost (hops)',
@@ -39,18 +41,19 @@ type PanelMaker = (measure: keyof typeof TITLES, logY: boolean, published?: Publ
 
 function curve(outcomes: readonly Outcome[], series: string, measure: Measure, look: Look): Curve {
   const points = outcomes.filter((outcome) => outcome.series === series).map((o) => ({ x: o.x, y: mean(o, measure) }))
-  return { label: series, ...look, points }
+  return { label: labelOf(series), ...look, points }
 }
 
 /** Makes the panels of an experiment whose curves are its series. */
 function panelsOf(outcomes: readonly Outcome[], looks: Readonly<Record<string, Look>>, scale: Scale): PanelMaker {
   return (measure, logY, published = {}) => {
     const curves = Object.entries(looks).map(([series, look]) => curve(outcomes, series, measure, look))
-    const marks = curves.flatMap(({ label, colour, points }): Curve[] => {
-      const values = scale === FULL ? published[label] : undefined
+    const marks = Object.entries(looks).flatMap(([series, look]): Curve[] => {
+      const values = scale === FULL ? published[series] : undefined
       if (values === undefined) return []
+      const { colour, points } = curve(outcomes, series, measure, look)
       const theirs = values.map((y, index) => ({ x: points[index]?.x, y }))
-      return [{ label: `${label}, as published`, colour, style: 'marks', points: theirs }]
+      return [{ label: `published: ${series}`, colour, style: 'marks', points: theirs }]
     })
     return { title: TITLES[measure] + (logY ? ', log scale' : ''), logY, curves: [...curves, ...marks] }
   }
@@ -70,9 +73,9 @@ function pushLevel(outcomes: readonly Outcome[], scale: Scale): Omit<Chart, 'sub
       label
     })
     const curves = [
-      named('total cost', SERIES.pushLevel, 'totalCost', solid('blue')),
-      named('miss cost', SERIES.pushLevel, 'missCost', solid('sky')),
-      named('messages sent', SERIES.pushLevel, 'messages', solid('orange')),
+      named("total cost of the paper's CUP", SERIES.pushLevel, 'totalCost', solid('blue')),
+      named('its miss cost', SERIES.pushLevel, 'missCost', solid('sky')),
+      named('its messages', SERIES.pushLevel, 'messages', solid('orange')),
       named('total cost of standard caching', SERIES.standard, 'totalCost', solid('black')),
       named('total cost with coalescing, no updates', SERIES.coalescing, 'totalCost', dashed('grey'))
     ]
@@ -84,11 +87,11 @@ function pushLevel(outcomes: readonly Outcome[], scale: Scale): Omit<Chart, 'sub
 
 function policies(outcomes: readonly Outcome[], scale: Scale): Omit<Chart, 'subtitle'> {
   const looks = {
+    ...PRODUCT,
     ...BASELINES,
     [`linear:${scale.alphas.linear[0]}`]: solid('orange'),
     [`logarithmic:${scale.alphas.logarithmic[0]}`]: solid('purple'),
-    [SERIES.cup]: solid('blue'),
-    ...PRODUCT
+    [SERIES.cup]: solid('blue')
   }
   const panel = panelsOf(outcomes, looks, scale)
   const published = { [SERIES.standard]: POLICY_COSTS[SERIES.standard], [SERIES.cup]: POLICY_COSTS[SERIES.cup] }
@@ -105,7 +108,7 @@ function policies(outcomes: readonly Outcome[], scale: Scale): Omit<Chart, 'subt
 }
 
 function networkSize(outcomes: readonly Outcome[], scale: Scale): Omit<Chart, 'subtitle'> {
-  const panel = panelsOf(outcomes, { ...BASELINES, [SERIES.cup]: solid('blue'), ...PRODUCT }, scale)
+  const panel = panelsOf(outcomes, { ...PRODUCT, ...BASELINES, [SERIES.cup]: solid('blue') }, scale)
   const latencies = { [SERIES.standard]: BY_SIZE.standardLatency, [SERIES.cup]: BY_SIZE.cupLatency }
   return {
     title: 'Varying the network size, at 1 query/s',
@@ -121,11 +124,11 @@ function networkSize(outcomes: readonly Outcome[], scale: Scale): Omit<Chart, 's
 
 function replicas(outcomes: readonly Outcome[], scale: Scale): Omit<Chart, 'subtitle'> {
   const looks = {
+    ...CUP,
     ...BASELINES,
     [SERIES.naive]: solid('red'),
     [SERIES.independent]: solid('blue'),
-    [SERIES.subset]: solid('purple'),
-    [SERIES.product]: solid('green')
+    [SERIES.subset]: solid('purple')
   }
   const panel = panelsOf(outcomes, looks, scale)
   const missCosts = { [SERIES.naive]: BY_REPLICAS.naiveMissCost, [SERIES.independent]: BY_REPLICAS.independentMissCost }
@@ -153,20 +156,25 @@ function capacity(outcomes: readonly Outcome[], scale: Scale): Omit<Chart, 'subt
   return { title: 'Reducing the capacity of a fifth of the nodes', x, panels }
 }
 
+/** Draws the chart, with a subtitle that tells which set-up its curves have. */
+function subtitled(chart: Omit<Chart, 'subtitle'>, method: string): string {
+  const ours = chart.panels.some(({ curves }) => curves.some(({ label }) => label === labelOf(SERIES.product)))
+  const setUp = ours
+    ? "Green is libp2p-cup's overlay; the rest have the paper's set-up."
+    : "All have the paper's set-up."
+  return draw({ ...chart, subtitle: `${method} ${setUp}` })
+}
+
 /** An SVG file for each experiment. */
 export function figures(outcomes: Outcomes, scale: Scale): Record<ExperimentName, string> {
   const seeds = outcomes.policies[0]?.runs.length
-  const method = [
-    `${(scale.duration / 1000).toLocaleString('en')} s of queries for one key,`,
-    seeds === 1 ? 'one seed.' : `mean of ${seeds} seeds.`,
-    `The paper's set-up, unless a curve says "default preset".`
-  ].join(' ')
-  const subtitle = `${scale.nodes.toLocaleString('en')} nodes, ${method}`
+  const runs = `${format(scale.duration / 1000)} s of queries for one key, ${seeds === 1 ? 'one seed' : `mean of ${seeds} seeds`}.`
+  const method = `${format(scale.nodes)} nodes, ${runs}`
   return {
-    'push-level': draw({ ...pushLevel(outcomes['push-level'], scale), subtitle }),
-    policies: draw({ ...policies(outcomes.policies, scale), subtitle }),
-    'network-size': draw({ ...networkSize(outcomes['network-size'], scale), subtitle: method }),
-    replicas: draw({ ...replicas(outcomes.replicas, scale), subtitle }),
-    capacity: draw({ ...capacity(outcomes.capacity, scale), subtitle })
+    'push-level': subtitled(pushLevel(outcomes['push-level'], scale), method),
+    policies: subtitled(policies(outcomes.policies, scale), method),
+    'network-size': subtitled(networkSize(outcomes['network-size'], scale), runs),
+    replicas: subtitled(replicas(outcomes.replicas, scale), method),
+    capacity: subtitled(capacity(outcomes.capacity, scale), method)
   }
 }

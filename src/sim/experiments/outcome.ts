@@ -21,6 +21,15 @@ export function mean({ runs }: Outcome, measure: Measure): number {
   return runs.reduce((sum, { result }) => sum + result[measure], 0) / runs.length
 }
 
+export function format(value: number, decimals = 0): string {
+  return value.toLocaleString('en', { minimumFractionDigits: decimals, maximumFractionDigits: decimals })
+}
+
+/** The means of one series, in the plan's order. */
+export function valuesOf(outcomes: readonly Outcome[], series: string, measure: Measure): number[] {
+  return outcomes.filter((outcome) => outcome.series === series).map((outcome) => mean(outcome, measure))
+}
+
 export function distinct<T>(values: readonly T[]): T[] {
   return [...new Set(values)]
 }

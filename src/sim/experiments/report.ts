@@ -1,4 +1,6 @@
-import { distinct, type Measure, mean, type Outcome, type Outcomes } from './outcome.ts'
+import { conclusions } from './conclusions.ts'
+import { labelOf } from './labels.ts'
+import { distinct, format, type Measure, type Outcome, type Outcomes, valuesOf } from './outcome.ts'
 import { type ExperimentName, FULL, type Scale, SERIES } from './plan.ts'
 import { BEST_LEVEL, BY_REPLICAS, BY_SIZE, POLICY_COSTS } from './published.ts'
 
@@ -9,24 +11,15 @@ interface Row {
   readonly published?: readonly number[] | undefined
 }
 
-function format(value: number, decimals = 0): string {
-  return value.toLocaleString('en', { minimumFractionDigits: decimals, maximumFractionDigits: decimals })
-}
-
-/** The means of one series, in the plan's order. */
-function valuesOf(outcomes: readonly Outcome[], series: string, measure: Measure): number[] {
-  return outcomes.filter((outcome) => outcome.series === series).map((outcome) => mean(outcome, measure))
-}
-
 function rowsOf(
   outcomes: readonly Outcome[],
   measure: Measure,
   published: Record<string, Row['published']> = {}
 ): Row[] {
-  return distinct(outcomes.map(({ series }) => series)).map((label) => ({
-    label,
-    values: valuesOf(outcomes, label, measure),
-    published: published[label]
+  return distinct(outcomes.map(({ series }) => series)).map((series) => ({
+    label: labelOf(series),
+    values: valuesOf(outcomes, series, measure),
+    published: published[series]
   }))
 }
 
@@ -63,9 +56,9 @@ function pushLevel({ 'push-level': outcomes }: Outcomes, scale: Scale): string[]
 
 function policies({ policies: outcomes, 'push-level': levels }: Outcomes, scale: Scale): string[] {
   const values = scale.rates.map((rate) => Math.min(...valuesOf(atRate(levels, rate), SERIES.pushLevel, 'totalCost')))
-  const best = { label: BEST_LEVEL, values, published: POLICY_COSTS[BEST_LEVEL] }
+  const best = { label: labelOf(BEST_LEVEL), values, published: POLICY_COSTS[BEST_LEVEL] }
   const costs = rowsOf(outcomes, 'totalCost', POLICY_COSTS)
-  const afterPaper = costs.findIndex(({ label }) => label === SERIES.cup) + 1
+  const afterPaper = costs.findIndex(({ label }) => label === labelOf(SERIES.cup)) + 1
   return [
     table(scale, 'Total cost, by queries/s', scale.rates, costs.toSpliced(afterPaper, 0, best)),
     table(scale, 'Messages sent', scale.rates, rowsOf(outcomes, 'messages')),
@@ -96,8 +89,8 @@ function networkSize({ 'network-size': outcomes }: Outcomes, scale: Scale): stri
       row('wait per miss, second-chance', of(SERIES.cup, 'missLatency'), 1, BY_SIZE.cupLatency),
       row('wait per miss, standard', of(SERIES.standard, 'missLatency'), 1, BY_SIZE.standardLatency),
       row('miss hops saved per hop of overhead', over(saved, of(SERIES.cup, 'overhead')), 2, BY_SIZE.savedPerOverhead),
-      row('mean path', of(SERIES.cup, 'meanPathHops'), 1),
-      row('mean path, default preset', of(SERIES.product, 'meanPathHops'), 1)
+      row("mean path, paper's overlay", of(SERIES.cup, 'meanPathHops'), 1),
+      row('mean path, our overlay', of(SERIES.product, 'meanPathHops'), 1)
     ]),
     table(scale, 'Total cost', scale.sizes, rowsOf(outcomes, 'totalCost')),
     table(scale, 'Messages sent', scale.sizes, rowsOf(outcomes, 'messages'))
@@ -126,28 +119,72 @@ function capacity({ capacity: outcomes }: Outcomes, scale: Scale): string[] {
   })
 }
 
-const SECTIONS: Record<ExperimentName, readonly [string, (outcomes: Outcomes, scale: Scale) => string[]]> = {
-  'push-level': ['Push level', pushLevel],
-  policies: ['Cut-off policies', policies],
-  'network-size': ['Network size', networkSize],
-  replicas: ['Replicas', replicas],
-  capacity: ['Reduced capacity', capacity]
+type Section = readonly [title: string, question: string, tables: (outcomes: Outcomes, scale: Scale) => string[]]
+
+const SECTIONS: Record<ExperimentName, Section> = {
+  'push-level': [
+    'Push level',
+    "How far should updates travel? They are pushed to the caches within so many hops of the key's authority.",
+    pushLevel
+  ],
+  policies: [
+    'Cut-off policies',
+    "When should a cache stop receiving a key's updates? Each policy is a value of the option `cutoff` of `cup()`.",
+    policies
+  ],
+  'network-size': [
+    'Network size',
+    'Do the savings last as the network grows, and each node asks less often?',
+    networkSize
+  ],
+  replicas: [
+    'Replicas',
+    'What do more providers of one key cost? The paper calls them replicas. The naive cut-off decides at the update of\n' +
+      'every provider, and the replica-independent one at the updates of one provider alone.',
+    replicas
+  ],
+  capacity: [
+    'Reduced capacity',
+    'What if a fifth of the nodes push only a share of their updates? In Up-And-Down they recover, and others take\n' +
+      'their turn. In Once-Down-Always-Down they stay slow.',
+    capacity
+  ]
 }
 
-/** A Markdown page with each experiment's plot and tables. */
+const TERMS = `| Term | Meaning |
+| --- | --- |
+| ${labelOf(SERIES.product)} | This library with its default options. |
+| our overlay | The same network as that one, with its long links, but with another way of caching. |
+| paper's CUP | The same code in the paper's set-up: no long links, and each refresh is pushed by itself at expiry. |
+| ${SERIES.standard} | Answers are cached until they expire, and no updates are pushed. It has the paper's set-up unless it says "our overlay". |
+| ${SERIES.coalescing} | The same, but queries that miss at one node at the same time go on as one. |
+| miss cost | The hops that nodes waited for answers, summed over all nodes on each query's path. |
+| total cost | The miss cost, and one hop for each message that pushes updates or stops them. It is the paper's measure. |`
+
+/** A Markdown page with the conclusions, and each experiment's plot and tables. */
 export function report(outcomes: Outcomes, scale: Scale, seeds: number): string {
-  const method = [
-    `Written by \`cup sim paper${scale === FULL ? '' : ' --quick'} --seeds ${seeds}\`.`,
-    `A run is ${format(scale.duration / 1000)} s of queries for one key, with ${format(scale.nodes)} nodes, one query a`,
-    "second and one replica unless these are varied. It has the paper's set-up unless its row says otherwise.",
-    'Each figure is the mean over the seeds; the CSV files have every run.',
-    ...(scale === FULL ? ['Figures in brackets are those published by Roussopoulos and Baker (2002).'] : [])
+  const introduction = [
+    'These simulations repeat the five experiments of the CUP paper (Roussopoulos and Baker, 2002) on the code of',
+    "libp2p-cup, and add its default options beside the paper's set-up."
   ]
-  const sections = Object.entries(SECTIONS).flatMap(([name, [title, tables]]) => [
+  const method = [
+    `The runs are those of \`cup sim paper${scale === FULL ? '' : ' --quick'} --seeds ${seeds}\`.`,
+    `A run is ${format(scale.duration / 1000)} s of queries for one key, with ${format(scale.nodes)} nodes, one query a`,
+    'second and one provider unless these are varied. Each figure is the mean over the seeds.',
+    ...(scale === FULL ? ['Figures in brackets, and rings in the plots, are those that the paper publishes.'] : [])
+  ]
+  const sections = Object.entries(SECTIONS).flatMap(([name, [title, question, tables]]) => [
     `## ${title}`,
+    question,
     `![${title}](${name}.svg)`,
     ...tables(outcomes, scale),
     `Every run: [${name}.csv](${name}.csv)`
   ])
-  return `${["# The CUP paper's experiments", method.join('\n'), ...sections].join('\n\n')}\n`
+  const opening = [
+    "# The CUP paper's experiments",
+    introduction.join('\n'),
+    '## Conclusions',
+    conclusions(outcomes, scale)
+  ]
+  return `${[...opening, '## Method', method.join('\n'), TERMS, ...sections].join('\n\n')}\n`
 }

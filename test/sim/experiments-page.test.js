@@ -1,0 +1,31 @@
+import assert from 'node:assert/strict'
+import { readFileSync } from 'node:fs'
+import { it } from 'node:test'
+import { FOLDER, redraw } from '../../scripts/redraw.js'
+import { conclusions } from '../../src/sim/experiments/conclusions.ts'
+import { FULL, plan } from '../../src/sim/experiments/plan.ts'
+
+const files = redraw()
+
+it('the plots and the page in the manual are what their CSV files give', () => {
+  for (const [name, text] of Object.entries(files)) {
+    assert.ok(readFileSync(new URL(name, FOLDER), 'utf8') === text, `${name} differs. Run \`npm run redraw\``)
+  }
+})
+
+it('a plot names libp2p-cup if it draws its curve, and only then', () => {
+  const plots = Object.keys(files).filter((name) => name.endsWith('.svg'))
+  const those = (pattern) => plots.filter((name) => pattern.test(files[name]))
+  const drawing = those(/stroke="#009e73"[^>]* aria-label="line"/)
+  assert.deepEqual(drawing, ['policies.svg', 'network-size.svg', 'replicas.svg'])
+  assert.deepEqual(those(/>CUP \(libp2p-cup\)</), drawing)
+  assert.deepEqual(those(/libp2p-cup|default/), drawing)
+})
+
+it('a conclusion is stated only if the runs bear it out', () => {
+  assert.equal(files['results.md'].match(/^- \*\*/gm).length, 7)
+  // Here nothing is cheaper than anything else, and answers leave providers out.
+  const runs = [{ result: { totalCost: 1, messages: 1, bytes: 1, lookupLatency: 1, incomplete: 1 } }]
+  const level = Object.entries(plan(FULL)).map(([name, trials]) => [name, trials.map((trial) => ({ ...trial, runs }))])
+  assert.equal(conclusions(Object.fromEntries(level), FULL).match(/^- Not seen in these runs/gm).length, 7)
+})
