@@ -2,77 +2,175 @@ import { backoff } from '../core/clock.ts'
 import type { Peer } from '../core/overlay.ts'
 import { type CanTransport, type Emit, type Problem, TIMING } from './config.ts'
 import type { Links } from './links.ts'
-import type { Contact } from './messages.ts'
+import type { Address, Contact } from './messages.ts'
 import { Part } from './part.ts'
-import type { Table } from './table.ts'
+import { merged, type Table } from './table.ts'
 
-interface Seed {
+/** Something that the transport is asked, one question at a time and ever less often. */
+interface Asked {
   readonly address: string
-  peer?: Peer | undefined
-  resolving?: boolean
+  asking: boolean
   attempts: number
-  retryAt: number
-  problem?: Problem | undefined
+  dueAt: number
+  problem: Problem | undefined
 }
 
-/** The bootstrap addresses: who is at each, and what went wrong there last. */
-export class Bootstrap extends Part<{ table: Table; links: Links; transport: CanTransport; emit: Emit }> {
-  private readonly seeds: Seed[] = this.parts.config.bootstrap.map((address) => ({ address, attempts: 0, retryAt: 0 }))
+/** One place to dial. */
+interface Seed extends Asked {
+  peer: Peer | undefined
+  /** Whether we have ever found ourselves there. */
+  ledToUs: boolean
+}
 
-  /** The other peers at the addresses, as far as they are known. Asking sets off the search for the rest. */
+/** An address as it was configured. A name stands for many seeds, which change; any other is its own seed. */
+interface Source extends Asked {
+  readonly isName: boolean
+  seeds: Seed[]
+  reported: Problem | undefined
+}
+
+/** How many of a name's addresses are in use at a time. The rest take the places of those that fail. */
+const MAX_SEEDS = 16
+const MAX_DISCOVERED = 32
+
+const unasked = (address: string): Asked => ({ address, asking: false, attempts: 0, dueAt: 0, problem: undefined })
+const seedAt = (address: string): Seed => ({ ...unasked(address), peer: undefined, ledToUs: false })
+
+/** The ways in that we are given: who is at each bootstrap address, what went wrong there, and whom libp2p has found. */
+export class Bootstrap extends Part<{ table: Table; links: Links; transport: CanTransport; emit: Emit }> {
+  private readonly sources = this.parts.config.bootstrap.map((address): Source => {
+    const isName = this.parts.transport.names?.isName(address) === true
+    return { ...unasked(address), isName, seeds: isName ? [] : [seedAt(address)], reported: undefined }
+  })
+  private readonly discovered = new Map<Peer, Address & { at: number }>()
+  private ledToUs = false
+
+  /** The other peers, as far as they are known. Asking sets off the search for the rest. */
   contacts(): Contact[] {
-    const contacts: Contact[] = []
-    for (const seed of this.seeds) {
-      if (seed.peer === undefined) this.resolve(seed)
-      else if (seed.peer !== this.parts.self) contacts.push({ peer: seed.peer, addresses: [seed.address], zones: [] })
-      if (seed.peer !== undefined && this.parts.links.heard(seed.peer)) seed.problem = undefined
+    const { table, links, timing, clock, self } = this.parts
+    const found: Address[] = []
+    for (const source of this.sources) {
+      if (source.isName) this.lookUp(source)
+      for (const seed of source.seeds) {
+        // A balancer that has led to us may lead to the founder of another overlay next time.
+        if (seed.peer === undefined || (seed.ledToUs && !seed.address.includes(seed.peer))) this.identify(source, seed)
+        if (seed.peer === undefined || seed.peer === self) continue
+        found.push({ peer: seed.peer, addresses: [seed.address] })
+        if (links.heard(seed.peer)) seed.problem = source.reported = undefined
+      }
     }
-    return contacts
+    // A member has probed them by then, and has its neighbours to turn to.
+    for (const [peer, { at }] of this.discovered) {
+      if (table.zones.length > 0 && clock.now() - at > timing.vacancy) this.discovered.delete(peer)
+    }
+    return merged([...found, ...[...this.discovered.values()].reverse()])
+  }
+
+  /** Takes a peer that libp2p has found. */
+  discover(contact: Address): void {
+    const { clock, reviews } = this.parts
+    this.discovered.delete(contact.peer)
+    this.discovered.set(contact.peer, { ...contact, at: clock.now() })
+    const [oldest = ''] = this.discovered.keys()
+    if (this.discovered.size > MAX_DISCOVERED) this.discovered.delete(oldest)
+    reviews.soon()
+  }
+
+  /** Whether a bootstrap address has ever led to this node. */
+  namesUs(): boolean {
+    return this.ledToUs
   }
 
   /** A node may found the overlay if it has no bootstrap address, or is itself at one. */
   mayFound(): boolean {
-    return this.seeds.length === 0 || this.seeds.some((seed) => seed.peer === this.parts.self)
+    return this.sources.length === 0 || this.ledToUs
   }
 
   /** Whether every address has been tried at least once. */
   tried(): boolean {
-    return this.seeds.every((seed) => seed.peer !== undefined || seed.problem !== undefined)
+    const tried = (seed: Seed): boolean => seed.peer !== undefined || seed.problem !== undefined
+    return this.sources.every(({ seeds, problem }) => (seeds.length > 0 ? seeds.every(tried) : problem !== undefined))
   }
 
   /** Each address but our own, with its last problem. */
-  problems(): Array<{ address: string; problem: Problem | undefined }> {
-    const others = this.seeds.filter(({ peer }) => peer !== this.parts.self)
-    return others.map(({ address, problem }) => ({ address, problem }))
+  problems(): Array<Pick<Asked, 'address' | 'problem'>> {
+    return this.sources
+      .filter(({ seeds }) => seeds.length === 0 || seeds.some(({ peer }) => peer !== this.parts.self))
+      .map((source) => ({ address: source.address, problem: this.problemOf(source) }))
   }
 
   onFailure(peer: Peer, problem: Problem): void {
-    for (const seed of this.seeds) {
-      if (seed.peer !== peer) continue
-      this.report(seed, problem)
-      // An address without a peer id may have another peer behind it next time.
-      if (!seed.address.includes(peer)) seed.peer = undefined
+    if (problem.reason !== 'unreachable' && problem.reason !== 'full') this.discovered.delete(peer)
+    for (const source of this.sources) {
+      for (const seed of source.seeds) {
+        if (seed.peer !== peer) continue
+        // An address without a peer id may have another peer behind it next time.
+        if (!seed.address.includes(peer)) seed.peer = undefined
+        this.onAnswer(source, seed, problem)
+      }
     }
   }
 
-  private resolve(seed: Seed): void {
-    const { transport, reviews } = this.parts
-    if (seed.resolving || !reviews.reached(seed.retryAt)) return
-    seed.resolving = true
-    transport.resolve(seed.address, (result) => {
-      seed.resolving = false
-      if (typeof result === 'string') seed.peer = result
-      else this.report(seed, result)
+  private lookUp(source: Source): void {
+    if (!this.begin(source)) return
+    this.parts.transport.names?.lookUp(source.address, (result) => {
+      source.asking = false
+      // A name that fails keeps the addresses that it had.
+      if ('reason' in result) return this.onAnswer(source, source, result)
+      const listed = source.seeds.filter(({ address }) => result.includes(address))
+      const fresh = result.filter((address) => !listed.some((seed) => seed.address === address))
+      const failed = listed.filter(({ problem }) => problem !== undefined)
+      const working = listed.filter(({ problem }) => problem === undefined)
+      // We learn that we are listed, and may found the overlay, only from a seed.
+      const ours = fresh.filter((address) => this.parts.transport.names?.isOurs(address))
+      const others = fresh.filter((address) => !ours.includes(address)).slice(0, MAX_SEEDS)
+      source.seeds = [...ours.map(seedAt), ...working, ...others.map(seedAt), ...failed].slice(0, MAX_SEEDS)
+      this.onAnswer(source, source, undefined)
+    })
+  }
+
+  private identify(source: Source, seed: Seed): void {
+    if (!this.begin(seed)) return
+    this.parts.transport.resolve(seed.address, (result) => {
+      const { clock, reviews, self } = this.parts
+      seed.asking = false
+      if (typeof result !== 'string') return this.onAnswer(source, seed, result)
+      seed.peer = result
+      if (result === self) this.ledToUs = seed.ledToUs = true
+      const again = seed.ledToUs && !seed.address.includes(result)
+      if (again) seed.dueAt = clock.now() + backoff(clock, TIMING.probe, seed.attempts++, TIMING.probeMost)
       reviews.soon()
     })
   }
 
-  private report(seed: Seed, problem: Problem): void {
-    const { table, emit, clock } = this.parts
-    const most = table.zones.length === 0 ? TIMING.redialMost : TIMING.probeMost
-    seed.retryAt = clock.now() + backoff(clock, TIMING.redial, seed.attempts++, most)
-    const known = seed.problem?.reason === problem.reason && seed.problem.cause === problem.cause
-    seed.problem = problem
-    if (!known) emit({ type: 'bootstrap-failed', address: seed.address, problem })
+  private begin(asked: Asked): boolean {
+    if (asked.asking || !this.parts.reviews.reached(asked.dueAt)) return false
+    asked.asking = true
+    return true
+  }
+
+  private onAnswer(source: Source, asked: Asked, outcome: Problem | undefined): void {
+    const { table, emit, clock, reviews } = this.parts
+    const seeking = asked === source ? TIMING.lookUpMost : TIMING.redialMost
+    const most = table.zones.length === 0 ? seeking : TIMING.probeMost
+    asked.dueAt = clock.now() + backoff(clock, TIMING.redial, asked.attempts++, most)
+    asked.problem = outcome
+    reviews.soon()
+    const problem = this.problemOf(source)
+    const { reported } = source
+    if (problem === undefined || (reported?.reason === problem.reason && reported.cause === problem.cause)) return
+    source.reported = problem
+    emit({ type: 'bootstrap-failed', address: source.address, problem })
+  }
+
+  /** An address has failed when all its seeds have. One that may yet answer speaks for the rest. */
+  private problemOf({ address, seeds, problem }: Source): Problem | undefined {
+    if (seeds.length === 0) return problem
+    const others = seeds.filter(({ peer }) => peer !== this.parts.self)
+    if (others.some((seed) => seed.problem === undefined)) return undefined
+    const seed = others.find((other) => other.problem?.reason === 'unreachable') ?? others[0]
+    if (seed?.problem === undefined || seed.address === address) return seed?.problem
+    const rest = others.length > 1 ? `, and its other addresses failed too` : ''
+    return { ...seed.problem, detail: `at ${seed.address}, ${seed.problem.detail}${rest}` }
   }
 }

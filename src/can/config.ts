@@ -5,7 +5,12 @@ import type { CanMessage, Contact, DeclineReason } from './messages.ts'
 export interface CanConfig {
   readonly network: string
   readonly dimensions: number
+  /** The one setting that may change, through `CanNode.setRole`. */
   readonly client: boolean
+  /** Whether a client becomes a member when it falls to it to found the overlay. */
+  readonly auto: boolean
+  /** Whether peers may also come from `Bootstrap.discover`. */
+  readonly discover: boolean
   readonly bootstrap: readonly string[]
   /** Members from an earlier run, tried beside the bootstrap addresses. */
   readonly knownPeers: readonly Contact[]
@@ -25,6 +30,8 @@ export const CAN_DEFAULTS: CanConfig = {
   network: 'cup',
   dimensions: 2,
   client: false,
+  auto: false,
+  discover: false,
   bootstrap: [],
   knownPeers: [],
   longLinks: true,
@@ -37,11 +44,15 @@ export const CAN_DEFAULTS: CanConfig = {
 
 /** Every other timer of the overlay, in ms. */
 export const TIMING = {
-  /** From opening a link to the peer's first State. */
+  /** From the opening of a link's channel to the peer's first State. */
   greeting: 4000,
   /** The first and the longest wait before a peer that failed is greeted again. */
   redial: 200,
   redialMost: 8000,
+  /** The longest wait before a node without a zone looks a bootstrap name up again. */
+  lookUpMost: 2000,
+  /** How long a node waits for a peer to be discovered, before it founds an overlay. */
+  discovery: 2000,
   /** How long a failed greeting counts as proof that the peer is gone. Longer than a redial and its greeting. */
   failure: 15_000,
   /** How long a link that neither end needs stays open. */
@@ -112,6 +123,15 @@ export interface CanTransport {
   addresses(): readonly string[]
   /** Learns which peer is at a bootstrap address; our own id if it is ours. */
   resolve(address: string, done: (result: Peer | Problem) => void): void
+  /** Bootstrap addresses that stand for others, if the transport knows of such. */
+  readonly names?: {
+    isName(address: string): boolean
+    /** Gives the addresses in random order. */
+    lookUp(address: string, done: (result: readonly string[] | Problem) => void): void
+    isOurs(address: string): boolean
+  }
+  /** How many ms the channel to the peer took to open, or has taken so far. The transport sets its own limit to that. */
+  openingTime?(peer: Peer): number
   /** Gives the addresses to dial, should the next `send` find no connection. */
   introduce(peer: Peer, addresses: readonly string[]): void
   send(peer: Peer, message: CanMessage): void
@@ -120,7 +140,7 @@ export interface CanTransport {
 }
 
 export type CanEvent =
-  | { readonly type: 'joined' | 'zones' }
+  | { readonly type: 'joined' | 'zones' | 'role' }
   | { readonly type: 'neighbour'; readonly peer: Peer; readonly present: boolean }
   | { readonly type: 'bootstrap-failed'; readonly address: string; readonly problem: Problem }
 

@@ -47,7 +47,7 @@ const DISPUTED: Status = { type: 'disputed' }
 
 /** The status of each zone that we hold, and every way in which it changes. Nothing else changes our zones. */
 export class HeldZones extends Part<{ table: Table; emit: Emit }> {
-  /** Whether we are giving all our zones away, for good. */
+  /** Whether we are giving all our zones away. */
   leaving = false
   /** The fetches under way, each with the time at which it began. */
   readonly fetches = new Map<Fetch, number>()
@@ -140,6 +140,11 @@ export class HeldZones extends Part<{ table: Table; emit: Emit }> {
 
   leave(): void {
     this.leaving = true
+  }
+
+  /** After a leave, for a node that goes on as a client or has found nobody to take its zones. */
+  stay(): void {
+    this.leaving = false
   }
 
   private where(test: (status: Status) => boolean): Zone[] {

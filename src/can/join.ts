@@ -1,15 +1,16 @@
 import { backoff } from '../core/clock.ts'
+import { MAX_CONTACTS } from '../core/limits.ts'
 import type { Peer } from '../core/overlay.ts'
 import type { Zone } from '../core/zone.ts'
 import type { Bootstrap } from './bootstrap.ts'
-import type { Send } from './config.ts'
+import { type Send, TIMING } from './config.ts'
 import type { Finder, Owner } from './find.ts'
 import type { HeldZones } from './held-zones.ts'
 import type { Links } from './links.ts'
 import type { Contact } from './messages.ts'
 import { Part } from './part.ts'
 import type { Probes } from './probes.ts'
-import { contactOf, type Link, type Table } from './table.ts'
+import { contactOf, type Link, merged, type Table } from './table.ts'
 
 type Step =
   | { readonly type: 'idle'; readonly until: number }
@@ -43,12 +44,15 @@ type Collaborators = {
 export class Joiner extends Part<Collaborators> {
   /** The member that a client sends everything to. */
   home: Peer | undefined
+  /** Whether this node, a client, would found the overlay if it were a member, or is named as a way into it. */
+  needed = false
   private step: Step = { type: 'idle', until: 0 }
   private attempts = 0
   private since: number | undefined
   /** Members to turn to when those that we are linked with are gone. */
   private fallbacks = this.parts.config.knownPeers
   private wasMember = false
+  private restarted = false
 
   review(): void {
     const { table, held, config } = this.parts
@@ -69,13 +73,26 @@ export class Joiner extends Part<Collaborators> {
     return this.step.type === 'asking' && this.step.sent && this.step.giver.peer === peer
   }
 
+  /** Starts afresh in another role, through the members that we know now. */
+  restart(): void {
+    const { table, self } = this.parts
+    this.fallbacks = [...table.members().map(contactOf), ...table.vouched(self), ...this.fallbacks].slice(
+      0,
+      MAX_CONTACTS
+    )
+    this.step = { type: 'idle', until: 0 }
+    this.home = this.since = undefined
+    this.wasMember = this.needed = false
+    this.restarted = true
+  }
+
   onBusy(peer: Peer): void {
     if (this.awaits(peer)) this.retry()
   }
 
   /** A linked member to go through. Without one, greets whom it can, and founds the overlay if that falls to us. */
   private entrance(): Link | undefined {
-    const { table, links, held, bootstrap, probes, clock, self } = this.parts
+    const { table, links, held, bootstrap, probes, config, clock, self } = this.parts
     const members = table.members()
     const staying = members.filter((link) => link.state?.leaving === false)
     const entrance = staying.find(({ peer }) => peer === this.home) ?? staying[this.attempts % staying.length]
@@ -83,23 +100,31 @@ export class Joiner extends Part<Collaborators> {
     if (guide?.state?.detailed === true) this.fallbacks = [contactOf(guide), ...guide.state.contacts]
     if (entrance !== undefined) {
       links.want(entrance)
+      if (config.client) this.since = undefined
+      this.needed = false
       return entrance
     }
 
     this.since ??= clock.now()
-    const everyone = [...bootstrap.contacts(), ...this.fallbacks, ...probes.lost()]
+    const everyone = merged([...bootstrap.contacts(), ...this.fallbacks, ...probes.lost()])
     const candidates = everyone.filter(({ peer }) => peer !== self)
     const untried = candidates.filter(({ peer }) => !links.heard(peer) && !links.failed(peer))
     // Those that failed are greeted again as their back-off allows; those without a zone may yet get one.
     for (const contact of candidates) if (untried.indexOf(contact) < CANDIDATES_AT_ONCE) links.want(contact)
-    if (untried.length === 0 && members.length === 0 && this.shouldFound(candidates, this.since)) held.found([''])
+    const found = members.length === 0 && this.shouldFound(candidates, this.since)
+    if (config.client) this.needed = found || (bootstrap.namesUs() && !this.restarted)
+    else if (found) held.found([''])
     return undefined
   }
 
   /** Among peers that all wait for each other, the lowest id founds the overlay and the rest join it. */
   private shouldFound(candidates: readonly Contact[], since: number): boolean {
     const { links, bootstrap, config, timing, reviews, self } = this.parts
-    if (config.client || !bootstrap.tried() || !(bootstrap.mayFound() || this.wasMember)) return false
+    if (!bootstrap.tried() || !(bootstrap.mayFound() || this.wasMember)) return false
+    if (config.discover && !reviews.reached(since + TIMING.discovery)) return false
+    // Strangers may go on being discovered for ever.
+    const awaited = candidates.some(({ peer }) => !links.heard(peer) && !links.gaveUp(peer))
+    if (awaited && !(config.discover && reviews.reached(since + timing.founding))) return false
     const outranked = candidates.some(({ peer }) => peer < self && links.heard(peer)?.state?.client === false)
     return !outranked || reviews.reached(since + timing.founding)
   }
@@ -112,7 +137,7 @@ export class Joiner extends Part<Collaborators> {
     } else if (step.type === 'asking') {
       links.want(step.giver)
       const link = links.heard(step.giver.peer)
-      if (reviews.reached(step.until) || links.failed(step.giver.peer) || (step.sent && link === undefined)) {
+      if (reviews.reached(step.until) || links.gaveUp(step.giver.peer) || (step.sent && link === undefined)) {
         this.retry()
       } else if (link !== undefined && !step.sent) {
         step.sent = true

@@ -34,8 +34,16 @@ export class Links extends Part<{ table: Table; transport: CanTransport }> {
     return link?.state === undefined ? undefined : link
   }
 
-  /** Whether the peer has lately failed to answer. */
+  /** Whether the peer has lately failed to answer, or is overdue. The dial goes on, but nobody should wait for it. */
   failed(peer: Peer): boolean {
+    const { table, transport, timing, clock } = this.parts
+    const link = table.links.get(peer)
+    const overdue = link !== undefined && link.state === undefined && clock.now() >= link.openedAt + timing.greeting
+    return (overdue && (transport.openingTime?.(peer) ?? 0) > 0) || this.gaveUp(peer)
+  }
+
+  /** Whether a greeting has lately failed for good. */
+  gaveUp(peer: Peer): boolean {
     return this.failedSince(peer, this.parts.clock.now() - this.parts.timing.failure)
   }
 
@@ -114,7 +122,7 @@ export class Links extends Part<{ table: Table; transport: CanTransport }> {
 
   /** Opens the links that are wanted, and ends those that are overdue or idle, one by one. */
   *commit(hooks: RoutingHooks): Generator<Ended> {
-    const { table, timing, clock, reviews } = this.parts
+    const { table, transport, timing, clock, reviews } = this.parts
     const now = clock.now()
     for (const [peer, { addresses }] of this.wanted) {
       if (table.links.has(peer) || table.links.size >= this.capacity) continue
@@ -124,7 +132,8 @@ export class Links extends Part<{ table: Table; transport: CanTransport }> {
       const session: Session = link
       session.need = this.wanted.get(link.peer)?.need ?? 'nothing'
       if (link.state === undefined) {
-        if (!reviews.reached(link.openedAt + timing.greeting)) continue
+        const overdue = link.openedAt + timing.greeting
+        if (!reviews.reached(overdue) || !reviews.reached(overdue + (transport.openingTime?.(link.peer) ?? 0))) continue
         yield this.lose(link, { reason: 'unreachable', detail: `no answer in ${timing.greeting} ms` })
       } else if (link.need !== 'nothing' || link.state.need !== 'nothing') {
         session.idleSince = undefined

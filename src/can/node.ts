@@ -55,6 +55,7 @@ export class CanNode implements Overlay {
   readonly joiner: Joiner
   /** Whether a member has a zone that it has begun to serve, or a client has a member. */
   joined = false
+  private readonly role: { client: boolean }
   private readonly environment: CanEnvironment
   private readonly announcer: Announcer
   private readonly fetcher: Fetcher
@@ -64,10 +65,11 @@ export class CanNode implements Overlay {
   private hooks = NO_HOOKS
   private reported = { routes: '', neighbours: new Set<Peer>() }
 
-  constructor(config: CanConfig, environment: CanEnvironment) {
+  constructor(given: CanConfig, environment: CanEnvironment) {
+    const config = { ...given }
     const { self, clock, transport, emit } = environment
     this.self = self
-    this.config = config
+    this.config = this.role = config
     this.environment = environment
     this.timing = timingFor(config)
     this.space = Space.of(config.dimensions)
@@ -134,6 +136,18 @@ export class CanNode implements Overlay {
       this.links.decline(peer, objection)
       if (link !== undefined) this.bootstrap.onFailure(peer, objection)
     }
+  }
+
+  /** Turns a client into a member, or a member that has left into a client. No link may change so, so all start afresh. */
+  setRole(role: 'member' | 'client'): void {
+    this.held.stay()
+    this.reviews.soon()
+    if (this.config.client === (role === 'client') || this.table.zones.length > 0) return
+    this.role.client = role === 'client'
+    this.joined = false
+    this.joiner.restart()
+    for (const link of [...this.table.links.values()]) this.onEnded(this.links.restart(link))
+    this.environment.emit({ type: 'role' })
   }
 
   attach(hooks: OverlayHooks): void {
@@ -257,6 +271,8 @@ export class CanNode implements Overlay {
     this.wake()
     this.reviews.clear()
     this.joiner.review()
+    if (this.config.auto && this.joiner.needed && this.environment.transport.addresses().length > 0)
+      this.setRole('member')
     this.overlaps.review(hooks)
     this.takeover.review()
     this.neighbourhood.greetIntroduced()

@@ -7,15 +7,16 @@ import type { HeldZones } from './held-zones.ts'
 import type { Links } from './links.ts'
 import type { Contact } from './messages.ts'
 import { Part } from './part.ts'
-import { contactOf, type Link, type Table } from './table.ts'
+import { contactOf, type Link, merged, type Table } from './table.ts'
 
 interface Probe {
   contact: Contact
-  /** `undefined` for a bootstrap peer, which is probed for good. */
+  /** `undefined` for a bootstrap peer, which is probed for as long as it is one. */
   readonly lostAt: number | undefined
   dueAt: number
   attempts: number
   searching: boolean
+  tried: boolean
 }
 
 const MAX_LOST = 32
@@ -49,17 +50,31 @@ export class Probes extends Part<Collaborators> {
   review(): void {
     const { table, links, held, bootstrap, reviews } = this.parts
     if (table.zones.length === 0 || held.leaving) return
-    for (const contact of bootstrap.contacts()) if (!this.probes.has(contact.peer)) this.add(contact)
+    this.follow(bootstrap.contacts())
     for (const probe of this.probes.values()) if (reviews.reached(probe.dueAt)) this.run(probe)
     this.rivals = this.rivals.filter(({ until }) => !reviews.reached(until))
     for (const { contact } of this.rivals) links.want(contact)
+  }
+
+  private follow(listed: readonly Contact[]): void {
+    for (const contact of listed) {
+      const probe = this.probes.get(contact.peer)
+      if (probe === undefined) this.add(contact)
+      else if (!contact.addresses.every((address) => probe.contact.addresses.includes(address))) {
+        // It has moved, so the failures at its old address say nothing.
+        this.add(merged([contact, probe.contact])[0] ?? contact, probe.lostAt)
+      }
+    }
+    for (const [peer, { lostAt, tried }] of this.probes) {
+      if (lostAt === undefined && tried && !listed.some((contact) => contact.peer === peer)) this.probes.delete(peer)
+    }
   }
 
   add(contact: Contact, lostAt?: number): void {
     const { clock } = this.parts
     const dueAt = clock.now() + backoff(clock, TIMING.probe, 0, TIMING.probe)
     this.probes.delete(contact.peer)
-    this.probes.set(contact.peer, { contact, lostAt, dueAt, attempts: 0, searching: false })
+    this.probes.set(contact.peer, { contact, lostAt, dueAt, attempts: 0, searching: false, tried: false })
     const oldest = this.lost()[MAX_LOST]
     if (oldest !== undefined) this.probes.delete(oldest.peer)
   }
@@ -86,6 +101,7 @@ export class Probes extends Part<Collaborators> {
       this.postpone(probe)
     } else if (probe.lostAt === undefined) {
       probe.attempts = 0
+      probe.tried = true
       probe.dueAt = clock.now() + backoff(clock, TIMING.probeRest, 0, TIMING.probeRest)
     } else if (this.probes.get(probe.contact.peer) === probe) {
       this.probes.delete(probe.contact.peer)
@@ -96,6 +112,7 @@ export class Probes extends Part<Collaborators> {
     const { clock, reviews } = this.parts
     const age = clock.now() - (probe.lostAt ?? clock.now())
     const most = age > HOUR ? TIMING.probeRest : TIMING.probeMost
+    probe.tried = true
     probe.dueAt = clock.now() + backoff(clock, TIMING.probe, ++probe.attempts, most)
     if (age > TIMING.probeFor) this.probes.delete(probe.contact.peer)
     reviews.at(probe.dueAt)

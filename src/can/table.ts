@@ -1,7 +1,7 @@
-import { MAX_CONTACT_ZONES, MAX_CONTACTS, MAX_ZONES } from '../core/limits.ts'
+import { MAX_ADDRESSES, MAX_CONTACT_ZONES, MAX_CONTACTS, MAX_ZONES } from '../core/limits.ts'
 import type { Peer } from '../core/overlay.ts'
 import { normalise, sameList, subtract, type Zone } from '../core/zone.ts'
-import type { Contact, Need, State } from './messages.ts'
+import type { Address, Contact, Need, State } from './messages.ts'
 import type { Space } from './space.ts'
 
 /** What a link holds. Only the table writes this. */
@@ -37,6 +37,16 @@ export type Link = Readonly<{ peer: Peer } & Claim & Session>
 
 export function contactOf(link: Link): Contact {
   return { peer: link.peer, addresses: link.addresses, zones: link.zones.slice(0, MAX_ZONES) }
+}
+
+/** One contact for each peer, with all the addresses that the list gives for it. */
+export function merged(contacts: readonly Address[]): Contact[] {
+  const byPeer = new Map<Peer, Contact>()
+  for (const { peer, addresses } of contacts) {
+    const all = new Set([...(byPeer.get(peer)?.addresses ?? []), ...addresses])
+    byPeer.set(peer, { peer, addresses: [...all].slice(0, MAX_ADDRESSES), zones: [] })
+  }
+  return [...byPeer.values()]
 }
 
 /** As many contacts as one message may carry, each with its share of the zones that it may carry. */

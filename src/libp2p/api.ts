@@ -38,6 +38,8 @@ export interface Entry extends PeerInfo {
 export interface CanInit {
   /** Members to join through. With none, or as the first one up in a list that names it too, a node founds an overlay. */
   bootstrap?: ReadonlyArray<string | Multiaddr>
+  /** Also joins and merges through the peers that libp2p finds or connects with. @default false */
+  discover?: boolean
   /** Keeps unrelated overlays apart. @default 'cup' */
   network?: string
   /** From 1 to 8, the same on every node. @default 2 */

@@ -1,4 +1,4 @@
-import type { Logger } from '@libp2p/interface'
+import type { Libp2pEvents, Logger } from '@libp2p/interface'
 import type { CanEvent, CanTransport } from '../can/config.ts'
 import type { CanMessage } from '../can/messages.ts'
 import { CanNode } from '../can/node.ts'
@@ -10,13 +10,16 @@ import { CAN_PROTOCOL } from '../wire/frames.ts'
 import { peerIdOf } from '../wire/identity.ts'
 import type { Eventually } from '../wire/signatures.ts'
 import type { CanComponents } from './api.ts'
+import { bootstrapNames } from './bootstrap-names.ts'
 import { Channels } from './channels.ts'
 import { RealClock } from './clock.ts'
 import { Dialer } from './dialer.ts'
+import { Discovery } from './discovery.ts'
 import type { Inlet } from './inlet.ts'
+import { replacesLimited, stranded } from './moves.ts'
 import type { CanSettings } from './options.ts'
 import { ownAddresses } from './own-addresses.ts'
-import { ProblemError, problemOfChannel } from './problems.ts'
+import { ProblemError, problemOfChannel, unreachable } from './problems.ts'
 import { RateLimit } from './rate-limit.ts'
 import type { Saved, Store } from './store.ts'
 import { whileMoving } from './while-moving.ts'
@@ -89,11 +92,31 @@ export class CanRuntime {
     )
   }
 
+  /** Begins to take part, which a member can only once it has an address. */
+  begin(): void {
+    const { components, clock, node } = this
+    node.start()
+    components.events.addEventListener('connection:open', this.onConnection)
+    if (!this.settings.discover) return
+    new Discovery(components, {
+      clock,
+      isLinked: (peer) => node.links.heard(peer) !== undefined,
+      onPeer: (contact) => node.bootstrap.discover(contact)
+    })
+      .start(this.stopping.signal)
+      .catch((error: unknown) => this.log.error('could not read the peer store - %e', error))
+  }
+
   /** Reads our addresses afresh, and tells whether they have changed. */
   updateAddresses(): boolean {
     const addresses = ownAddresses(this.components.addressManager)
     if (addresses.join() === this.addresses.join()) return false
+    const gained = addresses.some((address) => !this.addresses.includes(address))
     this.addresses = addresses
+    // With no new address to go on from, the old one may yet come back.
+    for (const connection of gained ? stranded(this.components.connectionManager.getConnections()) : []) {
+      connection.abort(new Error('this machine no longer has the address that the connection left from'))
+    }
     this.node.reviews.soon()
     return true
   }
@@ -111,15 +134,25 @@ export class CanRuntime {
 
   async stop(): Promise<void> {
     this.stopping.abort()
+    this.components.events.removeEventListener('connection:open', this.onConnection)
     this.clock.stop()
     await this.channels.stop(this.components.registrar)
     await this.store.flush().catch((error: unknown) => this.log.error('%e', error))
+  }
+
+  private readonly onConnection = ({ detail: opened }: Libp2pEvents['connection:open']): void => {
+    const peer = opened.remotePeer.toString()
+    const others = this.components.connectionManager.getConnections(opened.remotePeer)
+    if (this.node.links.heard(peer) === undefined || !replacesLimited(opened, others)) return
+    this.node.broken(peer, unreachable('unreachable', 'the link moves to a connection without limits'))
   }
 
   private transport(): CanTransport {
     return {
       addresses: () => this.addresses,
       resolve: (address, done) => void this.dialer.resolve(address, this.addresses, this.stopping.signal).then(done),
+      names: bootstrapNames(this.dialer.connector, this.components.peerId.toString(), () => this.addresses),
+      openingTime: (peer) => this.channels.openingTime(peer),
       introduce: (peer, addresses) => this.dialer.introduce(peer, addresses),
       send: (peer, message) => this.channels.send(peer, message),
       disconnect: (peer, silent) => this.disconnect(peer, silent)

@@ -33,6 +33,8 @@ export const CAN_CAPABILITY = 'libp2p-cup: add can() to services'
 export const canServices = new WeakMap<object, CanService>()
 
 const ADDRESS_EVENTS = ['transport:listening', 'self:peer:update'] as const
+/** A change of the machine's IP raises no event, so we also look this often. */
+const ADDRESS_CHECK = 2000
 
 function memberOf({ peer, addresses, zones }: Contact): Member {
   return { id: peerIdOf(peer), multiaddrs: addresses.map((address) => dialAddress(address, peer)), zones: [...zones] }
@@ -84,6 +86,7 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
   /** A member begins when it has an address to announce, which in `afterStart` it has not. */
   afterStart(): void {
     if (this.settings.client) this.begin()
+    this.checkAddressesLater()
   }
 
   /** Connections close during `stop`, so the goodbyes are said here. */
@@ -175,12 +178,12 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
   /** Whether every way in has given an answer that waiting will not change. A member's links free up; clients stay. */
   private hopeless({ bootstrap, config }: CanNode): boolean {
     const final: unknown[] = ['mismatch', 'denied', 'unsupported', ...(config.client ? ['full'] : [])]
-    const alternatives = this.hasJoined || bootstrap.mayFound() || config.knownPeers.length > 0
+    const alternatives = this.hasJoined || bootstrap.mayFound() || config.discover || config.knownPeers.length > 0
     return !alternatives && bootstrap.problems().every(({ problem }) => final.includes(problem?.reason))
   }
 
   private begin(): void {
-    if (!this.running) this.runtime?.node.start()
+    if (!this.running) this.runtime?.begin()
     this.running = true
   }
 
@@ -188,6 +191,13 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
     if (this.runtime?.updateAddresses() !== true) return
     this.begin()
     this.onAddresses?.()
+  }
+
+  private checkAddressesLater(): void {
+    this.runtime?.clock.after(ADDRESS_CHECK, () => {
+      this.checkAddressesLater()
+      this.onAddressEvent()
+    })
   }
 
   private joinError(summary: string, final = false): JoinError {
@@ -213,7 +223,7 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
         reason: reasonOf(problem),
         error
       }))
-    } else {
+    } else if (event.type === 'zones') {
       this.log('zones are now %o', this.zones())
       emit<CanEvents, 'zones'>(this, 'zones', () => this.zones())
     }

@@ -5,10 +5,10 @@ import type { Peer } from '../core/overlay.ts'
 import { MalformedError } from '../wire/checks.ts'
 import type { Eventually } from '../wire/signatures.ts'
 import type { Traffic } from './api.ts'
-import { corkOf } from './cork.ts'
 import type { Dialer } from './dialer.ts'
 import { Inlet } from './inlet.ts'
 import { Outlet } from './outlet.ts'
+import { corkOf } from './socket.ts'
 
 /** How many messages may wait for one peer, and for all. Past either, the longest queue loses its stream. */
 const MAX_BACKLOG = 100_000
@@ -68,6 +68,10 @@ export class Channels<Message> {
 
   backlog(peer: Peer): number {
     return this.outlets.get(peer)?.backlog ?? 0
+  }
+
+  openingTime(peer: Peer): number {
+    return this.outlets.get(peer)?.openingTime ?? 0
   }
 
   /** Ends both streams with the peer, without a report. */

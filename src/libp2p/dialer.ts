@@ -116,8 +116,11 @@ export class Dialer {
   private async connect(peer: Peer, existing: Connection | undefined, signal: AbortSignal): Promise<Connection> {
     // A peer that has opened a stream on a limited connection has found no better.
     if (existing !== undefined && (worth(existing) > 0 || this.preferred.has(peer))) return existing
-    const addresses = (this.addresses.get(peer) ?? [])
-      .map((address) => dialAddress(address, peer))
+    // The address that worked may be none that the peer knows, as with a forwarded port.
+    const worked = this.worked.get(peer)
+    const known = (this.addresses.get(peer) ?? []).map((address) => dialAddress(address, peer).toString())
+    const addresses = [...new Set([...known, ...(worked === undefined ? [] : [worked])])]
+      .map(multiaddrOf)
       .filter((address) => existing === undefined || !isRelayed(address))
     const dial = new AbortController()
     const dials = this.dials.get(peer) ?? new Set()
@@ -126,11 +129,12 @@ export class Dialer {
     const timer = existing && this.clock.after(DIRECT_WAIT, () => dial.abort())
     try {
       signal.throwIfAborted()
-      const { connection, address } = await this.connector.dial(addresses, dial.signal, this.worked.get(peer))
+      const { connection, address } = await this.connector.dial(addresses, dial.signal, worked)
       this.worked.set(peer, address.toString())
       this.opened.add(connection)
       return connection
     } catch (error) {
+      if (!dial.signal.aborted && !known.includes(worked ?? '')) this.worked.delete(peer)
       const other = this.best(peer)
       if (other === undefined || signal.aborted) throw error
       return other

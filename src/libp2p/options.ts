@@ -41,19 +41,22 @@ function checkNetwork(network: unknown): string {
 }
 
 export function canSettings(init: CanInit): CanSettings {
-  const names = 'bootstrap network dimensions mode longLinks copies allowPeer maxClients failureTimeout joinTimeout'
+  const names =
+    'bootstrap discover network dimensions mode longLinks copies allowPeer maxClients failureTimeout joinTimeout'
   checkOptions('can()', init, names.split(' '))
   const { bootstrap = [], mode = 'member', allowPeer } = init
   const or = <Name extends keyof CanInit & keyof CanConfig>(name: Name): unknown => init[name] ?? CAN_DEFAULTS[name]
   if (!Array.isArray(bootstrap) || bootstrap.length > MAX_BOOTSTRAP) {
     throw invalid('bootstrap', `an array of at most ${MAX_BOOTSTRAP} multiaddrs`, bootstrap)
   }
-  if (mode === 'client' && bootstrap.length === 0)
+  const discover = checkChoice('discover', or('discover'), [true, false])
+  if (mode === 'client' && bootstrap.length === 0 && !discover)
     throw invalid('bootstrap', 'one address or more for a client', init.bootstrap)
   if (allowPeer !== undefined && typeof allowPeer !== 'function') throw invalid('allowPeer', 'a function', allowPeer)
   return {
     ...CAN_DEFAULTS,
     bootstrap: [...new Set(bootstrap.map((address, index) => checkAddress(`bootstrap[${index}]`, address)))],
+    discover,
     network: checkNetwork(or('network')),
     dimensions: checkInteger('dimensions', or('dimensions'), 1, MAX_DIMENSIONS),
     client: checkChoice('mode', mode, ['member', 'client']) === 'client',

@@ -3,8 +3,8 @@ import { Uint8ArrayList } from 'uint8arraylist'
 import type { Clock, Timer } from '../core/clock.ts'
 import { appendFrame } from '../wire/frames.ts'
 import type { Traffic } from './api.ts'
-import type { Cork } from './cork.ts'
 import { ProblemError, unreachable } from './problems.ts'
+import type { Cork } from './socket.ts'
 
 /** About how much is encoded and handed to the stream in one write. */
 const BATCH_BYTES = 60 * 1024
@@ -41,11 +41,14 @@ export class Outlet<Message> {
   private queue: Message[] = []
   private stream: Stream | undefined
   private socket: Cork | undefined
+  private readonly createdAt: number
+  private openedAt: number | undefined
   private stall: Timer | undefined
   private scheduled = false
 
   constructor(options: OutletOptions<Message>) {
     this.options = options
+    this.createdAt = options.clock.now()
     this.expectProgress(options.dialTimeout + STALL_TIMEOUT)
     options.open(this.opening.signal).then(
       (opened) => this.onOpen(opened),
@@ -55,6 +58,11 @@ export class Outlet<Message> {
 
   get backlog(): number {
     return this.queue.length
+  }
+
+  /** How many ms the stream took to open, or has taken so far. */
+  get openingTime(): number {
+    return (this.openedAt ?? this.options.clock.now()) - this.createdAt
   }
 
   send(message: Message): void {
@@ -82,6 +90,7 @@ export class Outlet<Message> {
       return
     }
     this.madeProgress()
+    this.openedAt = this.options.clock.now()
     this.stream = stream
     this.socket = socket
     // Nothing is ever read from it.
