@@ -42,6 +42,10 @@ it('imports run one way, and the protocol knows nothing of the overlay', () => {
   }
 })
 
+it('types are imported by statements, since only there does the linter look for import circles', () => {
+  for (const { name, text } of files) assert.doesNotMatch(text, /typeof import\('\.|import\('\.[^']*'\)\.[A-Z]/, name)
+})
+
 it('the core has no clock, chance or I/O of its own', () => {
   const pure = files.filter(({ layer }) => PURE.includes(layer))
   assert.ok(pure.length > 30)
