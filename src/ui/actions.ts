@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util'
 import { MAX_TTL, MIN_TTL } from '../core/limits.ts'
 import { Refusal } from '../http/refusal.ts'
 import { checkChoice, checkInteger, invalid, toKey, toOffer } from '../libp2p/arguments.ts'
@@ -39,18 +40,21 @@ async function lookUp(network: Network, { id, node }: Member, key: string): Prom
       if (type === 'cup:lookup:hit') hit = true
     }
   })
-  return { type: 'lookup', key, node: id, hit, found: network.listings(entries) }
+  const found = network.listings(entries)
+  const stale = !isDeepStrictEqual(found, network.directory(key) ?? found)
+  return { type: 'lookup', key, node: id, hit, stale, found }
 }
 
 async function crowd(network: Network, key: string): Promise<Outcome> {
-  let hits = 0
+  const lookups: Array<{ hit: boolean; stale: boolean }> = []
   const members = [...network.members.values()]
   await Promise.all(
     members.map(async (member) => {
-      for (let round = 0; round < LOOKUPS_IN_CROWD; round++) if ((await lookUp(network, member, key)).hit) hits++
+      for (let round = 0; round < LOOKUPS_IN_CROWD; round++) lookups.push(await lookUp(network, member, key))
     })
   )
-  return { type: 'crowd', key, lookups: members.length * LOOKUPS_IN_CROWD, hits }
+  const those = (mark: 'hit' | 'stale'): number => lookups.filter((lookup) => lookup[mark]).length
+  return { type: 'crowd', key, lookups: lookups.length, hits: those('hit'), stale: those('stale') }
 }
 
 /** A repair that takes longer is no failure of the action: later views show how it ends. */

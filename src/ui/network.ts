@@ -68,6 +68,15 @@ export class Network {
       .sort((a, b) => a.node - b.node)
   }
 
+  /** The authority's entries for the key. There are none to tell of while its zone changes hands. */
+  directory(key: string): Listing[] | undefined {
+    for (const { node } of this.members.values()) {
+      const { role, entries } = node.services.cup.inspect(key)
+      if (role === 'authority') return entries && this.listings(entries)
+    }
+    return undefined
+  }
+
   /** Whether some link joins two nodes whose zones don't touch. */
   hasShortcuts(): boolean {
     return this.testnet.nodes

@@ -18,7 +18,7 @@ export function viewOf(network: Network, key: string): View {
     ...member,
     status: member.node.services.cup.inspect(key)
   }))
-  const directory = network.listings(members.find(({ status }) => status.role === 'authority')?.status.entries ?? [])
+  const directory = network.directory(key) ?? []
   const roleOf = ({ role, entries }: KeyStatus): NodeView['role'] =>
     role === 'cache' && !isDeepStrictEqual(entries && network.listings(entries), directory) ? 'stale' : role
   const { x, y } = rectangle(members[0]?.node.services.can.locate(key) ?? '')

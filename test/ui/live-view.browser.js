@@ -105,7 +105,7 @@ test('the tour, by keyboard alone, does what it says', async (t) => {
 
   await page.keyboard.press('Enter')
   await page.getByText('1 of 8').waitFor()
-  assert.equal(await page.locator('#point text').textContent(), 'theme')
+  assert.equal(await page.locator('#story-text bdi').textContent(), 'theme')
   await page.reload()
   await page.getByRole('button', { name: 'Start with a new key' }).waitFor()
 })
@@ -176,13 +176,103 @@ test('keys and values stay text, and fit a narrow window', async (t) => {
     assert.ok((await press('Look up', /^(Hit|Miss) at/)).includes(shown))
     assert.equal(await page.locator('#directory bdi').textContent(), shown)
     assert.equal(await page.locator('#story-text bdi').textContent(), shown)
-    assert.ok((await page.locator('#point text').textContent()).startsWith(text.slice(0, 15)))
+    assert.ok(text.startsWith((await page.locator('#point text').textContent()).replace(/…$/, '')))
     assert.equal(await elements(), before)
     assert.equal(await overflows(page), false)
   }
   await page.getByLabel('Key', { exact: true }).fill('')
   await button('Look up').click()
   await page.getByRole('alert').getByText('A key has 1 to 1024 bytes, but this one has 0.').waitFor()
+})
+
+test('a hit that is out of date is marked, until the cache has caught up', async (t) => {
+  const { page, ids, told, press, pick } = await open(t, 4)
+  const [authority] = await ids('.node.authority')
+  const [provider, asker] = await ids('.node.none')
+  const at = (node, name, headline) => pick(node).then(() => press(name, headline))
+  const capacity = (level) =>
+    pick(authority).then(() => told(`${level} capacity`, () => page.locator('#capacity').selectOption(level)))
+  const marked = async () => (await page.locator('#log li:first-child .sign.stale, #caption .sign.stale').count()) === 2
+
+  await at(provider, 'Provide', 'provides the key')
+  await press('Flash crowd', 'Flash crowd')
+  await at(asker, 'Look up', /^Hit at/)
+  assert.equal(await marked(), false)
+
+  await capacity('zero')
+  await page.getByLabel('Value').fill('new')
+  await at(provider, 'Provide', 'renewed')
+  assert.match(await at(asker, 'Look up', 'Stale hit at'), /out of date: the authority lists a newer value/)
+  await at(provider, 'Withdraw', 'withdrew')
+  assert.match(await at(asker, 'Look up', 'Stale hit at'), /Found: node \d.*the authority lists no provider/)
+  assert.equal(await marked(), true)
+  assert.match(await press('Flash crowd', 'Flash crowd'), /20 answers were stale/)
+
+  await capacity('full')
+  assert.match(await at(asker, 'Look up', /^(Hit|Miss) at node \d$/), /Nobody provides the key\.$/)
+  assert.equal(await marked(), false)
+})
+
+test('the key’s label stays inside its tile, and off the tile’s disc', async (t) => {
+  const { page } = await open(t, 16)
+  const keys = ['W'.repeat(40), '打印机'.repeat(9), 'printers/warehouse/second-floor', 'שלום '.repeat(8), 'printer']
+  const labels = []
+  for (const width of [1366, 375]) {
+    await page.setViewportSize({ width, height: 700 })
+    for (const key of [0, 1, 2].flatMap((number) => keys.map((each) => `${number}${each}`))) {
+      await page.getByLabel('Key', { exact: true }).fill(key)
+      await page.keyboard.press('Enter')
+      await page.locator('#story-text bdi', { hasText: key.slice(0, 20) }).waitFor()
+      const { text, label, diamond, disc, tiles } = await page.evaluate(() => {
+        const boxes = (selector) =>
+          [...document.querySelectorAll(selector)].map((each) => {
+            const { x, y, width, height } = each.getBBox()
+            const { e, f } = each.getCTM()
+            return { left: x + e, top: y + f, right: x + e + width, bottom: y + f + height }
+          })
+        const [[label], [diamond], [disc]] = ['#point text', '#point path', '.node.authority .disc'].map(boxes)
+        return {
+          text: document.querySelector('#point').textContent,
+          label,
+          diamond,
+          disc,
+          tiles: boxes('.zone.authority')
+        }
+      })
+      if (width > 1000) labels.push(text)
+      if (label === undefined) continue
+      const holds = (tile) =>
+        tile.left <= label.left && label.right <= tile.right && tile.top <= label.top && label.bottom <= tile.bottom
+      const covers = ({ left, right, top, bottom }) => {
+        const [x, y] = [(left + right) / 2, (top + bottom) / 2]
+        const gaps = [Math.max(label.left - x, x - label.right, 0), Math.max(label.top - y, y - label.bottom, 0)]
+        return Math.hypot(...gaps) < (right - left) / 2
+      }
+      assert.deepEqual([tiles.some(holds), covers(disc), covers(diamond)], [true, false, false], `${key} at ${width}`)
+    }
+  }
+  assert.ok(
+    labels.some((text) => /^\dWW+…$/.test(text)) && labels.some((text) => /^\dprinter$/.test(text)),
+    `${labels}`
+  )
+})
+
+test('on a phone the key field has a row of its own, and Enter takes the key and puts the keyboard away', async (t) => {
+  const { page } = await open(t, 2, { viewport: { width: 360, height: 700 }, isMobile: true, hasTouch: true })
+  const field = page.getByLabel('Key', { exact: true })
+  const key = 'printers/second-floor'
+  await field.tap()
+  await field.fill(key)
+  const { width, height } = await field.boundingBox()
+  assert.ok(width >= 280 && height >= 40, `${width} × ${height}`)
+  assert.deepEqual(
+    await field.evaluate((input) => [input.scrollWidth <= input.clientWidth, getComputedStyle(input).fontSize]),
+    [true, '16px']
+  )
+  await page.keyboard.press('Enter')
+  await page.locator('#story-text bdi', { hasText: key }).waitFor()
+  assert.equal(await page.locator('#key:focus').count(), 0)
+  assert.equal(await overflows(page), false)
 })
 
 test('with reduced motion hops are shown without moving, and arrow keys pick nodes', async (t) => {

@@ -95,8 +95,13 @@ test('without capacity the caches go stale, and catch up when it returns', async
   assert.deepEqual([hops, queued, withRole(view, 'cache')], [[], interested.length, [other]])
   // Only the new provider knows of its own change.
   assert.equal(withRole(view, 'stale').length, NODES - 2)
+  const [behind] = withRole(view, 'stale')
+  const lookUp = async (node) => (await page.act({ type: 'lookup', node })).outcome
+  assert.partialDeepStrictEqual(await lookUp(behind), { hit: true, stale: true })
+  assert.partialDeepStrictEqual(await lookUp(other), { hit: true, stale: false })
   const restored = await page.act({ type: 'capacity', node: authority, level: 'full' })
   assert.equal(withRole(restored.view, 'cache').length, NODES - 1)
+  assert.equal((await lookUp(behind)).stale, false)
 })
 
 test('refreshes and clear-bits that no action caused make scenes of their own', async (t) => {

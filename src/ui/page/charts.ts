@@ -4,7 +4,7 @@ import { byId, html, svg } from './dom.ts'
 /** Rates are taken over so many seconds, since a single second seldom has more than one lookup. */
 const WINDOW = 10
 const HEIGHT = 100
-const TITLES = { hits: 'Hit rate', hops: 'Hops a lookup', messages: 'Messages a second' }
+const TITLES = { hits: 'Hit rate', hops: 'Hops per lookup', messages: 'Messages per second' }
 const KINDS = Object.keys(noMessages()) as HopKind[]
 
 const sum = <T>(items: readonly T[], of: (item: T) => number): number =>

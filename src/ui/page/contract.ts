@@ -68,8 +68,9 @@ export type Action =
 export type Outcome =
   | { type: 'provide'; key: string; node: number; again: boolean }
   | { type: 'withdraw'; key: string; node: number }
-  | { type: 'lookup'; key: string; node: number; hit: boolean; found: Listing[] }
-  | { type: 'crowd'; key: string; lookups: number; hits: number }
+  /** An answer is `stale` if it differs from the authority's directory. */
+  | { type: 'lookup'; key: string; node: number; hit: boolean; stale: boolean; found: Listing[] }
+  | { type: 'crowd'; key: string; lookups: number; hits: number; stale: number }
   | { type: 'add' | 'leave' | 'crash'; node: number }
   | { type: 'capacity'; node: number; level: CapacityLevel }
 

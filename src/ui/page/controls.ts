@@ -6,6 +6,7 @@ import { count, describeNode } from './words.ts'
 
 const MAX_KEY_BYTES = 1024
 const STEADY_INTERVAL = 1200
+const TOUCH = matchMedia('(pointer: coarse)')
 
 /** Leaves a list alone if it is right, since to replace its options would close it under the user's hand. */
 function setOptions(list: HTMLElement, options: Array<[value: string, label: string]>): void {
@@ -43,6 +44,10 @@ export class Controls {
       })
     }
     this.keyField.addEventListener('change', () => this.takeKey())
+    this.keyField.addEventListener('keydown', ({ key, isComposing }) => {
+      // A phone's keyboard covers the map for as long as the field has the focus.
+      if (key === 'Enter' && !isComposing && TOUCH.matches && this.takeKey()) this.keyField.blur()
+    })
     this.nodeField.addEventListener('change', () => session.select(Number(this.nodeField.value)))
     this.capacity.addEventListener('change', () => {
       void this.act({ type: 'capacity', node: this.node, level: this.capacity.value as CapacityLevel })

@@ -25,7 +25,7 @@ export function byId<E extends Element = HTMLElement>(id: string): E {
   return element
 }
 
-export function shorten(text: string, most: number): string {
+function shorten(text: string, most: number): string {
   const characters = [...text]
   return characters.length > most ? `${characters.slice(0, most - 1).join('')}…` : text
 }

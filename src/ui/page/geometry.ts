@@ -1,4 +1,4 @@
-import type { NodeView, Point } from './contract.ts'
+import type { NodeView, Point, Rectangle } from './contract.ts'
 
 export interface Size {
   width: number
@@ -12,6 +12,14 @@ export interface Segment {
 
 export function scale({ x, y }: Point, { width, height }: Size): Point {
   return { x: x * width, y: y * height }
+}
+
+export function inPixels(zone: Rectangle, size: Size): Rectangle {
+  return { ...scale(zone, size), width: zone.width * size.width, height: zone.height * size.height }
+}
+
+export function contains({ x, y, width, height }: Rectangle, point: Point): boolean {
+  return point.x >= x && point.x < x + width && point.y >= y && point.y < y + height
 }
 
 /** The middle of the node's largest zone. */

@@ -8,7 +8,7 @@ import { Player } from './player.ts'
 import type { Session } from './session.ts'
 import { STORY_KEYS, Story } from './story.ts'
 import { Traffic } from './traffic.ts'
-import { count, TRAVELLERS } from './words.ts'
+import { count, type Sign, symbolOf, TRAVELLERS } from './words.ts'
 import { ZoneMap } from './zone-map.ts'
 
 const MAX_LOG = 40
@@ -66,15 +66,11 @@ function show(next: View): void {
   byId('status').textContent = `${count(next.nodes.length, 'node')}, live`
 }
 
-function sign(kind: Account['kind']): HTMLElement {
-  return html(
-    'span',
-    { class: `sign ${kind}`, 'aria-hidden': 'true' },
-    kind === 'overlay' ? '•' : TRAVELLERS[kind].sign
-  )
+function sign(kind: Sign): HTMLElement {
+  return html('span', { class: `sign ${kind}`, 'aria-hidden': 'true' }, symbolOf(kind))
 }
 
-function caption(kind: Account['kind'], ...content: Content[]): void {
+function caption(kind: Sign, ...content: Content[]): void {
   byId('caption').replaceChildren(sign(kind), html('span', {}, ...content))
 }
 
@@ -119,6 +115,6 @@ const controls = new Controls(session)
 const story = new Story(session)
 
 byId('legend-messages').append(
-  ...Object.entries(TRAVELLERS).map(([kind, { name }]) => html('li', {}, sign(kind as Account['kind']), name))
+  ...Object.entries(TRAVELLERS).map(([kind, { name }]) => html('li', {}, sign(kind as Sign), name))
 )
 session.follow(STORY_KEYS[0])

@@ -1,10 +1,10 @@
 import type { Hop, HopKind, Listing, Outcome, Scene, View } from './contract.ts'
 import { type Content, quoted } from './dom.ts'
-import { CAPACITY_WORDS, capitalised, count, nodeList, type Traveller } from './words.ts'
+import { CAPACITY_WORDS, capitalised, count, nodeList, type Sign } from './words.ts'
 
 /** What a scene comes to in plain words. Every figure in it is counted from the scene. */
 export interface Account {
-  kind: Traveller | 'overlay'
+  kind: Sign
   headline: string
   detail: Content[]
 }
@@ -25,28 +25,46 @@ function answer(found: readonly Listing[]): Content[] {
   return [`Found: ${nodeList(found.map(({ node }) => node))}`, ...value, '.']
 }
 
-function lookup({ node, hit, found }: Outcome & { type: 'lookup' }, { hops, view }: Scene): Account {
+/** How a stale answer differs from the authority's directory. */
+function correction(found: readonly Listing[], { directory }: View): string {
+  const providers = (listings: readonly Listing[]): number[] => listings.map(({ node }) => node)
+  const listed = directory.length === 0 ? 'no provider' : nodeList(providers(directory))
+  const sameProviders = providers(found).join() === providers(directory).join()
+  return ` That is out of date: the authority lists ${sameProviders ? 'a newer value' : listed}.`
+}
+
+function lookup({ node, hit, stale, found }: Outcome & { type: 'lookup' }, { hops, view }: Scene): Account {
   const authority = authorityOf(view)
+  const result = [...answer(found), stale ? correction(found, view) : '']
   if (hit) {
     const source = node === authority ? 'is the authority and read its own directory' : 'answered from its own cache'
     return {
-      kind: 'first-time',
-      headline: `Hit at node ${node}`,
-      detail: [`It ${source}: no message. `, ...answer(found)]
+      kind: stale ? 'stale' : 'first-time',
+      headline: `${stale ? 'Stale hit' : 'Hit'} at node ${node}`,
+      detail: [`It ${source}: no message. `, ...result]
     }
   }
   const queries = ofKind(hops, 'query')
   const end = queries.at(-1)?.to
   const source = end === authority ? `the authority, node ${end}` : `node ${end}, which had a cache`
   const trip = `Its query went ${count(queries.length, 'hop')} to ${source}, and the answer was cached on the way back. `
-  return { kind: 'query', headline: `Miss at node ${node}`, detail: [end === undefined ? '' : trip, ...answer(found)] }
+  return {
+    kind: stale ? 'stale' : 'query',
+    headline: `Miss at node ${node}${stale ? ', with a stale answer' : ''}`,
+    detail: [end === undefined ? '' : trip, ...result]
+  }
 }
 
-function crowd({ lookups, hits }: Outcome & { type: 'crowd' }, { hops, view }: Scene): Account {
+function crowd({ lookups, hits, stale }: Outcome & { type: 'crowd' }, { hops, view }: Scene): Account {
   const queries = ofKind(hops, 'query')
   const heard = queries.filter(({ to }) => to === authorityOf(view)).length
   const cost = `The crowd cost ${count(queries.length, 'query', 'queries')}, and the authority heard ${heard || 'none'}.`
-  return { kind: 'query', headline: `Flash crowd: ${lookups} lookups`, detail: [`${hits} were hits. ${cost}`] }
+  const outdated = stale === 0 ? '' : ` ${count(stale, 'answer was', 'answers were')} stale.`
+  return {
+    kind: stale === 0 ? 'query' : 'stale',
+    headline: `Flash crowd: ${lookups} lookups`,
+    detail: [`${hits} were hits.${outdated} ${cost}`]
+  }
 }
 
 function churn(type: 'add' | 'leave' | 'crash', node: number, { hops, view }: Scene, before: View): Account {

@@ -3,12 +3,12 @@ import { byId } from './dom.ts'
 import { actorsOf, arrive, opening, stepsOf } from './frames.ts'
 import { type Account, authorityOf, narrate } from './narration.ts'
 import type { Traffic } from './traffic.ts'
-import { TRAVELLERS, type Traveller } from './words.ts'
+import { type Sign, TRAVELLERS } from './words.ts'
 
 export interface Stage {
   show(view: View): void
   /** Says what is moving now. */
-  caption(kind: Traveller | 'overlay', text: string): void
+  caption(kind: Sign, text: string): void
   /** Says what a scene came to. */
   tell(account: Account): void
 }
@@ -25,11 +25,13 @@ function captionOf(hops: readonly Hop[]): string {
   return parts.join(' · ')
 }
 
-function beginningOf(outcome: Outcome): [Traveller | 'overlay', string] {
+function beginningOf(outcome: Outcome): [Sign, string] {
   if (outcome.type === 'crowd') return ['query', 'Every node looks the key up, all at once']
   const node = `Node ${outcome.node}`
   switch (outcome.type) {
     case 'lookup':
+      if (outcome.hit && outcome.stale)
+        return ['stale', `${node} looks the key up, and has an answer that is out of date`]
       return outcome.hit
         ? ['first-time', `${node} looks the key up, and has the answer`]
         : ['query', `${node} looks the key up`]

@@ -1,6 +1,6 @@
 import { byId, svg } from './dom.ts'
 import { pathOf, type Segment, scale, segments } from './geometry.ts'
-import { TRAVELLERS, type Traveller } from './words.ts'
+import { type Sign, TRAVELLERS, type Traveller } from './words.ts'
 import type { ZoneMap } from './zone-map.ts'
 
 const reducedMotion = matchMedia('(prefers-reduced-motion: reduce)')
@@ -42,7 +42,7 @@ export class Traffic {
   }
 
   /** Rings a node at which something begins. */
-  spotlight(kind: Traveller | 'overlay', id: number, duration: number): void {
+  spotlight(kind: Sign, id: number, duration: number): void {
     const place = this.map.placeOf(id)
     if (place === undefined) return
     const { x, y } = scale(place, this.map.size)

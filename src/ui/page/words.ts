@@ -13,6 +13,13 @@ export const TRAVELLERS: Record<Traveller, { sign: string; name: string; one: st
   publish: { sign: '!', name: 'provider’s word', one: 'The provider tells the authority', many: '' }
 }
 
+/** What a caption or an account is marked with. */
+export type Sign = Traveller | 'overlay' | 'stale'
+
+export function symbolOf(sign: Sign): string {
+  return sign === 'overlay' ? '•' : sign === 'stale' ? '≠' : TRAVELLERS[sign].sign
+}
+
 export const CAPACITY_WORDS: Record<CapacityLevel, string> = {
   full: 'pushes every update at once',
   low: 'pushes one update every five seconds',

@@ -1,6 +1,7 @@
 import type { NodeView, Point, View } from './contract.ts'
-import { byId, setAttributes, shorten, svg } from './dom.ts'
-import { centreOf, pathOf, type Size, scale, segments } from './geometry.ts'
+import { byId, setAttributes, svg } from './dom.ts'
+import { centreOf, contains, inPixels, pathOf, type Size, scale, segments } from './geometry.ts'
+import { placeLabel } from './key-label.ts'
 import { describeNode } from './words.ts'
 
 const ARROWS: Record<string, Point> = {
@@ -58,7 +59,7 @@ export class ZoneMap {
     this.root.style.setProperty('--radius', `${this.radius}px`)
     byId('zones').replaceChildren(...view.nodes.flatMap((node) => this.zones(node)))
     byId('tree').replaceChildren(...view.nodes.flatMap((node) => this.branches(node)))
-    byId('point').replaceChildren(...this.keyPoint(view))
+    this.drawKey(view)
     for (const [id, badge] of this.badges) {
       if (this.placeOf(id) !== undefined) continue
       badge.remove()
@@ -69,9 +70,8 @@ export class ZoneMap {
 
   private zones({ id, role, zones }: NodeView): SVGElement[] {
     return zones.map((zone) => {
-      const { x, y } = scale(zone, this.size)
-      const extent = scale({ x: zone.width, y: zone.height }, this.size)
-      const box = { x: x + 1.5, y: y + 1.5, width: Math.max(extent.x - 3, 0), height: Math.max(extent.y - 3, 0) }
+      const { x, y, width, height } = inPixels(zone, this.size)
+      const box = { x: x + 1.5, y: y + 1.5, width: Math.max(width - 3, 0), height: Math.max(height - 3, 0) }
       return svg('rect', { ...box, rx: 7, class: `zone ${role}`, 'data-node': id })
     })
   }
@@ -85,30 +85,24 @@ export class ZoneMap {
     })
   }
 
-  /** The label goes to the first side where it covers no disc. Where there is none, the key's field has to do. */
-  private keyPoint({ key, point, nodes }: View): SVGElement[] {
+  /** Where the key's tile has no room for its label, the key's field has to do. */
+  private drawKey({ key, point, nodes }: View): void {
     const { size, radius } = this
     const { x, y } = scale(point, size)
-    const text = shorten(key, 16)
     const tip = radius * 0.4
-    const half = text.length * 4.2
-    const discs = nodes.flatMap((node) => centreOf(node) ?? []).map((centre) => scale(centre, size))
-    const sides = [
-      { x: x + half + 10, y },
-      { x: x - half - 10, y },
-      { x, y: y - 17 },
-      { x, y: y + 17 }
-    ]
-    const side = sides.find(
-      (at) =>
-        Math.min(at.x, size.width - at.x) > half &&
-        Math.min(at.y, size.height - at.y) > 8 &&
-        discs.every((disc) => Math.abs(disc.x - at.x) > half + radius || Math.abs(disc.y - at.y) > radius + 4)
-    )
-    return [
-      svg('path', { d: `M${x} ${y - tip}l${tip} ${tip}L${x} ${y + tip}L${x - tip} ${y}z` }),
-      svg('text', { ...(side ?? { visibility: 'hidden' }) }, text)
-    ]
+    const text = svg('text') as SVGTextElement
+    const diamond = svg('path', { d: `M${x} ${y - tip}l${tip} ${tip}L${x} ${y + tip}L${x - tip} ${y}z` })
+    byId('point').replaceChildren(diamond, text)
+    const measure = (form: string): number => {
+      text.textContent = form
+      return text.getBBox().width
+    }
+    const owner = nodes.find(({ zones }) => zones.some((zone) => contains(zone, point)))
+    const tile = owner?.zones.find((zone) => contains(zone, point))
+    const disc = { ...scale((owner && centreOf(owner)) ?? point, size), radius: radius + 6 }
+    const label = tile && placeLabel(key, { x, y }, inPixels(tile, size), [disc, { x, y, radius: tip + 3 }], measure)
+    if (label === undefined) text.remove()
+    else setAttributes(text, { x: label.x, y: label.y }).textContent = label.text
   }
 
   private drawBadge(node: NodeView): void {
