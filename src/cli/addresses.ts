@@ -9,9 +9,10 @@ const FORMS = {
   listen: { shape: /^(ip4|ip6)\/tcp(\/ws)?$/, example: '/ip4/127.0.0.1/tcp/4001 or /ip4/127.0.0.1/tcp/4002/ws' },
   announce: { shape: new RegExp(`^${DIALABLE}$`), example: '/dns4/example.org/tcp/4001' },
   bootstrap: {
-    shape: new RegExp(`^(${DIALABLE}|dnsaddr)(/p2p)?$`),
+    shape: new RegExp(`^(${DIALABLE}|dnsaddr)(/p2p/p2p-circuit/p2p|/p2p)?$`),
     example: '/ip4/127.0.0.1/tcp/4001/p2p/12D3Koo…, as `cup node` prints it'
-  }
+  },
+  relay: { shape: new RegExp(`^(${DIALABLE}|dnsaddr)/p2p$`), example: '/ip4/203.0.113.5/tcp/4001/p2p/12D3Koo…' }
 }
 
 /** The address's protocols without their values, such as `ip4/tcp/ws`. */
@@ -67,8 +68,8 @@ export function parseAddress(flag: keyof typeof FORMS, text: string): Multiaddr 
   const address = attempt(() => multiaddr(expand(text)))
   if (address === undefined) throw wrong(`is not a multiaddr or HOST:PORT. Write it like ${guess(text) ?? example}`)
   if (!shape.test(shapeOf(address))) throw wrong(`is not of a form that cup can use there. Write it like ${example}`)
-  const id = address.getComponents().find(({ code }) => code === CODE_P2P)?.value
-  if (id !== undefined && attempt(() => peerIdFromString(id)) === undefined) {
+  const ids = address.getComponents().filter(({ code }) => code === CODE_P2P)
+  if (ids.some(({ value = '' }) => attempt(() => peerIdFromString(value)) === undefined)) {
     throw wrong('has a mistyped or incomplete peer id. Copy the whole line that `cup node` prints')
   }
   if (flag !== 'listen' && (endpointOf(address).port === 0 || isWildcard(address))) {

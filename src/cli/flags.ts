@@ -18,6 +18,7 @@ export interface OverlayFlags {
 export interface NodeFlags extends OverlayFlags {
   listen?: string[]
   announce?: string[]
+  relay?: string[]
   dataDir?: string
   metrics?: Endpoint
   http?: Endpoint

@@ -31,6 +31,7 @@ export function nodeCommand(): Command {
       addressOption('listen', 'where to listen; may be repeated (default: TCP and WebSockets on 127.0.0.1, any port)')
     )
     .addOption(addressOption('announce', 'where others reach this member, if not where it listens; may be repeated'))
+    .addOption(addressOption('relay', 'a circuit relay through which others can reach this node; may be repeated'))
     .addOption(orVariable(addressOption('bootstrap', 'a member to join through; may be repeated'), 'CUP_BOOTSTRAP'))
     .option('--data-dir <directory>', 'keep the identity, addresses and peers here for the next start', parsePath)
     .option(

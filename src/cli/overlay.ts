@@ -28,14 +28,18 @@ export async function loadSecrets({
 }
 
 /** A node that has not been started, so that listeners can be added first. */
-export function createPeer(canInit: CanInit, cupInit: CupInit, options: Libp2pOptions = {}): Promise<CupPeer> {
+export async function createPeer(canInit: CanInit, cupInit: CupInit, options: Libp2pOptions = {}): Promise<CupPeer> {
+  // A client starts sooner without it.
+  const relayed =
+    canInit.mode !== 'client' || canInit.bootstrap?.some((address) => `${address}`.includes('/p2p-circuit'))
+  const relay = relayed === true ? await import('./relay-transport.ts') : undefined
   return createLibp2p({
     start: false,
-    transports: [tcp(), webSockets()],
+    transports: [tcp(), webSockets(), ...(relay?.transports ?? [])],
     connectionEncrypters: [noise()],
     streamMuxers: [yamux()],
     ...options,
-    services: { ...options.services, can: can(canInit), cup: cup(cupInit) }
+    services: { ...relay?.services, ...options.services, can: can(canInit), cup: cup(cupInit) }
   })
 }
 

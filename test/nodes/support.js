@@ -41,7 +41,10 @@ export async function plainNode(t, options) {
 
 /** A node with both services, which may not have joined yet. */
 export function loneNode(t, options = {}) {
-  return plainNode(t, { ...options.libp2p, services: { can: can(options.can), cup: cup(options.cup) } })
+  return plainNode(t, {
+    ...options.libp2p,
+    services: { ...options.libp2p?.services, can: can(options.can), cup: cup(options.cup) }
+  })
 }
 
 export function listenOn(port) {

@@ -3,6 +3,7 @@ import { createServer, type Server } from 'node:net'
 import type { Libp2pEvents, TypedEventTarget } from '@libp2p/interface'
 import type { AddressManager } from '@libp2p/interface-internal'
 import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
+import { isRelayed } from '../../libp2p/address-kinds.ts'
 import { ownAddresses } from '../../libp2p/own-addresses.ts'
 import { endpointOf, isWildcard, shapeOf, withPort } from '../addresses.ts'
 import { say } from '../output.ts'
@@ -47,7 +48,9 @@ export class Listeners {
 
   constructor({ events, addressManager }: { events: TypedEventTarget<Libp2pEvents>; addressManager: AddressManager }) {
     this.addressManager = addressManager
-    events.addEventListener('transport:listening', ({ detail }) => this.bound.push(...detail.getAddrs()))
+    events.addEventListener('transport:listening', ({ detail }) =>
+      this.bound.push(...detail.getAddrs().filter((address) => !isRelayed(address)))
+    )
   }
 
   /** What the member tells its peers. libp2p's `getMultiaddrs` would leave out the public addresses. */

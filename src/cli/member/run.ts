@@ -10,8 +10,10 @@ import { interruptible, until } from '../lifetime.ts'
 import { count, json, print, say } from '../output.ts'
 import { type CupPeer, createPeer, loadSecrets, reportOutages } from '../overlay.ts'
 import type { DataDir } from './data-dir.ts'
+import { MEMBER_OPTIONS } from './libp2p.ts'
 import { chooseAddresses, Listeners } from './listening.ts'
 import type { MetricsServer } from './metrics.ts'
+import { Relays } from './relays.ts'
 import { checkSettings, chooseSettings } from './settings.ts'
 
 /** What a member has open besides its node, each only if a flag asks for it. */
@@ -21,8 +23,6 @@ interface Resources {
   http?: HttpServer
 }
 
-/** libp2p's five a second is too few where one host runs many members, or a script runs many commands. */
-const CONNECTIONS_A_SECOND = 100
 const JOIN_ROUND = 30_000
 
 /** Waits for a place in the overlay. Without a timeout it waits for as long as trying again may help. */
@@ -77,9 +77,11 @@ async function serve(member: CupPeer, flags: NodeFlags, network: string, signal:
 async function run(flags: NodeFlags, bootstrap: Multiaddr[], resources: Resources, signal: AbortSignal): Promise<void> {
   const { dataDir, metrics, http } = resources
   const settings = chooseSettings(flags, dataDir?.settings)
+  checkSettings(settings)
   const { network, dimensions } = settings
   const listen = await chooseAddresses(settings)
   let listeners: Listeners | undefined
+  let relays: Relays | undefined
   const member = await createPeer(
     { bootstrap, network, dimensions, joinTimeout: flags.timeout ?? JOIN_ROUND },
     {},
@@ -89,11 +91,12 @@ async function run(flags: NodeFlags, bootstrap: Multiaddr[], resources: Resource
       ...(await loadSecrets({ swarmKey: settings.swarmKey, identity: dataDir ? undefined : flags.identity })),
       datastore: dataDir?.datastore,
       metrics: metrics?.metrics,
-      connectionManager: {
-        inboundConnectionThreshold: CONNECTIONS_A_SECOND,
-        maxIncomingPendingConnections: CONNECTIONS_A_SECOND
-      },
-      services: { listeners: (components) => (listeners = new Listeners(components)) }
+      ...MEMBER_OPTIONS,
+      services: {
+        ...MEMBER_OPTIONS.services,
+        listeners: (components) => (listeners = new Listeners(components)),
+        relays: (components) => (relays = new Relays(components))
+      }
     }
   )
   reportBootstrapErrors(member)
@@ -101,6 +104,7 @@ async function run(flags: NodeFlags, bootstrap: Multiaddr[], resources: Resource
   http?.serve(new (await import('../http/api.ts')).HttpApi(member, flags).handle)
   await member.start()
   try {
+    await relays?.keep((settings.relay ?? []).map((text) => parseAddress('relay', text)))
     announce(member.peerId.toString(), listeners?.announced() ?? [], flags, resources)
     await interruptible(signal, async () => {
       await join(member, flags, signal)

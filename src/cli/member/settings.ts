@@ -4,7 +4,7 @@ import { CAN_DEFAULTS } from '../../can/config.ts'
 import { checkInteger } from '../../libp2p/arguments.ts'
 import { canSettings } from '../../libp2p/options.ts'
 import { expand, parseAddress } from '../addresses.ts'
-import { messageOf } from '../failure.ts'
+import { messageOf, UsageError } from '../failure.ts'
 import { readIfPresent, writeWhole } from '../files.ts'
 import type { NodeFlags } from '../flags.ts'
 
@@ -14,6 +14,7 @@ export interface Settings {
   /** The port that each of those had last time. */
   readonly ports: number[]
   readonly announce: string[]
+  readonly relay?: string[]
   readonly network: string
   readonly dimensions: number
   /** Whole paths. Were the swarm key forgotten, a private member would come back open to all. */
@@ -32,13 +33,14 @@ const DEFAULTS: Settings = {
   dimensions: CAN_DEFAULTS.dimensions
 }
 
-/** The flags over what was remembered. Announced addresses stand for listening ones, so `--listen` forgets them. */
+/** The flags over what was remembered. `--listen` also forgets the announced addresses and the relays. */
 export function chooseSettings(flags: NodeFlags, last: Settings = DEFAULTS): Settings {
   const listen = flags.listen?.map(expand) ?? last.listen
   return {
     listen,
     ports: listen.join() === last.listen.join() ? last.ports : [],
     announce: flags.announce?.map(expand) ?? (flags.listen === undefined ? last.announce : []),
+    relay: flags.relay ?? (flags.listen === undefined ? last.relay : undefined),
     network: flags.network ?? last.network,
     dimensions: flags.dimensions ?? last.dimensions,
     identity: flags.identity === undefined ? last.identity : resolve(flags.identity),
@@ -50,6 +52,7 @@ export function checkSettings({
   listen,
   ports,
   announce,
+  relay = [],
   network,
   dimensions,
   identity = '',
@@ -58,6 +61,10 @@ export function checkSettings({
   if (typeof identity !== 'string' || typeof swarmKey !== 'string') throw new Error('a path in it is no text')
   for (const text of listen) parseAddress('listen', text)
   for (const text of announce) parseAddress('announce', text)
+  for (const text of relay) parseAddress('relay', text)
+  if (announce.length > 0 && relay.length > 0) {
+    throw new UsageError("--announce replaces all other addresses, a relay's too, so give only one of it and --relay")
+  }
   canSettings({ network, dimensions })
   if (listen.length === 0 || !ports.every((port) => Number.isInteger(port) && port > 0 && port <= 65_535)) {
     throw new Error('it has no address, or a port out of range')
