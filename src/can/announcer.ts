@@ -7,13 +7,18 @@ import type { State } from './messages.ts'
 import { Part } from './part.ts'
 import type { Table } from './table.ts'
 
+export type Claim = Omit<State, 'need'>
+
 type Collaborators = { table: Table; links: Links; held: HeldZones; heirs: Heirs; transport: CanTransport }
 
 /** Keeps each link told of our State: in detail where it needs that or is an heir, and otherwise in brief. */
 export class Announcer extends Part<Collaborators> {
+  /** Our State in detail, as last announced. */
+  claim: Claim | undefined
+
   announce(): void {
     const { table, links, held, heirs, transport, config } = this.parts
-    const brief: Omit<State, 'need'> = {
+    const brief: Claim = {
       type: 'state',
       network: config.network,
       dimensions: config.dimensions,
@@ -30,6 +35,7 @@ export class Announcer extends Part<Collaborators> {
     const arriving = awaiting.length > MAX_ZONES ? table.zones : awaiting
     const contacts = heirs.contacts()
     const detailed = { ...brief, holdings, detailed: true, arriving, contacts }
+    this.claim = detailed
     const briefText = `${brief.leaving} ${brief.addresses} ${table.zones.length} ${table.zones}`
     const detailedText = [
       briefText,

@@ -56,7 +56,7 @@ export class Bootstrap extends Part<{ table: Table; links: Links; transport: Can
         if (seed.peer === undefined || (seed.ledToUs && !seed.address.includes(seed.peer))) this.identify(source, seed)
         if (seed.peer === undefined || seed.peer === self) continue
         found.push({ peer: seed.peer, addresses: [seed.address] })
-        if (links.heard(seed.peer)) seed.problem = source.reported = undefined
+        if (links.heard(seed.peer)) this.onHeard(source, seed)
       }
     }
     // A member has probed them by then, and has its neighbours to turn to.
@@ -161,6 +161,12 @@ export class Bootstrap extends Part<{ table: Table; links: Links; transport: Can
     if (problem === undefined || (reported?.reason === problem.reason && reported.cause === problem.cause)) return
     source.reported = problem
     emit({ type: 'bootstrap-failed', address: source.address, problem })
+  }
+
+  private onHeard(source: Source, seed: Seed): void {
+    const { reported, address } = source
+    seed.problem = source.reported = undefined
+    if (reported !== undefined) this.parts.emit({ type: 'bootstrap-ok', address })
   }
 
   /** An address has failed when all its seeds have. One that may yet answer speaks for the rest. */

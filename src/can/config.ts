@@ -142,6 +142,8 @@ export interface CanTransport {
 export type CanEvent =
   | { readonly type: 'joined' | 'zones' | 'role' }
   | { readonly type: 'neighbour'; readonly peer: Peer; readonly present: boolean }
+  | { readonly type: 'neighbour-lost'; readonly peer: Peer; readonly detail: string }
+  | { readonly type: 'bootstrap-ok'; readonly address: string }
   | { readonly type: 'bootstrap-failed'; readonly address: string; readonly problem: Problem }
 
 export type Emit = (event: CanEvent) => void

@@ -19,6 +19,7 @@ import { Probes } from './probes.ts'
 import { Reviews } from './reviews.ts'
 import { nextHop } from './routing.ts'
 import { Space } from './space.ts'
+import { Surveyor } from './survey.ts'
 import { contactOf, type Link, Table } from './table.ts'
 import { Takeover } from './takeover.ts'
 import { Transfers } from './transfers.ts'
@@ -53,6 +54,7 @@ export class CanNode implements Overlay {
   readonly bootstrap: Bootstrap
   readonly probes: Probes
   readonly joiner: Joiner
+  readonly surveyor: Surveyor
   /** Whether a member has a zone that it has begun to serve, or a client has a member. */
   joined = false
   private readonly role: { client: boolean }
@@ -96,6 +98,7 @@ export class CanNode implements Overlay {
     this.longLinks = new LongLinks(context, { table, links, held, finder })
     this.probes = new Probes(context, { table, links, held, finder, bootstrap })
     this.joiner = new Joiner(context, { table, links, held, finder, bootstrap, probes: this.probes, send })
+    this.surveyor = new Surveyor(context, { table, links, finder, announcer: this.announcer, send })
     for (const contact of config.knownPeers) this.probes.add(contact, clock.now())
   }
 
@@ -234,6 +237,7 @@ export class CanNode implements Overlay {
 
   private dispatch(link: Link, message: Exclude<CanMessage, { type: 'state' }>): void {
     if (message.type === 'ping') this.send(link.peer, { type: 'pong' })
+    else if (message.type === 'pong') this.surveyor.onPong(link.peer)
     else if (message.type === 'find') this.finder.onFind(link.peer, message)
     else if (message.type === 'found') this.finder.onFound(link.peer, message)
     else if (message.type === 'join') this.transfers.onJoin(link, message.zone)
@@ -247,6 +251,9 @@ export class CanNode implements Overlay {
     if (lost) {
       this.takeover.onLost(link)
       this.probes.onLost(link)
+      if (link.neighbour && link.state?.leaving === false) {
+        this.environment.emit({ type: 'neighbour-lost', peer: link.peer, detail: problem?.detail ?? 'the link broke' })
+      }
     }
     if (problem !== undefined) this.bootstrap.onFailure(link.peer, problem)
     this.environment.transport.disconnect(link.peer, silent)
@@ -283,6 +290,7 @@ export class CanNode implements Overlay {
     this.neighbourhood.review()
     if (this.config.longLinks) this.longLinks.review()
     if (this.config.failureTimeout !== Infinity) this.probes.review()
+    this.surveyor.review()
     for (const ended of this.links.commit(hooks)) this.onEnded(ended)
     this.announcer.announce()
     this.report()

@@ -9,9 +9,19 @@ import { nodeCommand } from './node.ts'
 import { say } from './output.ts'
 import { provideCommand } from './provide.ts'
 import { simCommand } from './sim.ts'
+import { statusCommand } from './status.ts'
 import { watchCommand } from './watch.ts'
 
-const COMMANDS = [demoCommand, nodeCommand, provideCommand, lookupCommand, watchCommand, simCommand, conformanceCommand]
+const COMMANDS = [
+  demoCommand,
+  nodeCommand,
+  provideCommand,
+  lookupCommand,
+  watchCommand,
+  statusCommand,
+  simCommand,
+  conformanceCommand
+]
 
 const EPILOGUE = `
 To begin, run \`cup demo\`, or these in three terminals:

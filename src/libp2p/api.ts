@@ -81,6 +81,34 @@ export interface Member extends PeerInfo {
   zones: string[]
 }
 
+/** A member that a survey has reached. It has only `share` more than a `Member` if it was reached through others. */
+export interface SurveyedMember extends Member {
+  /** Of the key space, from 0 to 1. */
+  share: number
+  /** In ms, from this node. */
+  roundTrip?: number
+  /** For each zone, who holds copies of its entries, and whose copy is not whole yet, if the member says so. */
+  holdings?: Array<{ zone: string; heirs: PeerId[]; behind?: PeerId[] }>
+  /** Zones, or parts of them, whose entries it doesn't have yet. */
+  arriving?: string[]
+}
+
+/** The overlay, as its members described it one after another. */
+export interface Survey {
+  /** In the order of their zones. */
+  members: SurveyedMember[]
+  /** Members that others named, and that did not answer. */
+  silent: Member[]
+  /** Zones that none of `members` holds. */
+  uncovered: string[]
+  /** Zones that several of them claim. */
+  disputed: string[]
+  /** Whether each key has exactly one owner. */
+  covered: boolean
+  /** Whether each owner and each of its heirs has the zone's entries; `undefined` if some members don't say. */
+  whole: boolean | undefined
+}
+
 export interface CanEvents {
   /** A member has its first zone, or a client a member. It fires again after a node has had to rejoin. */
   ready: CustomEvent<undefined>
@@ -88,6 +116,10 @@ export interface CanEvents {
   zones: CustomEvent<string[]>
   'neighbour:add': CustomEvent<PeerId>
   'neighbour:remove': CustomEvent<PeerId>
+  /** The link with a neighbour has ended without a goodbye. */
+  'neighbour:lost': CustomEvent<{ peer: PeerId; error: Error }>
+  /** A bootstrap address that had failed has answered. */
+  'bootstrap:ok': CustomEvent<Multiaddr>
   /** A bootstrap address has failed, or fails for a new reason. It will be tried again. */
   'bootstrap:error': CustomEvent<{ address: Multiaddr; reason: JoinReason; error: JoinError }>
 }
@@ -129,6 +161,8 @@ export interface Can extends TypedEventTarget<CanEvents> {
   ready(options?: AbortOptions): Promise<void>
   /** The member whose zone holds the key, and how many hops away it is. */
   findOwner(key: Key, options?: AbortOptions): Promise<Member & { hops: number }>
+  /** Asks every member what it holds. It opens a link with each, so it is for operators and not for every request. */
+  survey(options?: AbortOptions): Promise<Survey>
   /** The key's place in the space, as a path: each zone that holds it is a prefix of this. */
   locate(key: Key): string
   zones(): string[]

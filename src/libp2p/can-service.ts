@@ -9,14 +9,14 @@ import {
 } from '@libp2p/interface'
 import type { CanEvent } from '../can/config.ts'
 import type { Owner } from '../can/find.ts'
-import type { Contact } from '../can/messages.ts'
 import type { CanNode } from '../can/node.ts'
 import { Space } from '../can/space.ts'
+import { SURVEY } from '../can/survey.ts'
 import { retryDelay } from '../core/clock.ts'
 import { CUP_DEFAULTS } from '../cup/config.ts'
-import { JoinError, UnavailableError } from '../errors.ts'
-import { dialAddress, multiaddrOf, peerIdOf } from '../wire/identity.ts'
-import type { Can, CanComponents, CanEvents, CanStats, Key, Member } from './api.ts'
+import { JoinError, LimitError, UnavailableError } from '../errors.ts'
+import { multiaddrOf, peerIdOf } from '../wire/identity.ts'
+import type { Can, CanComponents, CanEvents, CanStats, Key, Member, Survey } from './api.ts'
 import { checkCallOptions, toKey } from './arguments.ts'
 import { Calls } from './calls.ts'
 import { CanRuntime } from './can-runtime.ts'
@@ -24,7 +24,9 @@ import { emit } from './emit.ts'
 import { joinError, reasonOf } from './join-errors.ts'
 import { registerStats } from './metrics.ts'
 import type { CanSettings } from './options.ts'
+import { memberOf } from './results.ts'
 import { Store } from './store.ts'
+import { toSurvey } from './survey.ts'
 
 /** libp2p names this capability in its error when `cup()` is configured without `can()`. */
 export const CAN_CAPABILITY = 'libp2p-cup: add can() to services'
@@ -35,10 +37,6 @@ export const canServices = new WeakMap<object, CanService>()
 const ADDRESS_EVENTS = ['transport:listening', 'self:peer:update'] as const
 /** A change of the machine's IP raises no event, so we also look this often. */
 const ADDRESS_CHECK = 2000
-
-function memberOf({ peer, addresses, zones }: Contact): Member {
-  return { id: peerIdOf(peer), multiaddrs: addresses.map((address) => dialAddress(address, peer)), zones: [...zones] }
-}
 
 export class CanService extends TypedEventEmitter<CanEvents> implements Can, Startable {
   readonly [Symbol.toStringTag] = 'libp2p-cup/can'
@@ -140,6 +138,15 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
     throw new UnavailableError(`No owner of the key was found in ${CUP_DEFAULTS.timeout} ms`)
   }
 
+  async survey(options: AbortOptions = {}): Promise<Survey> {
+    await this.ready(options)
+    const { surveyor } = this.started().node
+    const limits = `A survey ends after ${SURVEY.maxMembers} members or ${SURVEY.timeLimit} ms`
+    return await this.calls.run<Survey>(options.signal, (resolve, reject) =>
+      surveyor.survey((visits) => (visits === undefined ? reject(new LimitError(limits)) : resolve(toSurvey(visits))))
+    )
+  }
+
   locate(key: Key): string {
     return Space.of(this.settings.dimensions).locate(toKey(key))
   }
@@ -214,6 +221,15 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
       const name = event.present ? 'neighbour:add' : 'neighbour:remove'
       this.log('%s %s', name, event.peer)
       emit<CanEvents, typeof name>(this, name, () => peerIdOf(event.peer))
+    } else if (event.type === 'neighbour-lost') {
+      const { peer, detail } = event
+      this.log('lost neighbour %s: %s', peer, detail)
+      emit<CanEvents, 'neighbour:lost'>(this, 'neighbour:lost', () => ({
+        peer: peerIdOf(peer),
+        error: new Error(detail)
+      }))
+    } else if (event.type === 'bootstrap-ok') {
+      emit<CanEvents, 'bootstrap:ok'>(this, 'bootstrap:ok', () => multiaddrOf(event.address))
     } else if (event.type === 'bootstrap-failed') {
       const { address, problem } = event
       const error = joinError([], [event])

@@ -1,8 +1,9 @@
+import type { Contact } from '../can/messages.ts'
 import type { Entry as IndexEntry } from '../core/entry.ts'
 import type { Failure } from '../core/failure.ts'
 import { LimitError, RejectedError, UnavailableError } from '../errors.ts'
 import { dialAddress, peerIdOf } from '../wire/identity.ts'
-import type { Entry } from './api.ts'
+import type { Entry, Member } from './api.ts'
 
 /** The core's entries as callers get them: their own to change, and with expiry on the wall clock. */
 export function toEntries(entries: readonly IndexEntry[]): Entry[] {
@@ -16,6 +17,10 @@ export function toEntries(entries: readonly IndexEntry[]): Entry[] {
     if (value !== undefined) entry.value = value.slice()
     return entry
   })
+}
+
+export function memberOf({ peer, addresses, zones }: Contact): Member {
+  return { id: peerIdOf(peer), multiaddrs: addresses.map((address) => dialAddress(address, peer)), zones: [...zones] }
 }
 
 /** `action` is what failed, as in "look up the key". */

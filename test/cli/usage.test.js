@@ -14,7 +14,7 @@ test('help names the commands and the exit codes, and loads nothing of libp2p', 
   const command = [process.execPath, '--import', `data:text/javascript,${encodeURIComponent(hook)}`, BIN]
   const { code, stdout, stderr } = await cup(['--help'], { command })
   assert.deepEqual({ code, stderr }, { code: 0, stderr: '' })
-  for (const name of ['demo', 'node', 'provide', 'lookup', 'watch', 'sim', 'conformance'])
+  for (const name of ['demo', 'node', 'provide', 'lookup', 'watch', 'status', 'sim', 'conformance'])
     assert.match(stdout, RegExp(`^  ${name} `, 'm'))
   assert.match(stdout, /3 no provider, 4 no network/)
 })

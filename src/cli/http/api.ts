@@ -10,6 +10,7 @@ import { ailments } from '../health.ts'
 import { json } from '../output.ts'
 import type { CupPeer } from '../overlay.ts'
 import { portError } from '../ports.ts'
+import { surveyJson } from '../survey.ts'
 import { admit } from './callers.ts'
 import { Load } from './load.ts'
 import { type Answer, parseCid, providersAnswer } from './routing-v1.ts'
@@ -17,8 +18,10 @@ import { type Answer, parseCid, providersAnswer } from './routing-v1.ts'
 const MAX_CONNECTIONS = 1024
 /** Shorter than the timeouts of Helia's and boxo's clients, so that they get our reason. */
 const ANSWER_TIMEOUT = 10_000
+const SURVEY_TIMEOUT = 50_000
 /** A watch says something this often, so that neither a proxy nor our own server takes it for idle. */
 const HEARTBEAT = 15_000
+const KEY_FORMS = ['key', 'cid', 'hex']
 const PROVIDERS = '/routing/v1/providers/'
 const ROUTES = `The routes are ${PROVIDERS}{cid}, /v1/lookup, /v1/watch, /v1/status and /health.`
 
@@ -35,7 +38,7 @@ function parseQuery(search: string): URLSearchParams {
 }
 
 function keyIn(query: URLSearchParams): { key: Key; text: string } {
-  const [given, more] = [...query].filter(([name]) => ['key', 'cid', 'hex'].includes(name))
+  const [given, more] = [...query].filter(([name]) => KEY_FORMS.includes(name))
   if (given === undefined || more !== undefined) throw new Refusal(400, 'Give one key, as ?key=, ?cid= or ?hex=')
   const [form, text] = given
   if (form === 'hex' && !/^([\da-f]{2})*$/i.test(text)) throw new Refusal(400, 'hex must be pairs of hex digits.')
@@ -43,10 +46,10 @@ function keyIn(query: URLSearchParams): { key: Key; text: string } {
 }
 
 /** Gives up on work whose result does not come in time. */
-async function inTime<T>(work: Promise<T>): Promise<T> {
+async function inTime<T>(work: Promise<T>, limit = ANSWER_TIMEOUT): Promise<T> {
   const late = Promise.withResolvers<never>()
-  const refusal = (): void => late.reject(new Refusal(504, `The overlay gave no answer in ${ANSWER_TIMEOUT / 1000} s.`))
-  const timer = setTimeout(refusal, ANSWER_TIMEOUT)
+  const refusal = (): void => late.reject(new Refusal(504, `The overlay gave no answer in ${limit / 1000} s.`))
+  const timer = setTimeout(refusal, limit)
   return await Promise.race([work, late.promise]).finally(() => clearTimeout(timer))
 }
 
@@ -78,6 +81,8 @@ export class HttpApi {
     if (path === '/v1/lookup') {
       const { key, text } = keyIn(query)
       answer = jsonAnswer(answerJson(text, await this.lookup(key, signal)))
+    } else if (path === '/v1/status') {
+      answer = jsonAnswer(await this.status(query, signal))
     } else if (path.startsWith(PROVIDERS)) {
       const entries = await this.lookup(parseCid(path.slice(PROVIDERS.length)), signal)
       answer = providersAnswer(entries, query, request.headers.accept)
@@ -104,6 +109,14 @@ export class HttpApi {
   private lookup(key: Key, signal: AbortSignal): Promise<Entry[]> {
     this.checkJoined()
     return inTime(this.services.cup.lookup(key, { signal }))
+  }
+
+  private async status(query: URLSearchParams, signal: AbortSignal): Promise<string> {
+    const { can } = this.services
+    const asked = KEY_FORMS.some((form) => query.has(form)) ? keyIn(query) : undefined
+    const key = asked && { text: asked.text, point: can.locate(asked.key) }
+    this.checkJoined()
+    return surveyJson(await inTime(can.survey({ signal }), SURVEY_TIMEOUT), { key })
   }
 
   private async watch(

@@ -3,15 +3,16 @@ import { JoinError } from '../../errors.ts'
 import type { HttpServer } from '../../http/server.ts'
 import { canSettings } from '../../libp2p/options.ts'
 import { parseAddress } from '../addresses.ts'
-import { adviceFor, withAdvice } from '../advice.ts'
+import { withAdvice } from '../advice.ts'
 import { UsageError } from '../failure.ts'
 import type { NodeFlags } from '../flags.ts'
 import { interruptible, until } from '../lifetime.ts'
 import { count, json, print, say } from '../output.ts'
-import { type CupPeer, createPeer, loadSecrets, reportOutages } from '../overlay.ts'
+import { type CupPeer, createPeer, loadSecrets } from '../overlay.ts'
 import type { DataDir } from './data-dir.ts'
 import { MEMBER_OPTIONS } from './libp2p.ts'
 import { chooseAddresses, Listeners } from './listening.ts'
+import { logBootstrap, logChanges } from './log.ts'
 import type { MetricsServer } from './metrics.ts'
 import { Relays } from './relays.ts'
 import { checkSettings, chooseSettings } from './settings.ts'
@@ -34,13 +35,6 @@ async function join({ services: { can } }: CupPeer, { timeout }: NodeFlags, sign
       if (timeout !== undefined || !(error instanceof JoinError) || error.final) throw withAdvice(error)
     }
   }
-}
-
-function reportBootstrapErrors({ services: { can } }: CupPeer): void {
-  can.addEventListener('bootstrap:error', ({ detail: { error } }) => {
-    // Where the failure is final, the process has ended with its own message by then.
-    setTimeout(() => say(`${error.message}. ${adviceFor(error)}. Still trying`), 500).unref()
-  })
 }
 
 /** libp2p keeps a record of each peer that ever connected, and each client command is a new one. */
@@ -69,7 +63,7 @@ async function serve(member: CupPeer, flags: NodeFlags, network: string, signal:
   say(
     zones.includes('') ? `founded the overlay ${json(network)}` : `joined the overlay ${json(network)}, with ${company}`
   )
-  reportOutages(member, signal)
+  logChanges(can, signal)
   await until(signal)
   say('leaving; press Ctrl-C again to stop at once')
 }
@@ -99,7 +93,7 @@ async function run(flags: NodeFlags, bootstrap: Multiaddr[], resources: Resource
       }
     }
   )
-  reportBootstrapErrors(member)
+  logBootstrap(member.services.can)
   forgetVisitors(member)
   http?.serve(new (await import('../http/api.ts')).HttpApi(member, flags).handle)
   await member.start()

@@ -1,0 +1,110 @@
+import assert from 'node:assert/strict'
+import { describe, test } from 'node:test'
+import { generateKeyPair } from '@libp2p/crypto/keys'
+import { peerIdFromPrivateKey } from '@libp2p/peer-id'
+import { problemsOf, surveyLines } from '../../src/cli/survey.ts'
+import { toSurvey } from '../../src/libp2p/survey.ts'
+import { createTestnet } from '../../src/testnet.ts'
+import { until } from '../support/wait.js'
+import { cup, member, scratch, withoutId } from './command.js'
+
+async function overlay(t, options) {
+  const net = await createTestnet(options)
+  t.after(() => net.stop())
+  return net
+}
+
+const isWell = async (can) => problemsOf(await can.survey(), {}).length === 0
+
+describe('seeing the overlay', { concurrency: true }, () => {
+  test("cup status lists every member, and a key's authority and heirs", async (t) => {
+    const { nodes, bootstrap } = await overlay(t, { nodes: 5 })
+    const { can } = nodes[0].services
+    await nodes[0].services.cup.provide('printer')
+    await until('the overlay is at rest', () => isWell(can))
+    const through = ['printer', '--bootstrap', bootstrap[0]]
+    const [asJson, text] = await Promise.all([
+      cup(['status', '--json', ...through]),
+      cup(['status', '--members', 6, ...through])
+    ])
+
+    const [status] = asJson.json()
+    assert.deepEqual([asJson.code, status.ok, status.covered, status.members.length], [0, true, true, 5])
+    for (const node of nodes) {
+      const { multiaddrs, zones, share, roundTrip } = status.members.find(({ id }) => id === `${node.peerId}`)
+      assert.deepEqual([multiaddrs, zones], [node.getMultiaddrs().map(String), node.services.can.zones()])
+      assert.ok(share === 2 ** -zones[0].length && roundTrip > 0)
+      assert.match(
+        text.stdout,
+        RegExp(`^${node.peerId} +${100 * share}% +[\\d.]+ ms  ${withoutId(multiaddrs[0])}$`, 'm')
+      )
+    }
+    const holders = nodes.filter(({ services }) => services.cup.stats().copies === 1).map(({ peerId }) => `${peerId}`)
+    assert.equal(status.authority, `${(await can.findOwner('printer')).id}`)
+    assert.ok(status.heirs.length === 2 && status.heirs.every((heir) => holders.includes(heir)))
+    assert.match(text.stdout, /^5 members\. The space is covered\./m)
+    assert.match(text.stdout, RegExp(`"printer": ${status.authority}\nHeirs: ${status.heirs.join(' ')}\n$`))
+    assert.deepEqual([text.code, text.stderr], [1, 'cup: found 5 members, and expected 6\n'])
+  })
+
+  test('cup status fails while a member hangs that the others still count on', async (t) => {
+    const { nodes, bootstrap } = await overlay(t, { nodes: 2, can: { failureTimeout: 120_000 } })
+    const hung = await member(['--bootstrap', bootstrap[0]])
+    await until('the overlay is at rest', () => isWell(nodes[0].services.can))
+    hung.child.kill('SIGSTOP')
+    const run = await cup(['status', '--bootstrap', bootstrap[0]])
+    await hung.stop('SIGKILL')
+    assert.match(run.stdout, RegExp(`^${hung.id} +\\d+% +no answer `, 'm'))
+    assert.match(run.stdout, /^2 members\. The space is not covered\. The copies are not whole\.$/m)
+    assert.match(run.stderr, RegExp(`% of the space has no owner that answers\n(.*\n)*.*does not answer, ${hung.id}`))
+    assert.equal(run.code, 1)
+  })
+
+  test('cup node logs a loss, the takeover, the return and the goodbye, and serves the status', async () => {
+    const directory = scratch()
+    const first = await member(['--data-dir', directory, '--listen', '127.0.0.1:0'])
+    const node = await member(['--bootstrap', first.multiaddrs[0], '--http', 0])
+    const status = async () => (await fetch(`${node.http}/v1/status?key=printer`)).json()
+    await first.wrote('stderr', RegExp(`neighbour ${node.id} has joined; now 1 neighbour\n`))
+    await until('the overlay is at rest', async () => (await status()).ok)
+    const { members, authority, heirs } = await status()
+    const ids = [first.id, node.id].sort()
+    assert.deepEqual([members.map(({ id }) => id).sort(), [authority, ...heirs].sort()], [ids, ids])
+
+    await first.stop('SIGKILL')
+    await node.wrote('stderr', RegExp(`lost neighbour ${first.id}: `))
+    await node.wrote('stderr', /took over 50% of the space from a lost member; this member now has 100%\n/)
+    await node.wrote('stderr', /ECONNREFUSED.*Still trying\n/)
+    const again = await member(['--data-dir', directory])
+    await node.wrote('stderr', RegExp(`neighbour ${first.id} is back`))
+    // The system may have lent the port to some connection meanwhile.
+    if (!again.stderr.includes('is not free'))
+      await node.wrote('stderr', RegExp(`${first.multiaddrs[0]} answers now\n`))
+    await again.stop()
+    await node.wrote('stderr', RegExp(`neighbour ${first.id} has left`))
+    assert.equal((await node.stop()).code, 0)
+  })
+
+  test('what the members say decides whether the space is covered and the copies are whole', async () => {
+    const [a, b] = await Promise.all(
+      [1, 2].map(async () => `${peerIdFromPrivateKey(await generateKeyPair('Ed25519'))}`)
+    )
+    const contact = (peer, zone) => ({ peer, addresses: [], zones: [zone] })
+    const answered = (peer, zone, heir, { behind = [], ...rest } = {}) => ({
+      step: 'answered',
+      contact: contact(peer, zone),
+      roundTrip: 1,
+      report: { holdings: [{ zone, heirs: [heir], behind }], arriving: [], ...rest }
+    })
+    for (const [other, covered, whole, said] of [
+      [answered(b, '10', a), false, false, /25% of the space has no owner/],
+      [answered(b, '1', a, { arriving: ['11'] }), true, false, /does not have the entries of 25%/],
+      [{ step: 'found', contact: contact(b, '1') }, true, undefined, /indirect.*Not every member says/s],
+      [{ step: 'found', contact: contact(b, '') }, false, undefined, /50% of the space is claimed twice/]
+    ]) {
+      const survey = toSurvey([answered(a, '0', b), other])
+      assert.deepEqual([survey.covered, survey.whole], [covered, whole], `${said}`)
+      assert.match([...surveyLines(survey, {}), ...problemsOf(survey, {})].join('\n'), said)
+    }
+  })
+})
