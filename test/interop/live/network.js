@@ -2,12 +2,17 @@
 // Each line of standard input is a JSON request, and gets one line of JSON back. The network stops when the input ends.
 import { createInterface } from 'node:readline'
 import { generateKeyPair } from '@libp2p/crypto/keys'
+import { CID } from 'multiformats/cid'
+import { HttpApi, listenForApi } from '../../../src/cli/http/api.ts'
 import { createTestnet } from '../../../src/testnet.ts'
 
 const net = await createTestnet({ nodes: 6 })
 for (const type of ['Ed25519', 'secp256k1', 'RSA']) {
   await net.add({ libp2p: { privateKey: await generateKeyPair(type, type === 'RSA' ? 2048 : undefined) } })
 }
+
+const server = await listenForApi({ host: '127.0.0.1', port: 0 })
+server.serve(new HttpApi(net.nodes[0], {}).handle)
 
 /** The latest set that each watch has yielded, by node and key. */
 const watched = new Map()
@@ -27,6 +32,8 @@ async function follow(cup, key, name) {
 const calls = {
   members: () => net.nodes.map((node) => String(node.getMultiaddrs()[0])),
   provide: async (cup, { key, value, ttl }) => void (await cup.provide(key, { value: Buffer.from(value), ttl })),
+  provideCid: async (cup, { key }) => void (await cup.provide(CID.parse(key))),
+  http: () => server.origin,
   withdraw: async (cup, { key }) => void (await cup.withdraw(key)),
   lookup: async (cup, { key }) => describe(await cup.lookup(key)),
   watch: (cup, { node, key }) => {
@@ -53,4 +60,5 @@ async function answer(request) {
 for await (const line of createInterface({ input: process.stdin })) {
   console.log(JSON.stringify(await answer(JSON.parse(line))))
 }
+await server.stop()
 await net.stop()
