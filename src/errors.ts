@@ -29,6 +29,8 @@ export type JoinReason =
   | 'denied'
   /** It has all the clients or links that it allows. */
   | 'full'
+  /** Its clock and ours are too far apart. */
+  | 'clock'
 
 /** What last went wrong at one bootstrap address. */
 export interface JoinFailure {
@@ -55,6 +57,11 @@ export class JoinError extends Error {
 /** Every bootstrap peer belongs to an overlay with another `network` or `dimensions`. */
 export class NetworkMismatchError extends JoinError {
   override name = 'NetworkMismatchError'
+}
+
+/** This node's wall clock is too far from the overlay's. The message says by how much. */
+export class ClockSkewError extends JoinError {
+  override name = 'ClockSkewError'
 }
 
 /** The key's authority could not be reached in time. It says nothing about whether the key has providers. */

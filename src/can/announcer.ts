@@ -5,11 +5,19 @@ import type { HeldZones } from './held-zones.ts'
 import type { Links } from './links.ts'
 import type { State } from './messages.ts'
 import { Part } from './part.ts'
+import type { SharedOptions } from './shared-options.ts'
 import type { Table } from './table.ts'
 
 export type Claim = Omit<State, 'need'>
 
-type Collaborators = { table: Table; links: Links; held: HeldZones; heirs: Heirs; transport: CanTransport }
+type Collaborators = {
+  table: Table
+  links: Links
+  held: HeldZones
+  heirs: Heirs
+  options: SharedOptions
+  transport: CanTransport
+}
 
 /** Keeps each link told of our State: in detail where it needs that or is an heir, and otherwise in brief. */
 export class Announcer extends Part<Collaborators> {
@@ -17,7 +25,7 @@ export class Announcer extends Part<Collaborators> {
   claim: Claim | undefined
 
   announce(): void {
-    const { table, links, held, heirs, transport, config } = this.parts
+    const { table, links, held, heirs, options, transport, config } = this.parts
     const brief: Claim = {
       type: 'state',
       network: config.network,
@@ -28,6 +36,7 @@ export class Announcer extends Part<Collaborators> {
       holdings: table.zones.map((zone) => ({ zone, heirs: [] })),
       detailed: false,
       arriving: [],
+      ...(!config.client && { options: options.own }),
       contacts: []
     }
     const { holdings } = heirs
@@ -36,7 +45,7 @@ export class Announcer extends Part<Collaborators> {
     const contacts = heirs.contacts()
     const detailed = { ...brief, holdings, detailed: true, arriving, contacts }
     this.claim = detailed
-    const briefText = `${brief.leaving} ${brief.addresses} ${table.zones.length} ${table.zones}`
+    const briefText = `${brief.leaving} ${options.own.limitedCapacity} ${brief.addresses} ${table.zones.length} ${table.zones}`
     const detailedText = [
       briefText,
       holdings.map((holding) => holding.heirs).join(';'),

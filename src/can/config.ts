@@ -87,13 +87,13 @@ export const TIMING = {
 /** The timers that wait for a peer. */
 const WAITS = ['greeting', 'failure', 'linger', 'grant', 'founding', 'settle', 'turn', 'vacancy', 'transfer'] as const
 
-export type Timing = Record<(typeof WAITS)[number] | 'find', number>
+export type Timing = Record<(typeof WAITS)[number] | 'find' | 'silence', number>
 
 /** A `failureTimeout` above the default means slow links, and stretches all waits for a peer alike. */
 export function timingFor({ failureTimeout, findTimeout }: CanConfig): Timing {
   const stretch = failureTimeout === Infinity ? 1 : Math.max(failureTimeout / CAN_DEFAULTS.failureTimeout, 1)
   const waits = WAITS.map((name) => [name, Math.round(TIMING[name] * stretch)])
-  return { ...Object.fromEntries(waits), find: Math.round(findTimeout * stretch) }
+  return { ...Object.fromEntries(waits), find: Math.round(findTimeout * stretch), silence: failureTimeout }
 }
 
 /** Why the transport has no channel to a peer. */
@@ -145,6 +145,15 @@ export type CanEvent =
   | { readonly type: 'neighbour-lost'; readonly peer: Peer; readonly detail: string }
   | { readonly type: 'bootstrap-ok'; readonly address: string }
   | { readonly type: 'bootstrap-failed'; readonly address: string; readonly problem: Problem }
+  | Warning
+
+/** Something that the node's operator should put right, here or at `peer`. */
+export interface Warning {
+  readonly type: 'warning'
+  readonly code: 'clock' | 'options'
+  readonly message: string
+  readonly peer?: Peer
+}
 
 export type Emit = (event: CanEvent) => void
 
@@ -154,6 +163,8 @@ export type Send = (peer: Peer, message: CanMessage) => void
 export interface CanEnvironment {
   readonly self: Peer
   readonly clock: Clock
+  /** In ms since 1970. It may be wrong, and may jump. */
+  wallClock(): number
   readonly transport: CanTransport
   readonly emit: Emit
 }

@@ -4,6 +4,7 @@ import type { HeldZones } from './held-zones.ts'
 import type { Links } from './links.ts'
 import type { Address, Contact, Member } from './messages.ts'
 import { Part } from './part.ts'
+import type { SharedOptions } from './shared-options.ts'
 import type { Space } from './space.ts'
 import { contactOf, fitting, type Table } from './table.ts'
 
@@ -20,13 +21,13 @@ export function rankHeirs<T extends Member>(space: Space, zone: Zone, members: T
 }
 
 /** Names the heirs of our zones, and remembers who else may still hold copies of their entries. */
-export class Heirs extends Part<{ table: Table; links: Links; held: HeldZones }> {
+export class Heirs extends Part<{ table: Table; links: Links; held: HeldZones; options: SharedOptions }> {
   holdings: readonly Holding[] = []
   private readonly current = new Map<Peer, Address>()
   private readonly former: Remembered = new Map()
   /** Those who held a zone's entries before it came to us. */
   private readonly sources: Remembered = new Map()
-  private tableVersion = -1
+  private chosenFor = { version: -1, copies: 0 }
 
   includes(peer: Peer): boolean {
     return this.current.has(peer)
@@ -51,9 +52,9 @@ export class Heirs extends Part<{ table: Table; links: Links; held: HeldZones }>
 
   /** The heirs of the zone that holds the point; `undefined` while too few of our neighbours are known. */
   of(point: Point): readonly Peer[] | undefined {
-    const { table, config } = this.parts
+    const { table, options } = this.parts
     const heirs = this.choose().find(({ zone }) => point.startsWith(zone))?.heirs
-    return heirs !== undefined && heirs.length < config.copies - 1 && table.gaps().length > 0 ? undefined : heirs
+    return heirs !== undefined && heirs.length < options.copies - 1 && table.gaps().length > 0 ? undefined : heirs
   }
 
   addSource(source: Address): void {
@@ -75,14 +76,14 @@ export class Heirs extends Part<{ table: Table; links: Links; held: HeldZones }>
 
   /** Brings `holdings` up to date with the table. */
   choose(): readonly Holding[] {
-    const { table, space, config } = this.parts
-    if (this.tableVersion === table.version) return this.holdings
-    this.tableVersion = table.version
+    const { table, space, options } = this.parts
+    if (this.chosenFor.version === table.version && this.chosenFor.copies === options.copies) return this.holdings
+    this.chosenFor = { version: table.version, copies: options.copies }
     const before = [...this.current.values()]
     const members = table.members()
     this.current.clear()
     this.holdings = table.zones.map((zone) => {
-      const heirs = rankHeirs(space, zone, members).slice(0, config.copies - 1)
+      const heirs = rankHeirs(space, zone, members).slice(0, options.copies - 1)
       for (const heir of heirs) this.current.set(heir.peer, heir)
       return { zone, heirs: heirs.map(({ peer }) => peer) }
     })

@@ -54,7 +54,8 @@ export class Joiner extends Part<Collaborators> {
   private wasMember = false
   private restarted = false
 
-  review(): void {
+  /** A node that is `barred` goes on greeting members, but takes no place among them. */
+  review(barred: boolean): void {
     const { table, held, config } = this.parts
     if (table.zones.length > 0) {
       this.wasMember = true
@@ -62,9 +63,9 @@ export class Joiner extends Part<Collaborators> {
       this.attempts = 0
       this.step = { type: 'idle', until: 0 }
     } else if (!held.leaving) {
-      const entrance = this.entrance()
-      if (config.client) this.home = entrance?.peer
-      else if (entrance !== undefined) this.advance(entrance)
+      const entrance = this.entrance(barred)
+      if (config.client) this.home = barred ? undefined : entrance?.peer
+      else if (entrance !== undefined && !barred) this.advance(entrance)
     }
   }
 
@@ -91,7 +92,7 @@ export class Joiner extends Part<Collaborators> {
   }
 
   /** A linked member to go through. Without one, greets whom it can, and founds the overlay if that falls to us. */
-  private entrance(): Link | undefined {
+  private entrance(barred: boolean): Link | undefined {
     const { table, links, held, bootstrap, probes, config, clock, self } = this.parts
     const members = table.members()
     const staying = members.filter((link) => link.state?.leaving === false)
@@ -111,7 +112,7 @@ export class Joiner extends Part<Collaborators> {
     const untried = candidates.filter(({ peer }) => !links.heard(peer) && !links.failed(peer))
     // Those that failed are greeted again as their back-off allows; those without a zone may yet get one.
     for (const contact of candidates) if (untried.indexOf(contact) < CANDIDATES_AT_ONCE) links.want(contact)
-    const found = members.length === 0 && this.shouldFound(candidates, this.since)
+    const found = !barred && members.length === 0 && this.shouldFound(candidates, this.since)
     if (config.client) this.needed = found || (bootstrap.namesUs() && !this.restarted)
     else if (found) held.found([''])
     return undefined

@@ -10,24 +10,33 @@ const FREEZE = 5 / 9
 
 /** Notices peers that have fallen silent, and notices when it was we who stood still. */
 export class KeepAlive extends Part<{ links: Links; send: Send }> {
-  /** How long to wait between two checks. */
-  readonly interval = this.parts.config.failureTimeout * TICK
   private activeAt = this.parts.clock.now()
+  /** The failure timeout of this round of checks, and since when it has held. */
+  private timeout = this.parts.timing.silence
+  private since = -Infinity
+
+  /** Begins a round, and tells how long to wait for its checks. */
+  interval(): number {
+    const { timing, clock } = this.parts
+    // Under a longer timeout, quiet links have not been pinged yet.
+    if (timing.silence < this.timeout) this.since = clock.now() - timing.silence * QUIET
+    this.timeout = timing.silence
+    return this.timeout * TICK
+  }
 
   /** Notes that we are running, and tells whether we have stood still since the last call. */
   wake(): boolean {
-    const { config, clock } = this.parts
     const before = this.activeAt
-    this.activeAt = clock.now()
-    return this.activeAt - before > config.failureTimeout * FREEZE
+    this.activeAt = this.parts.clock.now()
+    return this.activeAt - before > this.timeout * FREEZE
   }
 
   /** Pings a link that is quiet, and ends one that is silent. */
   check(link: Link): Ended | undefined {
-    const { links, send, config, clock } = this.parts
-    const quiet = clock.now() - link.heardAt
-    if (link.state === undefined || quiet < config.failureTimeout * QUIET) return undefined
-    if (quiet >= config.failureTimeout) {
+    const { links, send, clock } = this.parts
+    const quiet = clock.now() - Math.max(link.heardAt, this.since)
+    if (link.state === undefined || quiet < this.timeout * QUIET) return undefined
+    if (quiet >= this.timeout) {
       return links.lose(link, { reason: 'unreachable', detail: `silent for ${Math.round(quiet)} ms` }, true)
     }
     send(link.peer, { type: 'ping' })

@@ -15,7 +15,8 @@ export interface Ended {
   readonly silent?: boolean
 }
 
-export type Objection = Omit<Decline, 'type'>
+/** `told` is the detail in words for the peer, where ours won't do. */
+export type Objection = Omit<Decline, 'type'> & { readonly told?: string }
 
 /** Opens and closes links. In each review the other parts say whom they `want`, and `commit` makes it so. */
 export class Links extends Part<{ table: Table; transport: CanTransport }> {
@@ -84,7 +85,7 @@ export class Links extends Part<{ table: Table; transport: CanTransport }> {
   }
 
   /** Tells a peer that we haven't heard why it gets no link. It closes the channel when it reads that; if not, we do. */
-  decline(peer: Peer, { reason, detail }: Objection): void {
+  decline(peer: Peer, { reason, detail, told = detail }: Objection): void {
     const { table, transport, config, reviews } = this.parts
     const known = table.links.get(peer)
     if (known === undefined && table.links.size >= this.capacity + config.maxLinks) {
@@ -94,7 +95,7 @@ export class Links extends Part<{ table: Table; transport: CanTransport }> {
     const session: Session = known ?? this.open(peer, [])
     session.declined = true
     reviews.soon()
-    transport.send(peer, { type: 'decline', reason, detail })
+    transport.send(peer, { type: 'decline', reason, detail: told })
   }
 
   /** Ends a link that broke, fell silent or was declined. */
@@ -118,6 +119,11 @@ export class Links extends Part<{ table: Table; transport: CanTransport }> {
     this.failures.delete(link.peer)
     this.parts.table.remove(link)
     return { link, lost: true }
+  }
+
+  /** Forgets who has failed, when the fault may have been ours. */
+  forgive(): void {
+    this.failures.clear()
   }
 
   /** Opens the links that are wanted, and ends those that are overdue or idle, one by one. */

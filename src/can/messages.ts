@@ -14,6 +14,21 @@ export interface Contact {
 export type Address = Pick<Contact, 'peer' | 'addresses'>
 export type Member = Pick<Contact, 'peer' | 'zones'>
 
+/** The sender's time, as a message leaves. Released peers send none. */
+export interface Reading {
+  /** In ms since 1970. */
+  readonly time: number
+  /** Whether the sender holds a zone, and has no reason to doubt its clock. */
+  readonly steady: boolean
+}
+
+/** The options of a member on which the others depend. */
+export interface Options {
+  readonly copies: number
+  readonly failureTimeout: number
+  readonly limitedCapacity: boolean
+}
+
 /** A node's own claim: the only source from which we believe that it holds a zone. */
 export interface State {
   readonly type: 'state'
@@ -27,6 +42,7 @@ export interface State {
   /** Whether heirs, `arriving` and `contacts` are filled in. */
   readonly detailed: boolean
   readonly arriving: readonly Zone[]
+  readonly options?: Options
   readonly contacts: readonly Contact[]
 }
 
@@ -57,7 +73,7 @@ export interface Grant {
   readonly keepers: readonly Peer[]
 }
 
-export type DeclineReason = 'busy' | 'mismatch' | 'denied' | 'full'
+export type DeclineReason = 'busy' | 'mismatch' | 'denied' | 'full' | 'clock'
 
 export interface Decline {
   readonly type: 'decline'
@@ -65,7 +81,9 @@ export interface Decline {
   readonly detail: string
 }
 
-export type CanMessage =
+export type CanMessage = Body & { readonly clock?: Reading }
+
+type Body =
   | State
   | { readonly type: 'ping' }
   | { readonly type: 'pong' }

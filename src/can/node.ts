@@ -3,7 +3,16 @@ import type { Holding, Overlay, OverlayHooks, Peer } from '../core/overlay.ts'
 import { type Point, subtract, within } from '../core/zone.ts'
 import { Announcer } from './announcer.ts'
 import { Bootstrap } from './bootstrap.ts'
-import { type CanConfig, type CanEnvironment, type Problem, type Timing, timingFor } from './config.ts'
+import { Clocks } from './clocks.ts'
+import {
+  type CanConfig,
+  type CanEnvironment,
+  type CanTransport,
+  type Problem,
+  type Timing,
+  timingFor
+} from './config.ts'
+import { Exclusion } from './exclusion.ts'
 import { Fetcher } from './fetcher.ts'
 import { Finder } from './find.ts'
 import { Heirs } from './heirs.ts'
@@ -12,12 +21,13 @@ import { Joiner } from './join.ts'
 import { KeepAlive } from './keep-alive.ts'
 import { type Ended, Links, type Objection } from './links.ts'
 import { LongLinks } from './long-links.ts'
-import type { CanMessage, Contact, State } from './messages.ts'
+import type { CanMessage, Contact, Reading, State } from './messages.ts'
 import { Neighbourhood } from './neighbourhood.ts'
 import { Overlaps } from './overlaps.ts'
 import { Probes } from './probes.ts'
 import { Reviews } from './reviews.ts'
 import { nextHop } from './routing.ts'
+import { SharedOptions } from './shared-options.ts'
 import { Space } from './space.ts'
 import { Surveyor } from './survey.ts'
 import { contactOf, type Link, Table } from './table.ts'
@@ -29,6 +39,7 @@ const NO_HOOKS: OverlayHooks = {
   linkLost() {},
   yielded() {},
   uses: () => false,
+  limitedCapacity: () => false,
   copied: () => true,
   fetch: (_zone, _from, done) => done(true)
 }
@@ -55,10 +66,14 @@ export class CanNode implements Overlay {
   readonly probes: Probes
   readonly joiner: Joiner
   readonly surveyor: Surveyor
+  readonly clocks: Clocks
+  readonly options: SharedOptions
+  readonly exclusion: Exclusion
   /** Whether a member has a zone that it has begun to serve, or a client has a member. */
   joined = false
   private readonly role: { client: boolean }
   private readonly environment: CanEnvironment
+  private readonly transport: CanTransport
   private readonly announcer: Announcer
   private readonly fetcher: Fetcher
   private readonly neighbourhood: Neighbourhood
@@ -69,7 +84,7 @@ export class CanNode implements Overlay {
 
   constructor(given: CanConfig, environment: CanEnvironment) {
     const config = { ...given }
-    const { self, clock, transport, emit } = environment
+    const { self, clock, wallClock, emit } = environment
     this.self = self
     this.config = this.role = config
     this.environment = environment
@@ -81,14 +96,20 @@ export class CanNode implements Overlay {
 
     this.table = new Table(this.space)
     const { table } = this
+    this.clocks = new Clocks(context, { table, wallClock, emit })
+    this.options = new SharedOptions(context, { table, emit })
+    const { clocks, options } = this
+    this.transport = clocks.stamping(environment.transport)
+    const { transport } = this
     this.links = new Links(context, { table, transport })
     this.held = new HeldZones(context, { table, emit })
     const { links, held } = this
-    this.heirs = new Heirs(context, { table, links, held })
+    this.exclusion = new Exclusion(context, { table, held, emit })
+    this.heirs = new Heirs(context, { table, links, held, options })
     this.finder = new Finder(context, { table, links, transport, send })
     this.bootstrap = new Bootstrap(context, { table, links, transport, emit })
     const { heirs, finder, bootstrap } = this
-    this.announcer = new Announcer(context, { table, links, held, heirs, transport })
+    this.announcer = new Announcer(context, { table, links, held, heirs, options, transport })
     this.keepAlive = new KeepAlive(context, { links, send })
     this.neighbourhood = new Neighbourhood(context, { table, links })
     this.fetcher = new Fetcher(context, { table, links, held, heirs })
@@ -115,8 +136,9 @@ export class CanNode implements Overlay {
     if (known !== this.table.links.get(from) || known?.declined === true) return
     if (known !== undefined) this.links.touch(known)
 
-    if (message.type === 'state') this.onState(from, message)
-    else if (known === undefined) this.environment.transport.disconnect(from, false)
+    if (message.type === 'state') this.onState(from, message, message.clock)
+    else if (known === undefined) this.transport.disconnect(from, false)
+    else if (!this.onReading(known, message.clock)) return
     else if (message.type === 'decline' && message.reason !== 'busy') this.onEnded(this.links.lose(known, message))
     else if (known.state !== undefined) this.dispatch(known, message)
     else this.onEnded(this.links.lose(known, { reason: 'unsupported', detail: 'it sent no State first' }))
@@ -127,7 +149,7 @@ export class CanNode implements Overlay {
     this.wake()
     const link = this.table.links.get(peer)
     if (link !== undefined) this.onEnded(this.links.lose(link, problem))
-    else this.environment.transport.disconnect(peer, false)
+    else this.transport.disconnect(peer, false)
   }
 
   /** Refuses a peer a link, or ends the one that it has. */
@@ -158,15 +180,18 @@ export class CanNode implements Overlay {
   }
 
   /**
-   * After a freeze our neighbours may have given us up and taken our zones. So we trust nothing that we knew: every
-   * link starts afresh, and the zones are not served until the neighbours have confirmed them.
+   * After a freeze our neighbours may have given us up and taken our zones. A step of the wall clock is either that, or
+   * a clock that is now wrong. So we trust nothing that we knew: every link starts afresh, and the zones are not served
+   * until the neighbours have confirmed them.
    */
   wake(): void {
-    if (!this.keepAlive.wake()) return
+    const stepped = this.clocks.stepped()
+    if (!this.keepAlive.wake() && !stepped) return
     const { table, held, links } = this
     const holders = table.neighbours().map(contactOf)
     if (table.zones.length > 0) held.refetch(table.zones, { holders, heirsKnown: true })
     for (const link of [...table.links.values()]) this.onEnded(links.restart(link))
+    if (stepped) links.forgive()
     this.reviews.soon()
   }
 
@@ -225,14 +250,27 @@ export class CanNode implements Overlay {
     const link = this.table.links.get(peer)
     if (link === undefined || !this.reviews.started) return
     if (link.told === undefined) this.announcer.announce()
-    this.environment.transport.send(peer, message)
+    this.transport.send(peer, message)
   }
 
-  private onState(peer: Peer, state: State): void {
-    const objection = this.links.objection(peer, state)
+  /** Ends the link if the peer's clock is too far off, and tells whether it stands. */
+  private onReading(link: Link, reading: Reading | undefined): boolean {
+    const objection = this.clocks.check(link.peer, reading)
+    if (objection === undefined) this.clocks.record(link, reading)
+    else this.onEnded(this.links.lose(link, objection))
+    return objection === undefined
+  }
+
+  private onState(peer: Peer, state: State, reading: Reading | undefined): void {
+    const objection = this.links.objection(peer, state) ?? this.clocks.check(peer, reading)
     this.reviews.soon()
-    if (objection !== undefined) this.decline(peer, objection)
-    else this.held.onClaim(this.links.onState(peer, state), state.client ? [] : state.holdings.map(({ zone }) => zone))
+    if (objection !== undefined) {
+      this.decline(peer, objection)
+      return
+    }
+    const link = this.links.onState(peer, state)
+    this.held.onClaim(link, state.client ? [] : state.holdings.map(({ zone }) => zone))
+    this.clocks.record(link, reading)
   }
 
   private dispatch(link: Link, message: Exclude<CanMessage, { type: 'state' }>): void {
@@ -256,14 +294,14 @@ export class CanNode implements Overlay {
       }
     }
     if (problem !== undefined) this.bootstrap.onFailure(link.peer, problem)
-    this.environment.transport.disconnect(link.peer, silent)
+    this.transport.disconnect(link.peer, silent)
     this.finder.onLost(link.peer)
     this.hooks.linkLost(link.peer)
     this.reviews.soon()
   }
 
   private checkLinksLater(): void {
-    this.environment.clock.after(this.keepAlive.interval, () => {
+    this.environment.clock.after(this.keepAlive.interval(), () => {
       this.wake()
       for (const link of this.table.links.values()) {
         const ended = this.keepAlive.check(link)
@@ -277,9 +315,10 @@ export class CanNode implements Overlay {
     const { hooks } = this
     this.wake()
     this.reviews.clear()
-    this.joiner.review()
-    if (this.config.auto && this.joiner.needed && this.environment.transport.addresses().length > 0)
-      this.setRole('member')
+    this.options.review(hooks)
+    this.exclusion.review(this.clocks.review(), this.joined)
+    this.joiner.review(this.exclusion.problem !== undefined)
+    if (this.config.auto && this.joiner.needed && this.transport.addresses().length > 0) this.setRole('member')
     this.overlaps.review(hooks)
     this.takeover.review()
     this.neighbourhood.greetIntroduced()
@@ -300,7 +339,7 @@ export class CanNode implements Overlay {
     const { table, held, joiner, environment } = this
     // Routes through another's contacts matter only while a face is uncovered.
     const relays = table.gaps().length > 0 ? table.vouched(this.self).map(({ peer }) => peer) : []
-    const routes = `${table.version} ${held.version} ${held.withheld()} ${joiner.home} ${relays}`
+    const routes = `${table.version} ${held.version} ${held.withheld()} ${joiner.home} ${this.options.copies} ${relays}`
     if (routes === this.reported.routes) return
     const before = this.reported.neighbours
     const neighbours = new Set(this.neighbours().map(({ peer }) => peer))

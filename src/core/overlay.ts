@@ -55,7 +55,10 @@ export interface PlacementHooks {
   yielded(zones: readonly Zone[]): void
 }
 
-export interface OverlayHooks extends RoutingHooks, PlacementHooks {}
+export interface OverlayHooks extends RoutingHooks, PlacementHooks {
+  /** Whether we hold updates back, which the members around us should know. */
+  limitedCapacity(): boolean
+}
 
 export interface Overlay extends Routing, Placement {
   attach(hooks: OverlayHooks): void

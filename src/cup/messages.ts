@@ -31,6 +31,8 @@ interface UpdateBase {
   readonly type: 'update'
   readonly key: Key
   readonly entries: readonly Entry[]
+  /** How many more entries came, and were rejected for their time. It is not on the wire. */
+  readonly dropped?: number
   /** The sender's distance from the authority. */
   readonly distance: number
   /** The authority pushes only some refreshes, so an expired entry doesn't mean that the cache is behind. */

@@ -83,6 +83,7 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
       onUpstreamLost(peer)
     },
     uses: (peer) => churn.uses(peer),
+    limitedCapacity: () => outbox.limited(),
     fetch: (zone, from, done) => handovers.fetch(zone, from, done),
     copied: (zone, heir) => copies.isWhole(zone, heir),
     yielded: (zones) => handovers.onYielded(zones)

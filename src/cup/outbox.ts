@@ -48,6 +48,10 @@ export class Outbox extends CupPart<{ cache: Cache; channels: Channels }> {
     return size
   }
 
+  limited(): boolean {
+    return !this.allowance.unlimited()
+  }
+
   setCapacity(capacity: Capacity): void {
     this.allowance.set(capacity)
     this.drain()

@@ -7,7 +7,7 @@ import type { FirstTimeUpdate } from './messages.ts'
 /** Joins the pages of long answers. Two answers' pages never interleave on one channel. */
 export class Pages {
   /** The first pages of each neighbour's current answer, if we asked for it. */
-  private readonly open = new Map<Peer, { key: Key; entries: Entry[] | undefined }>()
+  private readonly open = new Map<Peer, { key: Key; entries: Entry[] | undefined; dropped: number }>()
 
   /** Returns the whole answer with its last page. */
   add(from: Peer, page: FirstTimeUpdate, asked: boolean): FirstTimeUpdate | undefined {
@@ -15,11 +15,12 @@ export class Pages {
     if (earlier === undefined && !page.more) return page
     const before = earlier?.key === page.key ? earlier.entries : []
     const entries = asked ? before?.concat(page.entries).slice(0, MAX_PROVIDERS) : undefined
-    if (page.more) this.open.set(from, { key: page.key, entries })
+    const dropped = (earlier?.key === page.key ? earlier.dropped : 0) + (page.dropped ?? 0)
+    if (page.more) this.open.set(from, { key: page.key, entries, dropped })
     else this.open.delete(from)
     if (page.more) return undefined
     // If we have asked anew since its first page went by, the new answer is still to come.
-    return entries === undefined ? (asked ? undefined : page) : { ...page, entries }
+    return entries === undefined ? (asked ? undefined : page) : { ...page, entries, dropped }
   }
 
   discard(peer: Peer): void {

@@ -14,6 +14,9 @@ import type { FirstTimeUpdate, MaintenanceUpdate, Refusal } from './messages.ts'
 import { Pages } from './pages.ts'
 import type { Watches } from './watches.ts'
 
+/** What is left of such an update may leave out a provider. */
+const UNTIMELY = unavailable("an entry's signed time is too far from this node's clock")
+
 /** Handling updates (section 2.6 of the paper). */
 export class Updates extends CupPart<{
   channels: Channels
@@ -40,7 +43,8 @@ export class Updates extends CupPart<{
     const { answer, upstream } = state.phase
     const now = clock.now()
     cache.touch(state, now, false)
-    if (whole.kind === 'first-time') this.onFirstTime(state, from, whole, now)
+    if ((whole.dropped ?? 0) > 0) keys.onBadAnswer(state, from, whole.kind !== 'first-time' || whole.supplied, UNTIMELY)
+    else if (whole.kind === 'first-time') this.onFirstTime(state, from, whole, now)
     // Anything else that overtakes a pending answer is also in that answer.
     else if (upstream?.subscribed === true && answer !== undefined) this.onMaintenance(state, answer, whole, now)
     keys.makeRoom(0)

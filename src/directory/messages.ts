@@ -13,6 +13,8 @@ export interface Copy {
   readonly type: 'copy'
   readonly id: number
   readonly entries: readonly Entry[]
+  /** How many more entries came, and were rejected for their time. It is not on the wire. */
+  readonly dropped?: number
 }
 
 export interface Fetch {
@@ -40,6 +42,8 @@ export interface Handover {
   readonly type: 'handover'
   readonly id: number
   readonly entries: readonly Entry[]
+  /** How many more entries came, and were rejected for their time. It is not on the wire. */
+  readonly dropped?: number
   /** Zero on the last page. */
   readonly cursor: number
 }

@@ -122,6 +122,8 @@ export interface CanEvents {
   'bootstrap:ok': CustomEvent<Multiaddr>
   /** A bootstrap address has failed, or fails for a new reason. It will be tried again. */
   'bootstrap:error': CustomEvent<{ address: Multiaddr; reason: JoinReason; error: JoinError }>
+  /** Something that an operator should put right, at this node or at `peer`. Later versions may add codes. */
+  warning: CustomEvent<{ code: 'clock' | 'options'; message: string; peer?: PeerId }>
 }
 
 /** What a service's streams have carried since the node started. Bytes are those of its frames, without the transport's. */
@@ -147,6 +149,8 @@ export interface CanStats extends Traffic {
   links: number
   /** Clients that are attached to us. */
   clients: number
+  /** Linked members whose `copies`, `failureTimeout` or limit on `capacity` is not ours. */
+  mismatches: number
   /** How often we took over from a member that was gone. */
   takeovers: number
   /** How often we gave way to an overlapping claim. */

@@ -83,12 +83,19 @@ export class CanRuntime {
     const onEvent = (event: CanEvent): void => {
       // At once, so that no registration is stored without a way back in.
       if (event.type === 'joined') this.savePeers()
-      else if (event.type !== 'bootstrap-failed') this.saving ??= this.clock.after(SAVE_DELAY, () => this.savePeers())
+      else if (event.type === 'zones' || event.type === 'neighbour')
+        this.saving ??= this.clock.after(SAVE_DELAY, () => this.savePeers())
       emit(event)
     }
     this.node = new CanNode(
       { ...settings, knownPeers: saved.peers },
-      { self: components.peerId.toString(), clock: this.clock, transport: this.transport(), emit: onEvent }
+      {
+        self: components.peerId.toString(),
+        clock: this.clock,
+        wallClock: () => Date.now(),
+        transport: this.transport(),
+        emit: onEvent
+      }
     )
   }
 

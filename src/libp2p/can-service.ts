@@ -60,7 +60,7 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
     this.components = components
     this.settings = settings
     this.log = components.logger.forComponent('libp2p:cup:can')
-    const gauges = ['ready', 'zones', 'arriving', 'gaps', 'neighbours', 'links', 'clients'] as const
+    const gauges = ['ready', 'zones', 'arriving', 'gaps', 'neighbours', 'links', 'clients', 'mismatches'] as const
     registerStats(components.metrics, 'libp2p_cup_can', () => this.stats(), gauges)
   }
 
@@ -170,6 +170,7 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
       neighbours: node?.neighbours().length ?? 0,
       links: links.filter(({ state }) => state?.client === false).length,
       clients: links.filter(({ state }) => state?.client === true).length,
+      mismatches: node?.options.mismatches ?? 0,
       takeovers: node?.takeover.count ?? 0,
       yields: node?.overlaps.yielded ?? 0,
       malformed: channels?.malformed ?? 0,
@@ -183,10 +184,11 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
   }
 
   /** Whether every way in has given an answer that waiting will not change. A member's links free up; clients stay. */
-  private hopeless({ bootstrap, config }: CanNode): boolean {
-    const final: unknown[] = ['mismatch', 'denied', 'unsupported', ...(config.client ? ['full'] : [])]
+  private hopeless({ bootstrap, config, exclusion }: CanNode): boolean {
+    const final: unknown[] = ['mismatch', 'denied', 'unsupported', 'clock', ...(config.client ? ['full'] : [])]
     const alternatives = this.hasJoined || bootstrap.mayFound() || config.discover || config.knownPeers.length > 0
-    return !alternatives && bootstrap.problems().every(({ problem }) => final.includes(problem?.reason))
+    const stuck = !alternatives || exclusion.problem !== undefined
+    return stuck && bootstrap.problems().every(({ problem }) => final.includes(problem?.reason))
   }
 
   private begin(): void {
@@ -209,7 +211,8 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
 
   private joinError(summary: string, final = false): JoinError {
     if (!this.running) return new JoinError(`${summary}. A member needs an address to announce, and this has none`)
-    return joinError([summary], this.runtime?.node.bootstrap.problems() ?? [], final)
+    const { bootstrap, exclusion } = this.runtime?.node ?? {}
+    return joinError([summary], bootstrap?.problems() ?? [], final, exclusion?.problem)
   }
 
   private onEvent(event: CanEvent): void {
@@ -239,6 +242,10 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
         reason: reasonOf(problem),
         error
       }))
+    } else if (event.type === 'warning') {
+      const { code, message, peer } = event
+      this.log.error('%s', message)
+      emit<CanEvents, 'warning'>(this, 'warning', () => ({ code, message, ...(peer && { peer: peerIdOf(peer) }) }))
     } else if (event.type === 'zones') {
       this.log('zones are now %o', this.zones())
       emit<CanEvents, 'zones'>(this, 'zones', () => this.zones())

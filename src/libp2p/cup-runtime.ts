@@ -63,7 +63,12 @@ export class CupRuntime {
     can.dependents.push(this.queries, this.updates)
 
     const author = { network, peer: overlay.self, key: components.privateKey }
-    const signer = new Signer(can.store, can.saved.sequence, () => ({ ...author, addresses: can.addresses }))
+    const signer = new Signer(
+      can.store,
+      can.saved.sequence,
+      () => ({ ...author, addresses: can.addresses }),
+      () => overlay.clocks.time()
+    )
     this.signer = signer
     const sendOn =
       <Message extends QueryMessage | UpdateMessage>(channels: Channels<Message>) =>
@@ -87,7 +92,11 @@ export class CupRuntime {
     this.inspector = {
       network,
       now: () => clock.now(),
-      time: () => Date.now(),
+      time: () => {
+        // If our clock has stepped, this closes the stream, and no entry is rejected for our own mistake.
+        overlay.wake()
+        return overlay.clocks.time()
+      },
       known: (key, provider) => this.node.known(key, provider),
       onDropped: (cause) => {
         this.node.counters.dropped[cause]++

@@ -174,6 +174,7 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
   setCapacity(capacity: Capacity): void {
     this.config = { ...this.config, capacity: checkCapacity(capacity) }
     this.runtime?.node.outbox.setCapacity(this.config.capacity)
+    this.runtime?.can.node.reviews.soon()
   }
 
   inspect(key: Key): KeyStatus {

@@ -1,5 +1,5 @@
 import type { Problem } from '../can/config.ts'
-import { JoinError, type JoinReason, NetworkMismatchError } from '../errors.ts'
+import { ClockSkewError, JoinError, type JoinReason, NetworkMismatchError } from '../errors.ts'
 import { multiaddrOf } from '../wire/identity.ts'
 
 export interface AddressProblem {
@@ -12,14 +12,27 @@ export function reasonOf({ reason, cause }: Problem): JoinReason {
   return reason === 'unreachable' || reason === 'busy' ? (cause ?? 'timeout') : reason
 }
 
-/** Says, after the summary, what happened at each address. */
-export function joinError(summary: string[], problems: readonly AddressProblem[], final = false): JoinError {
+const ERRORS: Partial<Record<Problem['reason'], typeof JoinError>> = {
+  mismatch: NetworkMismatchError,
+  clock: ClockSkewError
+}
+
+/** Says, after the summary, why the node is excluded if it is, and what happened at each address. */
+export function joinError(
+  summary: string[],
+  problems: readonly AddressProblem[],
+  final = false,
+  excluded?: Problem
+): JoinError {
   const lines = problems.map(
     ({ address, problem }) => `${address}: ${problem?.detail ?? 'no place in the overlay yet'}`
   )
   const failures = problems.flatMap(({ address, problem }) =>
     problem === undefined ? [] : [{ address: multiaddrOf(address), reason: reasonOf(problem), detail: problem.detail }]
   )
-  const mismatch = problems.length > 0 && problems.every(({ problem }) => problem?.reason === 'mismatch')
-  return new (mismatch ? NetworkMismatchError : JoinError)([...summary, ...lines].join('. '), { failures, final })
+  const reasons = new Set(excluded === undefined ? problems.map(({ problem }) => problem?.reason) : [excluded.reason])
+  const [reason] = reasons
+  const Named = (reasons.size === 1 && reason !== undefined && ERRORS[reason]) || JoinError
+  const why = excluded === undefined || failures.some((failure) => failure.reason === reason) ? [] : [excluded.detail]
+  return new Named([summary, why, lines].flat().join('. '), { failures, final })
 }

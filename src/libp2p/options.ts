@@ -1,7 +1,15 @@
 import type { Logger } from '@libp2p/interface'
 import { isMultiaddr, multiaddr } from '@multiformats/multiaddr'
 import { CAN_DEFAULTS, type CanConfig } from '../can/config.ts'
-import { MAX_ADDRESS_BYTES, MAX_DIMENSIONS, MAX_HEIRS, MAX_HOPS, MAX_NETWORK_BYTES } from '../core/limits.ts'
+import {
+  MAX_ADDRESS_BYTES,
+  MAX_DIMENSIONS,
+  MAX_FAILURE_TIMEOUT,
+  MAX_HEIRS,
+  MAX_HOPS,
+  MAX_NETWORK_BYTES,
+  MIN_FAILURE_TIMEOUT
+} from '../core/limits.ts'
 import type { Capacity } from '../cup/capacity.ts'
 import { CUP_DEFAULTS, type CupConfig, type Limits } from '../cup/config.ts'
 import type { Cutoff } from '../cup/cut-off.ts'
@@ -63,7 +71,7 @@ export function canSettings(init: CanInit): CanSettings {
     longLinks: checkChoice('longLinks', or('longLinks'), [true, false]),
     copies: checkInteger('copies', or('copies'), 1, MAX_HEIRS + 1),
     maxClients: checkInteger('maxClients', or('maxClients'), 0),
-    failureTimeout: checkInteger('failureTimeout', or('failureTimeout'), 500, HOUR),
+    failureTimeout: checkInteger('failureTimeout', or('failureTimeout'), MIN_FAILURE_TIMEOUT, MAX_FAILURE_TIMEOUT),
     joinTimeout: checkInteger('joinTimeout', init.joinTimeout ?? 30_000, 1, HOUR),
     allowPeer
   }

@@ -15,13 +15,15 @@ const MAX_CATCH_UP = 2 ** 52
 export class Signer {
   private readonly store: Store
   private readonly author: () => Author
+  private readonly time: () => number
   private sequence: number
   private reserved = 0
   private reserving: Promise<void> | undefined
 
-  constructor(store: Store, saved: number, author: () => Author) {
+  constructor(store: Store, saved: number, author: () => Author, time: () => number) {
     this.store = store
     this.author = author
+    this.time = time
     this.sequence = Math.max(saved, Date.now() * 1000)
   }
 
@@ -50,7 +52,7 @@ export class Signer {
 
   /** No number is signed before the datastore knows that it may have been. */
   private signReserved(statement: Statement): Eventually<SignedRecord> {
-    if (statement.sequence <= this.reserved) return signRecord(statement, this.author(), Date.now())
+    if (statement.sequence <= this.reserved) return signRecord(statement, this.author(), this.time())
     this.reserving ??= this.reserve()
     return this.reserving.then(() => this.signReserved(statement))
   }

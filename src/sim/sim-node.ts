@@ -10,6 +10,8 @@ import { type CupNode, createCupNode } from '../cup/node.ts'
 import { type Host, type Message, type Network, PROTOCOLS, type Protocol, type Stream } from './network.ts'
 import type { VirtualClock } from './virtual-clock.ts'
 
+/** The wall clock at the start of virtual time. */
+const EPOCH = Date.UTC(2026, 0)
 const NO_BYTES = new Uint8Array(0)
 
 export interface SimNodeOptions {
@@ -20,6 +22,7 @@ export interface SimNodeOptions {
   readonly sharedClock?: boolean
   /** Makes the record for a statement. By default it has no bytes, and so no size. */
   readonly sign?: (statement: Statement, provider: Peer) => SignedRecord
+  readonly clockOffset?: number
   readonly onEvent?: (event: CanEvent) => void
 }
 
@@ -48,6 +51,8 @@ export class SimNode implements Host {
   readonly can: CanNode
   readonly cup: CupNode
   status: Host['status'] = 'running'
+  /** How many ms its wall clock is ahead. To set it is to step the clock. */
+  clockOffset: number
   readonly outgoing = { can: new Map<Peer, Stream>(), query: new Map<Peer, Stream>(), update: new Map<Peer, Stream>() }
   readonly incoming = { can: new Map<Peer, Stream>(), query: new Map<Peer, Stream>(), update: new Map<Peer, Stream>() }
   /** Peers whose update channel is to count as backed up. */
@@ -62,6 +67,7 @@ export class SimNode implements Host {
     this.clock = clock
     this.network = network
     this.sharedClock = options.sharedClock ?? false
+    this.clockOffset = options.clockOffset ?? 0
     network.hosts.set(id, this)
     const own = this.ownClock()
     const addresses = ['/ip4/127.0.0.1/tcp/4001']
@@ -70,6 +76,7 @@ export class SimNode implements Host {
       {
         self: id,
         clock: own,
+        wallClock: () => EPOCH + clock.now() + this.clockOffset,
         emit: options.onEvent ?? (() => {}),
         transport: {
           addresses: () => addresses,

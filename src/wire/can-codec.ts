@@ -1,8 +1,17 @@
 import { create, fromBinary, type MessageInitShape, toBinary } from '@bufbuild/protobuf'
 import { utf8ToBytes } from '@noble/hashes/utils.js'
-import type { CanMessage, Contact, DeclineReason, Need, State } from '../can/messages.ts'
+import type { CanMessage, Contact, DeclineReason, Need, Options, State } from '../can/messages.ts'
 import { AXIS_BITS } from '../can/space.ts'
-import { MAX_CONTACTS, MAX_DIMENSIONS, MAX_HEIRS, MAX_HOPS, MAX_NETWORK_BYTES, MAX_ZONES } from '../core/limits.ts'
+import {
+  MAX_CONTACTS,
+  MAX_DIMENSIONS,
+  MAX_FAILURE_TIMEOUT,
+  MAX_HEIRS,
+  MAX_HOPS,
+  MAX_NETWORK_BYTES,
+  MAX_ZONES,
+  MIN_FAILURE_TIMEOUT
+} from '../core/limits.ts'
 import { check, checkList, checkZone, nameOf, parse, printable } from './checks.ts'
 import * as pb from './gen/can_pb.ts'
 import { decodeAddresses, decodePeer, encodeAddresses, encodePeer } from './identity.ts'
@@ -13,7 +22,8 @@ const REASONS: Record<DeclineReason, pb.DeclineReason> = {
   busy: pb.DeclineReason.BUSY,
   mismatch: pb.DeclineReason.MISMATCH,
   denied: pb.DeclineReason.DENIED,
-  full: pb.DeclineReason.FULL
+  full: pb.DeclineReason.FULL,
+  clock: pb.DeclineReason.CLOCK
 }
 
 function encodeContact({ peer, addresses, zones }: Contact): MessageInitShape<typeof pb.ContactSchema> {
@@ -30,6 +40,7 @@ function bodyOf(message: CanMessage): MessageInitShape<typeof pb.CanMessageSchem
           addresses: encodeAddresses(message.addresses),
           holdings: message.holdings.map(({ zone, heirs }) => ({ zone, heirs: heirs.map(encodePeer) })),
           need: NEEDS[message.need],
+          options: message.options && { ...message.options, failureTimeoutMs: message.options.failureTimeout },
           arriving: [...message.arriving],
           contacts: message.contacts.map(encodeContact)
         }
@@ -62,7 +73,8 @@ function bodyOf(message: CanMessage): MessageInitShape<typeof pb.CanMessageSchem
 }
 
 export function encodeCanMessage(message: CanMessage): Uint8Array {
-  return toBinary(pb.CanMessageSchema, create(pb.CanMessageSchema, { body: bodyOf(message) }))
+  const clock = message.clock && { timeMs: BigInt(message.clock.time), steady: message.clock.steady }
+  return toBinary(pb.CanMessageSchema, create(pb.CanMessageSchema, { body: bodyOf(message), clock }))
 }
 
 function decodeZones(zones: string[], depth: number): string[] {
@@ -83,6 +95,14 @@ function decodeContacts(contacts: pb.Contact[], depth: number): Contact[] {
   return decoded
 }
 
+function decodeOptions({ copies, failureTimeoutMs, limitedCapacity }: pb.Options): Options {
+  return {
+    copies: Math.min(Math.max(copies, 1), MAX_HEIRS + 1),
+    failureTimeout: Math.min(Math.max(failureTimeoutMs, MIN_FAILURE_TIMEOUT), MAX_FAILURE_TIMEOUT),
+    limitedCapacity
+  }
+}
+
 function decodeState(state: pb.State): State {
   // Zones are read by the sender's own dimensions, so that a mismatch is declined by name and not taken for garbage.
   const depth = Math.min(state.dimensions, MAX_DIMENSIONS) * AXIS_BITS
@@ -101,13 +121,19 @@ function decodeState(state: pb.State): State {
     need: nameOf(NEEDS, state.need) ?? 'contacts',
     detailed: state.detailed,
     arriving: decodeZones(state.arriving, depth),
+    ...(state.options && { options: decodeOptions(state.options) }),
     contacts: decodeContacts(state.contacts, depth)
   }
 }
 
 /** `undefined` for a kind of message that we don't know. `depth` is the length of a point in our overlay. */
 export function decodeCanMessage(frame: Uint8Array, depth: number): CanMessage | undefined {
-  const { body } = parse('a frame', () => fromBinary(pb.CanMessageSchema, frame, { readUnknownFields: false }))
+  const { body, clock } = parse('a frame', () => fromBinary(pb.CanMessageSchema, frame, { readUnknownFields: false }))
+  const message = decodeBody(body, depth)
+  return message && clock ? { ...message, clock: { time: Number(clock.timeMs), steady: clock.steady } } : message
+}
+
+function decodeBody(body: pb.CanMessage['body'], depth: number): CanMessage | undefined {
   const decodeTrail = (trail: Uint8Array[]): string[] => checkList(trail, MAX_HOPS, 'hops').map(decodePeer)
   switch (body.case) {
     case 'state':

@@ -152,11 +152,11 @@ export function decodeQueryMessage(
     }
     case 'copy': {
       const sent = checkList(body.value.entries, MAX_PROVIDERS, 'entries')
-      return andThen(inspectEntries(sent, inspector), (entries) =>
+      return andThen(inspectEntries(sent, inspector), (passed) =>
         // A write counts only if the heir really holds it.
-        sent.length === 1 && entries.length === 0
+        sent.length === 1 && passed.entries.length === 0
           ? reject({ fault: 'invalid', detail: 'an heir rejected the entry' })
-          : { type: 'copy', id, entries }
+          : { type: 'copy', id, ...passed }
       )
     }
     case 'fetch':
@@ -179,14 +179,14 @@ function decodeUpdate(update: pb.Update, inspector: Inspector): Eventually<Updat
     sequence: checkSequence(sequence)
   }))
   const sent = checkList(update.entries, MAX_PROVIDERS, 'entries')
-  return andThen(inspectEntries(sent, inspector, key), (entries): UpdateMessage => {
-    if (kind !== 'first-time') return { type: 'update', kind, key, entries, lapses, distance, partial }
+  return andThen(inspectEntries(sent, inspector, key), (passed): UpdateMessage => {
+    if (kind !== 'first-time') return { type: 'update', kind, key, ...passed, lapses, distance, partial }
     // To believe what is left would be to say that the key has no provider.
-    if (sent.length > 0 && entries.length === 0) {
+    if (sent.length > 0 && passed.entries.length === 0 && !(more && passed.dropped)) {
       return { type: 'refusal', key, failure: unavailable('the answer held no valid entry') }
     }
     const emptyUntil = inspector.now() + update.emptyMs
-    return { type: 'update', kind, key, entries, distance, partial, supplied, more, emptyUntil }
+    return { type: 'update', kind, key, ...passed, distance, partial, supplied, more, emptyUntil }
   })
 }
 
@@ -209,7 +209,7 @@ export function decodeUpdateMessage(frame: Uint8Array, inspector: Inspector): Ev
     case 'handover': {
       const { id, cursor } = body.value
       const sent = checkList(body.value.entries, MAX_PROVIDERS, 'entries')
-      return andThen(inspectEntries(sent, inspector), (entries) => ({ type: 'handover', id, entries, cursor }))
+      return andThen(inspectEntries(sent, inspector), (passed) => ({ type: 'handover', id, ...passed, cursor }))
     }
     default:
       return undefined

@@ -23,6 +23,10 @@ import { andThen, type Eventually, type SigningKey, sign, verify } from './signa
 /** Keeps a signature on a record from being of use in any other protocol. */
 const DOMAIN = new TextEncoder().encode('libp2p-cup-record:')
 const MAX_SIGNATURE_BYTES = 1024
+const UNTIMELY: Failure = {
+  fault: 'invalid',
+  detail: `the entry is replayed, or its signer's clock is over ${CLOCK_TOLERANCE / 1000} s from ours`
+}
 
 export interface Author {
   readonly network: string
@@ -90,8 +94,7 @@ function objection(entry: pb.Entry, fields: pb.Record, inspector: Inspector): [D
   const age = inspector.time() - Number(fields.timeMs)
   const overstays = entry.remainingMs > 0 && entry.remainingMs > Math.min(ttlMs, ttlMs - age + CLOCK_TOLERANCE)
   if (age >= -CLOCK_TOLERANCE && !overstays) return undefined
-  const detail = `the entry is replayed, or its signer's clock is over ${CLOCK_TOLERANCE / 1000} s from ours`
-  return ['replayed', { fault: 'invalid', detail }]
+  return ['replayed', UNTIMELY]
 }
 
 /** Checks an entry's limits, network, time and signature; in an update, also that it is for the update's `key`. */
@@ -144,11 +147,18 @@ export function inspectEntry(entry: pb.Entry, inspector: Inspector, key?: Key): 
   }
 }
 
-/** The entries that pass. */
-export function inspectEntries(entries: readonly pb.Entry[], inspector: Inspector, key?: Key): Eventually<Entry[]> {
+/** The entries that pass, and how many were `dropped` for their time, if any were: those may be live and true. */
+export function inspectEntries(
+  entries: readonly pb.Entry[],
+  inspector: Inspector,
+  key?: Key
+): Eventually<{ entries: Entry[]; dropped?: number }> {
   const results = entries.map((entry) => inspectEntry(entry, inspector, key))
   const all = results.some((result) => result instanceof Promise)
     ? Promise.all(results)
     : (results as Array<Entry | Failure>)
-  return andThen(all, (settled) => settled.filter((result) => 'record' in result))
+  return andThen(all, (settled) => {
+    const dropped = settled.filter((result) => result === UNTIMELY).length
+    return { entries: settled.filter((result) => 'record' in result), ...(dropped > 0 && { dropped }) }
+  })
 }

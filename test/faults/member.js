@@ -28,6 +28,10 @@ const watched = {}
 
 const methods = {
   identity: () => ({ id: node.peerId.toString(), addresses: node.getMultiaddrs().map(String) }),
+  /** Only for a node that was started with a `skew`. */
+  setSkew(skew) {
+    options.skew = skew
+  },
   ready: () => services.can.ready(),
   provide: (key, offer) => services.cup.provide(key, offer ?? {}),
   withdraw: (key) => services.cup.withdraw(key),

@@ -72,7 +72,8 @@ test('a withdrawn entry cannot be replayed, and a client cannot speak for anothe
 
 test('a cache keeps only the valid entries of an answer or an update', async (t) => {
   const { member, client, cup } = await clientOfRawPeer(t)
-  const bad = [...(await badEntries('key')).map(([, entry]) => entry), await signedEntry('another key')]
+  const untrue = (await badEntries('key')).filter(([cause]) => cause !== 'replayed')
+  const bad = [...untrue.map(([, entry]) => entry), await signedEntry('another key')]
   const [first, second] = [
     await signedEntry('key', { value: bytes('1') }),
     await signedEntry('key', { value: bytes('2') })
@@ -85,7 +86,7 @@ test('a cache keeps only the valid entries of an answer or an update', async (t)
     watch.sets.at(-1).map(({ value }) => text(value)),
     ['1', '2']
   )
-  assert.deepEqual(cup.stats().dropped, { ...NOTHING_DROPPED, forged: 8, foreign: 2, replayed: 4 })
+  assert.deepEqual(cup.stats().dropped, { ...NOTHING_DROPPED, forged: 8, foreign: 2 })
 })
 
 test('an answer with no valid entry is not taken for "no providers"', async (t) => {
@@ -96,6 +97,19 @@ test('an answer with no valid entry is not taken for "no providers"', async (t) 
     await member.send('update', answer('key', [entry]))
   }
   assert.equal((await lookup).length, 1)
+})
+
+test('an answer that lacks an entry for its time is not taken for the whole, whichever page had it', async (t) => {
+  const { member, cup } = await clientOfRawPeer(t)
+  const lookup = cup.lookup('key')
+  const [one, other, untimely] = await Promise.all(
+    [0, 0, 600_000].map((skew) => signedEntry('key', { time: Date.now() + skew }))
+  )
+  await member.next('query')
+  await member.send('update', { ...answer('key', [untimely]), more: true }, answer('key', [one]))
+  await member.next('query', ({ type }) => type === 'query')
+  await member.send('update', answer('key', [one, other]))
+  assert.equal((await lookup).length, 2)
 })
 
 test('updates that nobody asked for are not cached, and their sender is told to stop', async (t) => {

@@ -49,11 +49,3 @@ test('members whose clocks are two minutes apart take each other’s entries, at
     await until('the withdrawal is seen', async () => (await ahead.call('lookup', key)).length === 1)
   }
 })
-
-test('a provider whose clock is far off is told so', async (t) => {
-  const client = await withClockOff(t, await network(t, 1), -600_000, 'client')
-  await assert.rejects(client.call('provide', 'key'), {
-    name: 'RejectedError',
-    message: /clock is over 150 s from ours/
-  })
-})

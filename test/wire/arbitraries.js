@@ -73,10 +73,16 @@ export function messages(addresses = []) {
         need: constantFrom('nothing', 'zones', 'contacts'),
         detailed: boolean(),
         arriving: few(zone),
+        options: record({
+          copies: integer({ min: 1, max: 8 }),
+          failureTimeout: integer({ min: 500, max: 3_600_000 }),
+          limitedCapacity: boolean()
+        }),
         contacts
       }),
       message('ping'),
       message('pong'),
+      message('pong', { clock: record({ time: fc.maxSafeNat(), steady: boolean() }) }),
       message('find', {
         id: uint32,
         point: digits({ minLength: DEPTH, maxLength: DEPTH }),

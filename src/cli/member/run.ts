@@ -94,6 +94,7 @@ async function run(flags: NodeFlags, bootstrap: Multiaddr[], resources: Resource
     }
   )
   logBootstrap(member.services.can)
+  member.services.can.addEventListener('warning', ({ detail }) => say(detail.message))
   forgetVisitors(member)
   http?.serve(new (await import('../http/api.ts')).HttpApi(member, flags).handle)
   await member.start()

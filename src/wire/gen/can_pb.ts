@@ -12,7 +12,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file can.proto.
  */
 export const file_can: GenFile = /*@__PURE__*/
-  fileDesc("CgljYW4ucHJvdG8SBmN1cC52MSKQAgoKQ2FuTWVzc2FnZRIeCgVzdGF0ZRgBIAEoCzINLmN1cC52MS5TdGF0ZUgAEhwKBHBpbmcYAiABKAsyDC5jdXAudjEuUGluZ0gAEhwKBHBvbmcYAyABKAsyDC5jdXAudjEuUG9uZ0gAEhwKBGZpbmQYBCABKAsyDC5jdXAudjEuRmluZEgAEh4KBWZvdW5kGAUgASgLMg0uY3VwLnYxLkZvdW5kSAASHAoEam9pbhgGIAEoCzIMLmN1cC52MS5Kb2luSAASHgoFZ3JhbnQYByABKAsyDS5jdXAudjEuR3JhbnRIABIiCgdkZWNsaW5lGAggASgLMg8uY3VwLnYxLkRlY2xpbmVIAEIGCgRib2R5IuYBCgVTdGF0ZRIPCgduZXR3b3JrGAEgASgJEhIKCmRpbWVuc2lvbnMYAiABKA0SDgoGY2xpZW50GAMgASgIEg8KB2xlYXZpbmcYBCABKAgSEQoJYWRkcmVzc2VzGAUgAygMEiEKCGhvbGRpbmdzGAYgAygLMg8uY3VwLnYxLkhvbGRpbmcSGgoEbmVlZBgHIAEoDjIMLmN1cC52MS5OZWVkEhAKCGRldGFpbGVkGAggASgIEhAKCGFycml2aW5nGAkgAygJEiEKCGNvbnRhY3RzGAogAygLMg8uY3VwLnYxLkNvbnRhY3QiJgoHSG9sZGluZxIMCgR6b25lGAEgASgJEg0KBWhlaXJzGAIgAygMIjkKB0NvbnRhY3QSDAoEcGVlchgBIAEoDBIRCglhZGRyZXNzZXMYAiADKAwSDQoFem9uZXMYAyADKAkiBgoEUGluZyIGCgRQb25nIkEKBEZpbmQSCgoCaWQYASABKA0SDQoFcG9pbnQYAiABKAkSDQoFdHJhaWwYAyADKAwSDwoHZGV0b3VycxgEIAEoDSJ1CgVGb3VuZBIKCgJpZBgBIAEoDRINCgV0cmFpbBgCIAMoDBIeCgVvd25lchgDIAEoCzIPLmN1cC52MS5Db250YWN0EiMKCm5laWdoYm91cnMYBCADKAsyDy5jdXAudjEuQ29udGFjdBIMCgRob3BzGAUgASgNIhQKBEpvaW4SDAoEem9uZRgBIAEoCSJJCgVHcmFudBIMCgR6b25lGAEgASgJEiEKCGNvbnRhY3RzGAIgAygLMg8uY3VwLnYxLkNvbnRhY3QSDwoHa2VlcGVycxgDIAMoDCJACgdEZWNsaW5lEiUKBnJlYXNvbhgBIAEoDjIVLmN1cC52MS5EZWNsaW5lUmVhc29uEg4KBmRldGFpbBgCIAEoCSo/CgROZWVkEhQKEE5FRURfVU5TUEVDSUZJRUQQABIOCgpORUVEX1pPTkVTEAESEQoNTkVFRF9DT05UQUNUUxACKpkBCg1EZWNsaW5lUmVhc29uEh4KGkRFQ0xJTkVfUkVBU09OX1VOU1BFQ0lGSUVEEAASFwoTREVDTElORV9SRUFTT05fQlVTWRABEhsKF0RFQ0xJTkVfUkVBU09OX01JU01BVENIEAISGQoVREVDTElORV9SRUFTT05fREVOSUVEEAMSFwoTREVDTElORV9SRUFTT05fRlVMTBAEYgZwcm90bzM");
+  fileDesc("CgljYW4ucHJvdG8SBmN1cC52MSKwAgoKQ2FuTWVzc2FnZRIeCgVzdGF0ZRgBIAEoCzINLmN1cC52MS5TdGF0ZUgAEhwKBHBpbmcYAiABKAsyDC5jdXAudjEuUGluZ0gAEhwKBHBvbmcYAyABKAsyDC5jdXAudjEuUG9uZ0gAEhwKBGZpbmQYBCABKAsyDC5jdXAudjEuRmluZEgAEh4KBWZvdW5kGAUgASgLMg0uY3VwLnYxLkZvdW5kSAASHAoEam9pbhgGIAEoCzIMLmN1cC52MS5Kb2luSAASHgoFZ3JhbnQYByABKAsyDS5jdXAudjEuR3JhbnRIABIiCgdkZWNsaW5lGAggASgLMg8uY3VwLnYxLkRlY2xpbmVIABIeCgVjbG9jaxgKIAEoCzIPLmN1cC52MS5SZWFkaW5nQgYKBGJvZHkiKgoHUmVhZGluZxIPCgd0aW1lX21zGAEgASgEEg4KBnN0ZWFkeRgCIAEoCCJPCgdPcHRpb25zEg4KBmNvcGllcxgBIAEoDRIaChJmYWlsdXJlX3RpbWVvdXRfbXMYAiABKA0SGAoQbGltaXRlZF9jYXBhY2l0eRgDIAEoCCKIAgoFU3RhdGUSDwoHbmV0d29yaxgBIAEoCRISCgpkaW1lbnNpb25zGAIgASgNEg4KBmNsaWVudBgDIAEoCBIPCgdsZWF2aW5nGAQgASgIEhEKCWFkZHJlc3NlcxgFIAMoDBIhCghob2xkaW5ncxgGIAMoCzIPLmN1cC52MS5Ib2xkaW5nEhoKBG5lZWQYByABKA4yDC5jdXAudjEuTmVlZBIQCghkZXRhaWxlZBgIIAEoCBIQCghhcnJpdmluZxgJIAMoCRIhCghjb250YWN0cxgKIAMoCzIPLmN1cC52MS5Db250YWN0EiAKB29wdGlvbnMYDyABKAsyDy5jdXAudjEuT3B0aW9ucyImCgdIb2xkaW5nEgwKBHpvbmUYASABKAkSDQoFaGVpcnMYAiADKAwiOQoHQ29udGFjdBIMCgRwZWVyGAEgASgMEhEKCWFkZHJlc3NlcxgCIAMoDBINCgV6b25lcxgDIAMoCSIGCgRQaW5nIgYKBFBvbmciQQoERmluZBIKCgJpZBgBIAEoDRINCgVwb2ludBgCIAEoCRINCgV0cmFpbBgDIAMoDBIPCgdkZXRvdXJzGAQgASgNInUKBUZvdW5kEgoKAmlkGAEgASgNEg0KBXRyYWlsGAIgAygMEh4KBW93bmVyGAMgASgLMg8uY3VwLnYxLkNvbnRhY3QSIwoKbmVpZ2hib3VycxgEIAMoCzIPLmN1cC52MS5Db250YWN0EgwKBGhvcHMYBSABKA0iFAoESm9pbhIMCgR6b25lGAEgASgJIkkKBUdyYW50EgwKBHpvbmUYASABKAkSIQoIY29udGFjdHMYAiADKAsyDy5jdXAudjEuQ29udGFjdBIPCgdrZWVwZXJzGAMgAygMIkAKB0RlY2xpbmUSJQoGcmVhc29uGAEgASgOMhUuY3VwLnYxLkRlY2xpbmVSZWFzb24SDgoGZGV0YWlsGAIgASgJKj8KBE5lZWQSFAoQTkVFRF9VTlNQRUNJRklFRBAAEg4KCk5FRURfWk9ORVMQARIRCg1ORUVEX0NPTlRBQ1RTEAIqswEKDURlY2xpbmVSZWFzb24SHgoaREVDTElORV9SRUFTT05fVU5TUEVDSUZJRUQQABIXChNERUNMSU5FX1JFQVNPTl9CVVNZEAESGwoXREVDTElORV9SRUFTT05fTUlTTUFUQ0gQAhIZChVERUNMSU5FX1JFQVNPTl9ERU5JRUQQAxIXChNERUNMSU5FX1JFQVNPTl9GVUxMEAQSGAoUREVDTElORV9SRUFTT05fQ0xPQ0sQCmIGcHJvdG8z");
 
 /**
  * One frame on /cup/can.
@@ -72,6 +72,13 @@ export type CanMessage = Message<"cup.v1.CanMessage"> & {
     value: Decline;
     case: "decline";
   } | { case: undefined; value?: undefined };
+
+  /**
+   * Sent with each State, Ping, Pong and Decline.
+   *
+   * @generated from field: cup.v1.Reading clock = 10;
+   */
+  clock?: Reading | undefined;
 };
 
 /**
@@ -80,6 +87,67 @@ export type CanMessage = Message<"cup.v1.CanMessage"> & {
  */
 export const CanMessageSchema: GenMessage<CanMessage> = /*@__PURE__*/
   messageDesc(file_can, 0);
+
+/**
+ * The sender's time, as the message leaves.
+ *
+ * @generated from message cup.v1.Reading
+ */
+export type Reading = Message<"cup.v1.Reading"> & {
+  /**
+   * Its wall clock with its correction, since 1970 UTC.
+   *
+   * @generated from field: uint64 time_ms = 1;
+   */
+  timeMs: bigint;
+
+  /**
+   * Whether the sender holds a zone, and has no reason to doubt its clock.
+   *
+   * @generated from field: bool steady = 2;
+   */
+  steady: boolean;
+};
+
+/**
+ * Describes the message cup.v1.Reading.
+ * Use `create(ReadingSchema)` to create a new message.
+ */
+export const ReadingSchema: GenMessage<Reading> = /*@__PURE__*/
+  messageDesc(file_can, 1);
+
+/**
+ * The options of a member on which the others depend.
+ *
+ * @generated from message cup.v1.Options
+ */
+export type Options = Message<"cup.v1.Options"> & {
+  /**
+   * How many members are to hold each zone's entries.
+   *
+   * @generated from field: uint32 copies = 1;
+   */
+  copies: number;
+
+  /**
+   * @generated from field: uint32 failure_timeout_ms = 2;
+   */
+  failureTimeoutMs: number;
+
+  /**
+   * Whether it holds pushed updates back.
+   *
+   * @generated from field: bool limited_capacity = 3;
+   */
+  limitedCapacity: boolean;
+};
+
+/**
+ * Describes the message cup.v1.Options.
+ * Use `create(OptionsSchema)` to create a new message.
+ */
+export const OptionsSchema: GenMessage<Options> = /*@__PURE__*/
+  messageDesc(file_can, 2);
 
 /**
  * The sender's own claim. It opens every stream that is not declined, and is sent again when it changes.
@@ -142,6 +210,11 @@ export type State = Message<"cup.v1.State"> & {
    * @generated from field: repeated cup.v1.Contact contacts = 10;
    */
   contacts: Contact[];
+
+  /**
+   * @generated from field: cup.v1.Options options = 15;
+   */
+  options?: Options | undefined;
 };
 
 /**
@@ -149,7 +222,7 @@ export type State = Message<"cup.v1.State"> & {
  * Use `create(StateSchema)` to create a new message.
  */
 export const StateSchema: GenMessage<State> = /*@__PURE__*/
-  messageDesc(file_can, 1);
+  messageDesc(file_can, 3);
 
 /**
  * A zone, named by its path in the tree of splits: a string of '0' and '1'.
@@ -175,7 +248,7 @@ export type Holding = Message<"cup.v1.Holding"> & {
  * Use `create(HoldingSchema)` to create a new message.
  */
 export const HoldingSchema: GenMessage<Holding> = /*@__PURE__*/
-  messageDesc(file_can, 2);
+  messageDesc(file_can, 4);
 
 /**
  * Another member. With zones, the sender vouches that it is alive and holds them.
@@ -204,7 +277,7 @@ export type Contact = Message<"cup.v1.Contact"> & {
  * Use `create(ContactSchema)` to create a new message.
  */
 export const ContactSchema: GenMessage<Contact> = /*@__PURE__*/
-  messageDesc(file_can, 3);
+  messageDesc(file_can, 5);
 
 /**
  * Asks for a Pong.
@@ -219,7 +292,7 @@ export type Ping = Message<"cup.v1.Ping"> & {
  * Use `create(PingSchema)` to create a new message.
  */
 export const PingSchema: GenMessage<Ping> = /*@__PURE__*/
-  messageDesc(file_can, 4);
+  messageDesc(file_can, 6);
 
 /**
  * Answers a Ping.
@@ -234,7 +307,7 @@ export type Pong = Message<"cup.v1.Pong"> & {
  * Use `create(PongSchema)` to create a new message.
  */
 export const PongSchema: GenMessage<Pong> = /*@__PURE__*/
-  messageDesc(file_can, 5);
+  messageDesc(file_can, 7);
 
 /**
  * Travels to the owner of a point.
@@ -272,7 +345,7 @@ export type Find = Message<"cup.v1.Find"> & {
  * Use `create(FindSchema)` to create a new message.
  */
 export const FindSchema: GenMessage<Find> = /*@__PURE__*/
-  messageDesc(file_can, 6);
+  messageDesc(file_can, 8);
 
 /**
  * Travels back along a Find's trail.
@@ -317,7 +390,7 @@ export type Found = Message<"cup.v1.Found"> & {
  * Use `create(FoundSchema)` to create a new message.
  */
 export const FoundSchema: GenMessage<Found> = /*@__PURE__*/
-  messageDesc(file_can, 7);
+  messageDesc(file_can, 9);
 
 /**
  * Asks the receiver to share one of its zones.
@@ -336,7 +409,7 @@ export type Join = Message<"cup.v1.Join"> & {
  * Use `create(JoinSchema)` to create a new message.
  */
 export const JoinSchema: GenMessage<Join> = /*@__PURE__*/
-  messageDesc(file_can, 8);
+  messageDesc(file_can, 10);
 
 /**
  * Gives a zone to the receiver.
@@ -369,7 +442,7 @@ export type Grant = Message<"cup.v1.Grant"> & {
  * Use `create(GrantSchema)` to create a new message.
  */
 export const GrantSchema: GenMessage<Grant> = /*@__PURE__*/
-  messageDesc(file_can, 9);
+  messageDesc(file_can, 11);
 
 /**
  * Declines a Join or a link.
@@ -393,7 +466,7 @@ export type Decline = Message<"cup.v1.Decline"> & {
  * Use `create(DeclineSchema)` to create a new message.
  */
 export const DeclineSchema: GenMessage<Decline> = /*@__PURE__*/
-  messageDesc(file_can, 10);
+  messageDesc(file_can, 12);
 
 /**
  * What the sender needs to hear from the receiver.
@@ -474,6 +547,13 @@ export const DeclineReason = {
    * @generated from enum value: DECLINE_REASON_FULL = 4;
    */
   FULL: 4,
+
+  /**
+   * The two clocks are too far apart.
+   *
+   * @generated from enum value: DECLINE_REASON_CLOCK = 10;
+   */
+  CLOCK: 10,
 } as const;
 
 /**
