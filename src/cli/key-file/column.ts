@@ -25,6 +25,8 @@ export interface Column {
 interface Table extends Sheet {
   readonly top: Row
   readonly headed: boolean
+  /** The rows above `top`. */
+  readonly title: Row[]
 }
 
 /** Words that head a column far more often than they are a key. */
@@ -48,19 +50,29 @@ function hasHeading(row: Row, rows: Row[], options: TableOptions): boolean {
   return options.header !== false && row.cells.some((cell, index) => USUAL_HEADING.test(cell) && !repeats(cell, index))
 }
 
-/** A title is narrower than the header or set off from it. In a single column it can only show by having words. */
+/** Whether a row above the header can be left out. If the header is only our guess, the row must look like a title. */
+function isTitle(row: Row, header: Row, named: boolean): boolean {
+  if (filled(row) < filled(header)) return true
+  if (filled(row) > 1) return named && header.afterGap
+  return named || header.afterGap || /\s/.test(row.cells.join(''))
+}
+
 function tableIn(sheet: Sheet, options: TableOptions): Table | undefined {
   const first = sheet.rows.slice(0, TOP_ROWS)
-  const isTitle = (row: Row, top: Row): boolean =>
-    top.afterGap || filled(row) < filled(top) || (filled(row) === 1 && /\s/.test(row.cells.join('')))
+  const named = headingIn(options) !== undefined
   const headers = first.filter(
-    (row, index) => hasHeading(row, first, options) && first.slice(0, index).every((above) => isTitle(above, row))
+    (row, index) =>
+      hasHeading(row, first, options) && first.slice(0, index).every((above) => isTitle(above, row, named))
   )
-  const header = headers.find((row) => filled(row) > 1) ?? headers[0]
+  // A title such as "Services" can pass for a header too.
+  const header =
+    headers.find((row) => filled(row) > 1) ?? headers.find(({ cells }) => !/s$/i.test(cells.join(''))) ?? headers[0]
   // Only a header that we were told of may be taken to have a title. Else the rows above could be keys.
   const wide = options.header === true ? first.find((row) => filled(row) > 1) : undefined
   const top = header ?? wide ?? first[0]
-  return top && { ...sheet, top, headed: header !== undefined, rows: sheet.rows.slice(sheet.rows.indexOf(top)) }
+  if (top === undefined) return undefined
+  const at = first.indexOf(top)
+  return { ...sheet, top, headed: header !== undefined, title: first.slice(0, at), rows: sheet.rows.slice(at) }
 }
 
 /** The index of the keys' column. */
@@ -92,12 +104,13 @@ function choose({ top, rows, headed }: Table, name: string, options: TableOption
 }
 
 function read(table: Table, name: string, options: TableOptions, quoted: boolean): Column {
-  const { top, rows, headed, brokenAt } = table
+  const { top, rows, headed, title, brokenAt } = table
   if (brokenAt !== undefined) throw brokenQuote(brokenAt, name)
   const index = choose(table, name, options)
   const heading = json(top.cells[index] ?? '')
   const hasHeader = headed || options.header === true
   const notes = hasHeader ? [`took the keys below ${heading}, on line ${top.line} of ${name}`] : []
+  if (title.length > 0) notes.push(`left out the title ${sample(title.map(({ cells }) => cells.join(' ').trim()))}`)
   if (!hasHeader && options.header === undefined) {
     const plain = options.column === undefined && !quoted && rows.every(({ cells }) => cells.length === 1)
     const doubt = `cannot tell whether line ${top.line} of ${name}, ${sample(top.cells)}, is a header`
@@ -106,6 +119,7 @@ function read(table: Table, name: string, options: TableOptions, quoted: boolean
   }
   // Files that were joined repeat their header.
   const body = hasHeader ? rows.filter((row) => !same(top, row)) : rows
+  if (body.length < rows.length - 1) notes.push('left out the rows that repeat the header')
   const spilt = body.find(({ cells }) => hasHeader && cells.slice(top.cells.length).some((cell) => cell !== ''))
   if (spilt !== undefined) {
     const advice = `Put a cell that has a ${json(table.separator)} in quotes`
