@@ -4,6 +4,7 @@ import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { before, describe, test } from 'node:test'
 import { pathToFileURL } from 'node:url'
+import { build } from 'esbuild'
 import { cup, member, start } from '../cli/command.js'
 import { application, compile, env, pack, run, snapshot } from './npm.js'
 
@@ -67,6 +68,21 @@ for (const [source, locate] of Object.entries(SOURCES)) {
       assert.match(licences, /Apache License\s+Version 2\.0/)
     })
 
+    test('every import of the command can be resolved, those that it makes late too', async () => {
+      const entryPoints = ['node_modules/libp2p-cup/dist/cli/bin.js']
+      const options = { bundle: true, platform: 'node', format: 'esm', write: false, logLevel: 'silent' }
+      await assert.doesNotReject(build({ absWorkingDir: app, entryPoints, ...options }))
+    })
+
+    test('a swarm key makes an overlay private', async () => {
+      writeFileSync(join(app, 'swarm.key'), `/key/swarm/psk/1.0.0/\n/base16/\n${'5a'.repeat(32)}\n`)
+      const node = await member(['--swarm-key', 'swarm.key'], installed)
+      const lookup = (...args) => cup(['lookup', 'printer', '--bootstrap', node.multiaddrs[0], ...args], installed)
+      const [inside, outside] = await Promise.all([lookup('--swarm-key', 'swarm.key'), lookup()])
+      assert.deepEqual([inside.code, outside.code], [3, 4], inside.stderr + outside.stderr)
+      assert.equal((await node.stop()).code, 0)
+    })
+
     test('cup demo runs', async () => {
       assert.match(await run(app, 'npx', '--no', '--', 'cup', 'demo'), /^ {2}16 libp2p nodes.*Every answer was right/ms)
     })
@@ -109,7 +125,7 @@ for (const [source, locate] of Object.entries(SOURCES)) {
 
     test('cup sim paper draws its plots', async () => {
       await succeeds('sim', 'paper', '--quick', '--out', 'plots')
-      assert.match(readFileSync(join(app, 'plots/policies.svg'), 'utf8'), /<g aria-label="line"/)
+      assert.match(readFileSync(join(app, 'plots/policies.svg'), 'utf8'), /<g [^>]*aria-label="line"/)
     })
 
     test('cup provide reads a CSV file', async () => {

@@ -31,7 +31,7 @@ export async function run(cwd, file, ...args) {
 }
 
 export const npmInstall = (cwd, ...args) =>
-  run(cwd, 'npm', 'install', '--no-audit', '--no-fund', '--prefer-offline', ...args)
+  run(cwd, 'npm', 'install', '--no-audit', '--no-fund', '--loglevel=error', '--prefer-offline', ...args)
 
 /** The working tree as a repository of its own, since packing rebuilds dist/. */
 export async function snapshot() {
