@@ -25,8 +25,11 @@ import type { UpdateKind } from '../cup/messages.ts'
 import type { Refreshes } from '../directory/config.ts'
 import type { JoinError, JoinReason } from '../errors.ts'
 
-/** A string (NFC, then UTF-8), bytes, or a CID (its multihash): 1 to 1,024 bytes. */
-export type Key = string | Uint8Array | CID
+/**
+ * A string (NFC, then UTF-8), bytes, or a CID (its multihash): 1 to 1,024 bytes. The last type is the CID of the
+ * application's libp2p, whose `multiformats` may be older than ours.
+ */
+export type Key = string | Uint8Array | CID | Parameters<ContentRouting['provide']>[0]
 
 /** One provider of a key. */
 export interface Entry extends PeerInfo {
