@@ -34,6 +34,8 @@ const USUAL_HEADING =
   /^((service|host|device|file|key)[ _-]?(name|key|id)|name|key|c?id|service|host|device|hash|title)s?$/i
 /** The header is looked for in so many rows. */
 const TOP_ROWS = 20
+/** The separators are judged on so many. */
+const SAMPLE_ROWS = 1000
 const SEPARATOR_NAMES: Readonly<Record<string, string>> = { '\t': 'tabs', '\0': 'nothing' }
 
 const fold = (text: string): string => text.normalize('NFC').replace(/\s+/g, ' ').trim().toLowerCase()
@@ -140,7 +142,9 @@ function brokenQuote(line: number, name: string): UsageError {
 }
 
 /** A reading that finds the header is better than one that doesn't, and then one that finds columns. */
-function merit({ top, rows, headed, brokenAt }: Table): number {
+function merit(table: Table | undefined): number {
+  if (table === undefined) return -1
+  const { top, rows, headed, brokenAt } = table
   const split = rows.filter(({ cells }) => cells.length > 1).length
   const hasColumns = headed ? top.cells.length > 1 : split > rows.length / 2
   // Under a lone heading a separator is text. With no heading to go by, it may well be a separator.
@@ -150,12 +154,12 @@ function merit({ top, rows, headed, brokenAt }: Table): number {
 
 /** Reads the table by each separator. Those that suit it best must agree on the keys. */
 export function readColumn(content: string, name: string, options: TableOptions): Column {
-  const sheets = sheetsOf(content)
-  const tables = sheets.flatMap((sheet) => tableIn(sheet, options) ?? [])
-  const best = Math.max(...tables.map(merit))
+  const readers = sheetsOf(content)
+  const merits = readers.map((reader) => merit(tableIn(reader(SAMPLE_ROWS), options)))
+  const sheets = readers.filter((_, index) => merits[index] === Math.max(...merits)).map((reader) => reader())
   const readings: Array<Column & { separator: string }> = []
   const failures: unknown[] = []
-  for (const table of tables.filter((each) => merit(each) === best)) {
+  for (const table of sheets.flatMap((sheet) => tableIn(sheet, options) ?? [])) {
     try {
       readings.push({ ...read(table, name, options, /^\s*"/m.test(content)), separator: table.separator })
     } catch (error) {

@@ -22,7 +22,7 @@ const SEPARATORS = [',', ';', '\t', '|']
 /** Excel's way for a file to name its separator. */
 const DECLARATION = /^"?sep=([^"\n])"?[,;\t ]*(?=\n)/i
 
-function split(text: string, separator: string, relaxed = false): Sheet {
+function split(text: string, separator: string, to?: number, relaxed = false): Sheet {
   const rows: Row[] = []
   let line = 1
   let afterGap = false
@@ -36,19 +36,21 @@ function split(text: string, separator: string, relaxed = false): Sheet {
   }
   try {
     const options = { delimiter: separator, relax_quotes: relaxed, relax_column_count: true, trim: true }
-    parse(text, { ...options, record_delimiter: '\n', on_record: take })
+    parse(text, { ...options, to, record_delimiter: '\n', on_record: take })
     return { separator, rows }
   } catch (error) {
     // Spreadsheets read a quote in the middle of a cell as text, as in: 27" monitor
-    if (!relaxed && (error as CsvError).code === 'INVALID_OPENING_QUOTE') return split(text, separator, true)
+    if (!relaxed && (error as CsvError).code === 'INVALID_OPENING_QUOTE') return split(text, separator, to, true)
     return { separator, rows, brokenAt: line }
   }
 }
 
-/** A table of one column has no separator, so one that the text lacks is among those tried. */
-export function sheetsOf(content: string): Sheet[] {
-  const text = content.split(LINE_END).join('\n')
-  const declared = DECLARATION.exec(text)?.[1]
-  if (declared !== undefined) return [split(text.replace(DECLARATION, ''), declared)]
-  return [...SEPARATORS.filter((separator) => text.includes(separator)), '\0'].map((each) => split(text, each))
+/** A reader for each separator, which takes how many rows to read at most. */
+export function sheetsOf(content: string): Array<(rows?: number) => Sheet> {
+  const whole = content.split(LINE_END).join('\n')
+  const declared = DECLARATION.exec(whole)?.[1]
+  const text = whole.replace(DECLARATION, '')
+  // A table of one column has no separator, so one that no text has is among those tried.
+  const separators = declared === undefined ? [...SEPARATORS.filter((each) => text.includes(each)), '\0'] : [declared]
+  return separators.map((separator) => (rows) => split(text, separator, rows))
 }
