@@ -1,9 +1,11 @@
 import { MAX_ZONES } from '../core/limits.ts'
+import type { PlacementHooks } from '../core/overlay.ts'
 import type { CanTransport } from './config.ts'
+import type { Epoch } from './epoch.ts'
 import type { Heirs } from './heirs.ts'
 import type { HeldZones } from './held-zones.ts'
 import type { Links } from './links.ts'
-import type { State } from './messages.ts'
+import { FEATURES, type State } from './messages.ts'
 import { Part } from './part.ts'
 import type { SharedOptions } from './shared-options.ts'
 import type { Table } from './table.ts'
@@ -16,6 +18,7 @@ type Collaborators = {
   held: HeldZones
   heirs: Heirs
   options: SharedOptions
+  epoch: Epoch
   transport: CanTransport
 }
 
@@ -24,8 +27,8 @@ export class Announcer extends Part<Collaborators> {
   /** Our State in detail, as last announced. */
   claim: Claim | undefined
 
-  announce(): void {
-    const { table, links, held, heirs, options, transport, config } = this.parts
+  announce(hooks: PlacementHooks): void {
+    const { table, links, held, heirs, options, epoch, transport, config } = this.parts
     const brief: Claim = {
       type: 'state',
       network: config.network,
@@ -37,18 +40,24 @@ export class Announcer extends Part<Collaborators> {
       detailed: false,
       arriving: [],
       ...(!config.client && { options: options.own }),
-      contacts: []
+      contacts: [],
+      features: FEATURES,
+      epoch: epoch.value
     }
-    const { holdings } = heirs
-    const awaiting = held.awaiting()
-    const arriving = awaiting.length > MAX_ZONES ? table.zones : awaiting
+    const holdings = heirs.holdings.map(({ zone, heirs }) => ({
+      zone,
+      heirs,
+      behind: heirs.filter((heir) => !hooks.copied(zone, heir))
+    }))
+    const withheld = held.withheld()
+    const arriving = withheld.length > MAX_ZONES ? table.zones : withheld
     const contacts = heirs.contacts()
     const detailed = { ...brief, holdings, detailed: true, arriving, contacts }
     this.claim = detailed
-    const briefText = `${brief.leaving} ${options.own.limitedCapacity} ${brief.addresses} ${table.zones.length} ${table.zones}`
+    const briefText = `${brief.leaving} ${epoch.value} ${options.own.limitedCapacity} ${brief.addresses} ${table.zones.length} ${table.zones}`
     const detailedText = [
       briefText,
-      holdings.map((holding) => holding.heirs).join(';'),
+      holdings.map(({ heirs, behind }) => `${heirs} ${behind}`).join(';'),
       `${arriving.length} ${arriving}`,
       contacts.map(({ peer, addresses, zones }) => `${peer} ${addresses} ${zones.length} ${zones}`).join(';')
     ].join('|')

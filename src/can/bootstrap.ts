@@ -151,7 +151,7 @@ export class Bootstrap extends Part<{ table: Table; links: Links; transport: Can
 
   private onAnswer(source: Source, asked: Asked, outcome: Problem | undefined): void {
     const { table, emit, clock, reviews } = this.parts
-    const seeking = asked === source ? TIMING.lookUpMost : TIMING.redialMost
+    const seeking = asked === source ? TIMING.lookUpMost : TIMING.rejoin
     const most = table.zones.length === 0 ? seeking : TIMING.probeMost
     asked.dueAt = clock.now() + backoff(clock, TIMING.redial, asked.attempts++, most)
     asked.problem = outcome

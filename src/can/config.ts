@@ -14,6 +14,8 @@ export interface CanConfig {
   readonly bootstrap: readonly string[]
   /** Members from an earlier run, tried beside the bootstrap addresses. */
   readonly knownPeers: readonly Contact[]
+  /** Whether an earlier run has been in an overlay, so that one which we found lacks its entries. */
+  readonly joinedBefore: boolean
   readonly longLinks: boolean
   /** How many nodes hold each zone's entries, the owner among them. */
   readonly copies: number
@@ -34,6 +36,7 @@ export const CAN_DEFAULTS: CanConfig = {
   discover: false,
   bootstrap: [],
   knownPeers: [],
+  joinedBefore: false,
   longLinks: true,
   copies: 3,
   failureTimeout: 9000,
@@ -49,6 +52,8 @@ export const TIMING = {
   /** The first and the longest wait before a peer that failed is greeted again. */
   redial: 200,
   redialMost: 8000,
+  /** The longest wait between greetings of the first few peers through which a node could get back in. */
+  rejoin: 1000,
   /** The longest wait before a node without a zone looks a bootstrap name up again. */
   lookUpMost: 2000,
   /** How long a node waits for a peer to be discovered, before it founds an overlay. */
@@ -132,6 +137,8 @@ export interface CanTransport {
   }
   /** How many ms the channel to the peer took to open, or has taken so far. The transport sets its own limit to that. */
   openingTime?(peer: Peer): number
+  /** Whether the peer is on our own machine. */
+  isLocal?(peer: Peer): boolean
   /** Gives the addresses to dial, should the next `send` find no connection. */
   introduce(peer: Peer, addresses: readonly string[]): void
   send(peer: Peer, message: CanMessage): void
@@ -140,7 +147,7 @@ export interface CanTransport {
 }
 
 export type CanEvent =
-  | { readonly type: 'joined' | 'zones' | 'role' }
+  | { readonly type: 'joined' | 'cut-off' | 'zones' | 'role' }
   | { readonly type: 'neighbour'; readonly peer: Peer; readonly present: boolean }
   | { readonly type: 'neighbour-lost'; readonly peer: Peer; readonly detail: string }
   | { readonly type: 'bootstrap-ok'; readonly address: string }

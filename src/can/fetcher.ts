@@ -1,10 +1,10 @@
 import { backoff } from '../core/clock.ts'
-import { MAX_CONTACTS } from '../core/limits.ts'
-import type { Peer, PlacementHooks } from '../core/overlay.ts'
+import { MAX_CONTACTS, MAX_ZONES } from '../core/limits.ts'
+import type { Fetched, Peer, PlacementHooks } from '../core/overlay.ts'
 import { anyOverlap, subtract, type Zone } from '../core/zone.ts'
 import { TIMING } from './config.ts'
 import type { Heirs } from './heirs.ts'
-import type { Fetch, HeldZones } from './held-zones.ts'
+import type { Fetch, HeldZones, Recovery } from './held-zones.ts'
 import type { Links } from './links.ts'
 import type { Contact } from './messages.ts'
 import { Part } from './part.ts'
@@ -23,27 +23,44 @@ interface Progress {
   giver: Source | undefined
   readonly sources: Map<Peer, Source>
   readonly deadline: number
+  /** The peers that should have all the entries, unless they have restarted. */
+  readonly wholeAt: readonly Peer[]
+  /** Whether we have got a whole copy. */
+  whole: boolean
 }
 
-/** Gets the entries that our zones wait for: from the giver, or else from all who may hold some. */
+/** Gets the entries that our zones wait for: from the giver, or from all who may hold some, or from their providers. */
 export class Fetcher extends Part<{ table: Table; links: Links; held: HeldZones; heirs: Heirs }> {
   private readonly progress = new WeakMap<Fetch, Progress>()
+  /** Whether each recall that we have begun has ended. */
+  private readonly recalls = new WeakMap<Recovery, boolean>()
 
   review(hooks: PlacementHooks): void {
-    const { links, held, heirs } = this.parts
-    const ended: Fetch[] = []
+    const { links, held, heirs, reviews } = this.parts
+    const ended = new Map<Fetch, boolean>()
     for (const [fetch, since] of held.fetches) {
       const progress = this.progress.get(fetch) ?? this.begin(fetch, since)
       progress.zones = held.awaiting(fetch)
       for (const { contact } of progress.sources.values()) if (!links.failed(contact.peer)) heirs.addSource(contact)
-      if (progress.zones.length === 0 || this.advance(fetch, progress, hooks)) ended.push(fetch)
+      if (progress.zones.length === 0 || this.advance(fetch, progress, hooks)) ended.set(fetch, progress.whole)
     }
-    for (const fetch of ended) held.fetched(fetch)
+    for (const [fetch, whole] of ended) held.fetched(fetch, whole)
+    for (const [recovery, zones] of held.recoveries()) {
+      if (this.recalls.get(recovery) === true) held.recovered(recovery)
+      if (this.recalls.has(recovery)) continue
+      this.recalls.set(recovery, false)
+      hooks.recall(zones.length > MAX_ZONES ? [''] : zones, () => {
+        this.recalls.set(recovery, true)
+        reviews.soon()
+      })
+    }
   }
 
   private begin(fetch: Fetch, since: number): Progress {
     const deadline = since + this.parts.timing.transfer
-    const progress: Progress = { zones: [], giver: undefined, sources: new Map(), deadline }
+    const wholeAt = fetch.giver === undefined ? (fetch.wholeAt ?? []) : [fetch.giver.peer]
+    const whole = wholeAt.includes(this.parts.self)
+    const progress: Progress = { zones: [], giver: undefined, sources: new Map(), deadline, wholeAt, whole }
     this.addSources(progress, fetch.giver === undefined ? fetch.holders : [fetch.giver, ...fetch.holders])
     progress.giver = fetch.giver && progress.sources.get(fetch.giver.peer)
     this.progress.set(fetch, progress)
@@ -114,17 +131,21 @@ export class Fetcher extends Part<{ table: Table; links: Links; held: HeldZones;
 
     source.status = 'fetching'
     const zones = [...progress.zones]
-    const next = (complete: boolean): void => {
+    let whole = progress.wholeAt.includes(peer)
+    const next = (outcome: Fetched): void => {
       const zone = zones.pop()
+      const complete = outcome !== 'failed'
+      whole &&= outcome === 'whole'
       if (complete && zone !== undefined) {
-        hooks.fetch(zone, peer, next)
+        hooks.fetch(zone, peer, whole, next)
         return
       }
+      progress.whole ||= whole
       source.status = complete ? 'done' : 'due'
       if (!complete) source.retryAt = clock.now() + backoff(clock, TIMING.redial / 4, source.attempts++, timing.settle)
       reviews.soon()
     }
-    next(true)
+    next('whole')
     return 'waiting'
   }
 }

@@ -62,16 +62,14 @@ export class Heirs extends Part<{ table: Table; links: Links; held: HeldZones; o
   }
 
   review(hooks: PlacementHooks): void {
-    const { links, timing, clock, reviews } = this.parts
+    const { links, reviews } = this.parts
     this.choose()
     for (const heir of this.current.values()) links.want(heir, 'zones')
     for (const remembered of [this.former, this.sources]) {
       for (const [peer, { until }] of remembered) if (reviews.reached(until)) remembered.delete(peer)
     }
-    if (this.sources.size === 0) return
     // Our copy holders become the next owner's sources, so under steady churn a time limit alone would never end one.
-    if (this.allCopied(hooks)) this.sources.clear()
-    else reviews.at(clock.now() + timing.settle)
+    if (this.sources.size > 0 && this.allCopied(hooks)) this.sources.clear()
   }
 
   /** Brings `holdings` up to date with the table. */

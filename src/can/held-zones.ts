@@ -1,3 +1,4 @@
+import type { Peer } from '../core/overlay.ts'
 import { anyOverlap, intersect, normalise, type Point, subtract, within, type Zone } from '../core/zone.ts'
 import type { Emit } from './config.ts'
 import type { Contact } from './messages.ts'
@@ -12,6 +13,13 @@ export interface Fetch {
   readonly holders: readonly Contact[]
   /** Whether the last owner's heirs are among the holders. */
   readonly heirsKnown: boolean
+  /** The heirs that had a whole copy when the last owner was lost, perhaps we among them. */
+  readonly wholeAt?: readonly Peer[]
+}
+
+/** The wait for providers to publish a zone's entries again. */
+export interface Recovery {
+  readonly type: 'recovering'
 }
 
 interface Transfer {
@@ -19,31 +27,30 @@ interface Transfer {
   readonly zone: Zone
   readonly taker: Link
   readonly since: number
+  /** Whether we had all its entries. If not, the taker has to recover them in our place. */
+  readonly whole: boolean
   /** Whether the taker's own State has shown the zone. */
   claimed: boolean
 }
 
 type Status =
   /** Newly ours, and its entries are still elsewhere. */
-  | { readonly type: 'fetching'; readonly fetches: readonly [Fetch, ...Fetch[]] }
+  | { readonly type: 'fetching'; readonly fetches: readonly [Fetch] }
+  /** Entries may have been lost, and their providers are being asked for them. */
+  | Recovery
   | { readonly type: 'serving' }
   /** A linked member claims it too. */
   | { readonly type: 'disputed' }
   /** We have served it, but another member may have taken writes there meanwhile. */
   | { readonly type: 'unverified'; readonly fetches: readonly [Fetch, ...Fetch[]] }
+  /** We have lost every other member, and they may have taken it over. */
+  | { readonly type: 'isolated' }
   /** Granted to a taker, which has yet to fetch its entries from us. */
   | Transfer
 
-const MAY_ANSWER: Record<Status['type'], boolean> = {
-  fetching: false,
-  serving: true,
-  disputed: true,
-  unverified: false,
-  transferring: false
-}
-
 const SERVING: Status = { type: 'serving' }
 const DISPUTED: Status = { type: 'disputed' }
+const ISOLATED: Status = { type: 'isolated' }
 
 /** The status of each zone that we hold, and every way in which it changes. Nothing else changes our zones. */
 export class HeldZones extends Part<{ table: Table; emit: Emit }> {
@@ -59,13 +66,25 @@ export class HeldZones extends Part<{ table: Table; emit: Emit }> {
   private claimed = new Map<Status, Zone[]>()
 
   mayAnswer(point: Point): boolean {
-    for (const [status, zones] of this.claimed) if (within(zones, point)) return MAY_ANSWER[status.type]
-    return false
+    return within(this.claimed.get(SERVING) ?? [], point)
+  }
+
+  mayWrite(point: Point): boolean {
+    return this.mayAnswer(point) || this.recoveries().some(([, zones]) => within(zones, point))
   }
 
   /** The zones that we claim and may not answer for. */
   withheld(): Zone[] {
-    return this.where((status) => !MAY_ANSWER[status.type])
+    return this.where((status) => status !== SERVING)
+  }
+
+  /** Whether all our zones may be given away. */
+  settled(): boolean {
+    return [...this.claimed.keys()].every(({ type }) => type === 'serving' || type === 'recovering')
+  }
+
+  recoveries(): Array<[Recovery, Zone[]]> {
+    return [...this.claimed].filter((each): each is [Recovery, Zone[]] => each[0].type === 'recovering')
   }
 
   /** The zones that wait for this fetch, or for any. */
@@ -73,9 +92,10 @@ export class HeldZones extends Part<{ table: Table; emit: Emit }> {
     return this.where((status) => 'fetches' in status && (fetch === undefined || status.fetches.includes(fetch)))
   }
 
-  /** To serving, for a founder: there are no entries to fetch. */
-  found(zones: readonly Zone[]): void {
-    this.change(zones, (status) => status ?? SERVING)
+  /** To serving for a founder, or to recovering if the overlay has had an earlier life. */
+  found(zones: readonly Zone[], again = false): void {
+    const first: Status = again ? { type: 'recovering' } : SERVING
+    this.change(zones, (status) => status ?? first)
     this.publish()
   }
 
@@ -85,26 +105,47 @@ export class HeldZones extends Part<{ table: Table; emit: Emit }> {
     this.publish()
   }
 
-  /** To unverified, after a freeze or an overlap. A zone that already waits for a fetch waits for this one too. */
+  /** To unverified, after a freeze, isolation or an overlap. A zone that already waits for a fetch waits for this one too. */
   refetch(zones: readonly Zone[], fetch: Fetch): void {
     this.fetches.set(fetch, this.parts.clock.now())
     this.version++
     this.change(zones, (status) => {
       if (status === undefined) return { type: 'fetching', fetches: [fetch] }
-      if ('fetches' in status) return { type: status.type, fetches: [...status.fetches, fetch] }
+      if ('fetches' in status) return { type: 'unverified', fetches: [...status.fetches, fetch] }
       return { type: 'unverified', fetches: [fetch] }
     })
   }
 
-  /** From fetching or unverified to serving, when the last fetch that a zone waits for has ended. */
-  fetched(fetch: Fetch): void {
+  /** The last fetch that a zone waits for has ended. To serving if it brought a whole copy, or else to recovering. */
+  fetched(fetch: Fetch, whole: boolean): void {
+    const recovery: Recovery = { type: 'recovering' }
     this.fetches.delete(fetch)
     this.version++
     this.change(this.awaiting(fetch), (status) => {
-      if (status === undefined || !('fetches' in status)) return status
+      if (status?.type !== 'unverified') return whole ? SERVING : recovery
+      // No copy can show what others took while they held the zone too.
       const [first, ...rest] = status.fetches.filter((other) => other !== fetch)
-      return first === undefined ? SERVING : { type: status.type, fetches: [first, ...rest] }
+      return first === undefined ? recovery : { type: 'unverified', fetches: [first, ...rest] }
     })
+  }
+
+  /** The overlay turns out to have had an earlier life. To recovering, after any fetch that is under way. */
+  lackEntries(): void {
+    const recovery: Recovery = { type: 'recovering' }
+    this.change(this.parts.table.zones, (status) => {
+      if (status?.type === 'fetching') return { type: 'unverified', fetches: status.fetches }
+      return status === SERVING || status === DISPUTED ? recovery : status
+    })
+  }
+
+  /** From recovering to serving. */
+  recovered(recovery: Recovery): void {
+    this.change(this.claimed.get(recovery) ?? [], () => SERVING)
+  }
+
+  /** From any status to isolated. The way back is `refetch`. */
+  isolate(): void {
+    this.change(this.parts.table.zones, () => ISOLATED)
   }
 
   /** From serving to disputed in these zones, and back everywhere else. */
@@ -119,9 +160,10 @@ export class HeldZones extends Part<{ table: Table; emit: Emit }> {
     this.publish(successor)
   }
 
-  /** From serving or disputed to transferring. */
+  /** From serving or recovering to transferring. */
   give(zone: Zone, taker: Link): void {
-    this.transfer = { type: 'transferring', zone, taker, since: this.parts.clock.now(), claimed: false }
+    const whole = this.mayAnswer(zone)
+    this.transfer = { type: 'transferring', zone, taker, since: this.parts.clock.now(), whole, claimed: false }
     this.parts.table.setClaim(taker, [...taker.claimed, zone])
     this.lose([zone], taker)
   }

@@ -112,9 +112,10 @@ export class Joiner extends Part<Collaborators> {
     const untried = candidates.filter(({ peer }) => !links.heard(peer) && !links.failed(peer))
     // Those that failed are greeted again as their back-off allows; those without a zone may yet get one.
     for (const contact of candidates) if (untried.indexOf(contact) < CANDIDATES_AT_ONCE) links.want(contact)
+    for (const contact of candidates.slice(0, CANDIDATES_AT_ONCE)) links.hurry(contact)
     const found = !barred && members.length === 0 && this.shouldFound(candidates, this.since)
     if (config.client) this.needed = found || (bootstrap.namesUs() && !this.restarted)
-    else if (found) held.found([''])
+    else if (found) held.found([''], config.joinedBefore || config.knownPeers.length > 0 || this.wasMember)
     return undefined
   }
 

@@ -22,11 +22,25 @@ export type Objection = Omit<Decline, 'type'> & { readonly told?: string }
 export class Links extends Part<{ table: Table; transport: CanTransport }> {
   private readonly wanted = new Map<Peer, { addresses: readonly string[]; need: Need }>()
   private readonly failures = new Map<Peer, { at: number; count: number; retryAt: number }>()
+  private forgottenAt = -Infinity
   private readonly capacity = 2 * this.parts.config.maxLinks + this.parts.config.maxClients
 
   want({ peer, addresses }: Address, need: Need = 'contacts'): void {
     if (peer === this.parts.self || this.wanted.get(peer)?.need === 'contacts') return
     this.wanted.set(peer, { addresses, need })
+  }
+
+  /** Wants a peer through which we might get back into the overlay, and so doesn't let its back-off grow. */
+  hurry(contact: Address): void {
+    const failure = this.failures.get(contact.peer)
+    if (failure !== undefined) failure.retryAt = Math.min(failure.retryAt, this.parts.clock.now() + TIMING.rejoin)
+    this.want(contact)
+  }
+
+  /** Also disregards the greetings that are under way, should they fail. */
+  forgetFailures(): void {
+    this.failures.clear()
+    this.forgottenAt = this.parts.clock.now()
   }
 
   /** The peer's link, once it has answered. */
@@ -40,7 +54,9 @@ export class Links extends Part<{ table: Table; transport: CanTransport }> {
     const { table, transport, timing, clock } = this.parts
     const link = table.links.get(peer)
     const overdue = link !== undefined && link.state === undefined && clock.now() >= link.openedAt + timing.greeting
-    return (overdue && (transport.openingTime?.(peer) ?? 0) > 0) || this.gaveUp(peer)
+    return (
+      (overdue && link.openedAt >= this.forgottenAt && (transport.openingTime?.(peer) ?? 0) > 0) || this.gaveUp(peer)
+    )
   }
 
   /** Whether a greeting has lately failed for good. */
@@ -104,7 +120,8 @@ export class Links extends Part<{ table: Table; transport: CanTransport }> {
     const { peer } = link
     const now = clock.now()
     // A link that breaks proves little: only silence, a decline or a greeting that fails shows the peer gone.
-    const proven = silent || link.state === undefined || problem.reason !== 'unreachable'
+    const unanswered = link.state === undefined && link.openedAt >= this.forgottenAt
+    const proven = silent || unanswered || problem.reason !== 'unreachable'
     const count = this.failures.get(peer)?.count ?? 0
     const wait = count === 0 && !proven ? 0 : backoff(clock, TIMING.redial, count, TIMING.redialMost)
     if (link.need !== 'nothing' || (link.told !== undefined && link.state === undefined)) {

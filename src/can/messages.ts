@@ -1,3 +1,4 @@
+import type { Notice } from '../core/notice.ts'
 import type { Holding, Peer } from '../core/overlay.ts'
 import type { Point, Zone } from '../core/zone.ts'
 
@@ -29,6 +30,10 @@ export interface Options {
   readonly limitedCapacity: boolean
 }
 
+/** The additions to the protocol that we understand, and older peers don't. */
+export const FEATURES = ['notices'] as const
+export type Feature = (typeof FEATURES)[number]
+
 /** A node's own claim: the only source from which we believe that it holds a zone. */
 export interface State {
   readonly type: 'state'
@@ -44,6 +49,9 @@ export interface State {
   readonly arriving: readonly Zone[]
   readonly options?: Options
   readonly contacts: readonly Contact[]
+  readonly features?: readonly Feature[]
+  /** When the overlay that the sender is in, or was last in, was founded, by its founder's wall clock. */
+  readonly epoch?: number | undefined
 }
 
 export interface Find {
@@ -92,3 +100,4 @@ type Body =
   | { readonly type: 'join'; readonly zone: Zone }
   | Grant
   | Decline
+  | { readonly type: 'notice'; readonly notice: Notice }

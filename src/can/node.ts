@@ -1,7 +1,10 @@
 import type { Key } from '../core/key.ts'
-import type { Holding, Overlay, OverlayHooks, Peer } from '../core/overlay.ts'
-import { type Point, subtract, within } from '../core/zone.ts'
+import type { Notice } from '../core/notice.ts'
+import type { Holding, Peer } from '../core/overlay.ts'
+import type { Overlay, OverlayHooks } from '../core/whole-overlay.ts'
+import { type Point, subtract, within, type Zone } from '../core/zone.ts'
 import { Announcer } from './announcer.ts'
+import { Audience } from './audience.ts'
 import { Bootstrap } from './bootstrap.ts'
 import { Clocks } from './clocks.ts'
 import {
@@ -12,11 +15,13 @@ import {
   type Timing,
   timingFor
 } from './config.ts'
+import { Epoch } from './epoch.ts'
 import { Exclusion } from './exclusion.ts'
 import { Fetcher } from './fetcher.ts'
 import { Finder } from './find.ts'
 import { Heirs } from './heirs.ts'
 import { HeldZones } from './held-zones.ts'
+import { Isolation } from './isolation.ts'
 import { Joiner } from './join.ts'
 import { KeepAlive } from './keep-alive.ts'
 import { type Ended, Links, type Objection } from './links.ts'
@@ -41,7 +46,11 @@ const NO_HOOKS: OverlayHooks = {
   uses: () => false,
   limitedCapacity: () => false,
   copied: () => true,
-  fetch: (_zone, _from, done) => done(true)
+  fetch: (_zone, _from, _presumed, done) => done('whole'),
+  recall: (_zones, done) => done(),
+  linked() {},
+  notice: () => {},
+  missedNotices() {}
 }
 
 /**
@@ -79,6 +88,9 @@ export class CanNode implements Overlay {
   private readonly neighbourhood: Neighbourhood
   private readonly longLinks: LongLinks
   private readonly keepAlive: KeepAlive
+  private readonly isolation: Isolation
+  private readonly epoch: Epoch
+  private readonly listeners: Audience
   private hooks = NO_HOOKS
   private reported = { routes: '', neighbours: new Set<Peer>() }
 
@@ -109,7 +121,9 @@ export class CanNode implements Overlay {
     this.finder = new Finder(context, { table, links, transport, send })
     this.bootstrap = new Bootstrap(context, { table, links, transport, emit })
     const { heirs, finder, bootstrap } = this
-    this.announcer = new Announcer(context, { table, links, held, heirs, options, transport })
+    this.epoch = new Epoch(context, { table, held, wallClock: environment.wallClock })
+    this.listeners = new Audience(context, { table, links })
+    this.announcer = new Announcer(context, { table, links, held, heirs, options, epoch: this.epoch, transport })
     this.keepAlive = new KeepAlive(context, { links, send })
     this.neighbourhood = new Neighbourhood(context, { table, links })
     this.fetcher = new Fetcher(context, { table, links, held, heirs })
@@ -118,7 +132,9 @@ export class CanNode implements Overlay {
     this.takeover = new Takeover(context, { table, links, held, finder })
     this.longLinks = new LongLinks(context, { table, links, held, finder })
     this.probes = new Probes(context, { table, links, held, finder, bootstrap })
-    this.joiner = new Joiner(context, { table, links, held, finder, bootstrap, probes: this.probes, send })
+    const { takeover, probes } = this
+    this.joiner = new Joiner(context, { table, links, held, finder, bootstrap, probes, send })
+    this.isolation = new Isolation(context, { table, links, held, takeover, probes, transport, emit })
     this.surveyor = new Surveyor(context, { table, links, finder, announcer: this.announcer, send })
     for (const contact of config.knownPeers) this.probes.add(contact, clock.now())
   }
@@ -221,7 +237,7 @@ export class CanNode implements Overlay {
   }
 
   heirsOf(point: Point): readonly Peer[] | undefined {
-    return this.heirs.of(point)
+    return this.held.mayWrite(point) ? this.heirs.of(point) : undefined
   }
 
   served(): Holding[] {
@@ -231,6 +247,40 @@ export class CanNode implements Overlay {
 
   inherits(point: Point): boolean {
     return this.takeover.inherits(point)
+  }
+
+  holdsWhole(zone: Zone): boolean {
+    const { transfer } = this.held
+    if (transfer !== undefined && zone.startsWith(transfer.zone)) return transfer.whole
+    return this.takeover.hasWholeCopy(zone)
+  }
+
+  copiesChanged(): void {
+    this.reviews.soon()
+  }
+
+  get isMember(): boolean {
+    return !this.config.client
+  }
+
+  get cutOff(): boolean {
+    return this.isolation.cutOff
+  }
+
+  audience(): Peer[] {
+    return this.listeners.peers()
+  }
+
+  steadyMembers(): Peer[] {
+    return this.listeners.steadyMembers()
+  }
+
+  keepMembers(count: number): void {
+    this.listeners.keepMembers(count)
+  }
+
+  notify(peer: Peer, notice: Notice): void {
+    if (this.links.heard(peer) !== undefined) this.send(peer, { type: 'notice', notice })
   }
 
   roleOf(peer: Peer): 'member' | 'client' | undefined {
@@ -249,7 +299,7 @@ export class CanNode implements Overlay {
   private send(peer: Peer, message: CanMessage): void {
     const link = this.table.links.get(peer)
     if (link === undefined || !this.reviews.started) return
-    if (link.told === undefined) this.announcer.announce()
+    if (link.told === undefined) this.announcer.announce(this.hooks)
     this.transport.send(peer, message)
   }
 
@@ -278,6 +328,7 @@ export class CanNode implements Overlay {
     else if (message.type === 'pong') this.surveyor.onPong(link.peer)
     else if (message.type === 'find') this.finder.onFind(link.peer, message)
     else if (message.type === 'found') this.finder.onFound(link.peer, message)
+    else if (message.type === 'notice') this.hooks.notice(link.peer, message.notice)
     else if (message.type === 'join') this.transfers.onJoin(link, message.zone)
     else if (message.type === 'decline') this.joiner.onBusy(link.peer)
     else if (message.type === 'grant' && this.transfers.onGrant(link, message, this.joiner.awaits(link.peer))) {
@@ -293,7 +344,11 @@ export class CanNode implements Overlay {
         this.environment.emit({ type: 'neighbour-lost', peer: link.peer, detail: problem?.detail ?? 'the link broke' })
       }
     }
-    if (problem !== undefined) this.bootstrap.onFailure(link.peer, problem)
+    if (problem !== undefined) {
+      this.bootstrap.onFailure(link.peer, problem)
+      this.isolation.onFailure(problem)
+    }
+    this.listeners.onLost(link)
     this.transport.disconnect(link.peer, silent)
     this.finder.onLost(link.peer)
     this.hooks.linkLost(link.peer)
@@ -316,11 +371,14 @@ export class CanNode implements Overlay {
     this.wake()
     this.reviews.clear()
     this.options.review(hooks)
-    this.exclusion.review(this.clocks.review(), this.joined)
+    this.exclusion.review(this.clocks.review(), this.joined || this.table.zones.length > 0)
     this.joiner.review(this.exclusion.problem !== undefined)
     if (this.config.auto && this.joiner.needed && this.transport.addresses().length > 0) this.setRole('member')
+    this.listeners.wantStandbys(this.joiner.home)
+    this.isolation.review()
+    this.epoch.review()
     this.overlaps.review(hooks)
-    this.takeover.review()
+    this.takeover.review(this.cutOff)
     this.neighbourhood.greetIntroduced()
     this.fetcher.review(hooks)
     this.held.dispute(this.overlaps.contested())
@@ -331,7 +389,8 @@ export class CanNode implements Overlay {
     if (this.config.failureTimeout !== Infinity) this.probes.review()
     this.surveyor.review()
     for (const ended of this.links.commit(hooks)) this.onEnded(ended)
-    this.announcer.announce()
+    this.announcer.announce(this.hooks)
+    this.listeners.review(hooks)
     this.report()
   }
 
@@ -339,7 +398,7 @@ export class CanNode implements Overlay {
     const { table, held, joiner, environment } = this
     // Routes through another's contacts matter only while a face is uncovered.
     const relays = table.gaps().length > 0 ? table.vouched(this.self).map(({ peer }) => peer) : []
-    const routes = `${table.version} ${held.version} ${held.withheld()} ${joiner.home} ${this.options.copies} ${relays}`
+    const routes = `${table.version} ${held.version} ${held.withheld().length} ${held.withheld()} ${this.cutOff} ${joiner.home} ${this.options.copies} ${relays}`
     if (routes === this.reported.routes) return
     const before = this.reported.neighbours
     const neighbours = new Set(this.neighbours().map(({ peer }) => peer))
@@ -348,7 +407,7 @@ export class CanNode implements Overlay {
     for (const peer of neighbours) if (!before.has(peer)) environment.emit({ type: 'neighbour', peer, present: true })
     this.hooks.changed()
 
-    const placed = this.config.client ? joiner.home !== undefined : table.zones.length > 0
+    const placed = this.config.client ? joiner.home !== undefined : table.zones.length > 0 && !this.cutOff
     const joined = placed && (this.joined || held.awaiting().length === 0)
     const news = joined && !this.joined
     this.joined = joined

@@ -39,10 +39,13 @@ export class Overlaps extends Part<{ table: Table; links: Links; held: HeldZones
   yielded = 0
   readonly disputes = new Map<Peer, Dispute>()
 
-  /** The parts of our zones that a rival claims. */
+  /** The parts of our zones that a rival claims. A claim that finds no witness in time no longer counts. */
   contested(): Zone[] {
-    const { table } = this.parts
-    return [...this.disputes.keys()].flatMap((peer) => intersect(table.zones, table.links.get(peer)?.claimed ?? []))
+    const { table, timing, reviews } = this.parts
+    return [...this.disputes].flatMap(([peer, { since, backed }]) => {
+      const claimed = intersect(table.zones, table.links.get(peer)?.claimed ?? [])
+      return reviews.reached(since + timing.greeting) ? intersect(claimed, backed) : claimed
+    })
   }
 
   review(hooks: PlacementHooks): void {

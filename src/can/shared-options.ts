@@ -1,4 +1,5 @@
-import type { OverlayHooks, Peer } from '../core/overlay.ts'
+import type { Peer } from '../core/overlay.ts'
+import type { OverlayHooks } from '../core/whole-overlay.ts'
 import { CAN_DEFAULTS, type Emit, timingFor } from './config.ts'
 import type { Options } from './messages.ts'
 import { Part } from './part.ts'

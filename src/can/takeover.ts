@@ -1,6 +1,6 @@
 import { MAX_CONTACTS, MAX_ZONES } from '../core/limits.ts'
-import type { Holding } from '../core/overlay.ts'
-import { anyOverlap, intersect, normalise, type Point, subtract, within, type Zone } from '../core/zone.ts'
+import type { Holding, Peer } from '../core/overlay.ts'
+import { anyOverlap, intersect, normalise, type Point, sameList, subtract, within, type Zone } from '../core/zone.ts'
 import { TIMING } from './config.ts'
 import type { Finder, Owner } from './find.ts'
 import type { HeldZones } from './held-zones.ts'
@@ -35,6 +35,19 @@ interface Vacancy extends Search {
 }
 
 const MAX_VACANCIES = 256
+/** An overlay of up to so many members goes on with one, however few copies it keeps. */
+const SMALL_OVERLAY = 3
+/** An owner that others vouch for this long after we lost it has lived on, and may have named other heirs. */
+const OUTLIVED = 6000
+
+function holdingOf(holdings: readonly Holding[], place: Point | Zone): Holding | undefined {
+  return holdings.find(({ zone }) => place.startsWith(zone))
+}
+
+function wholeCopiesOf(holdings: readonly Holding[], zone: Zone): Peer[] {
+  const { heirs = [], behind = [] } = holdingOf(holdings, zone) ?? {}
+  return heirs.filter((heir) => !behind.includes(heir))
+}
 
 /**
  * Fills the zones of members that are gone. Our own failure to reach a member is never enough: we first ask all its
@@ -53,21 +66,37 @@ export class Takeover extends Part<{ table: Table; links: Links; held: HeldZones
     const taker = held.transfer?.taker === link
     if (!link.near && !heir && !taker) return
     // Whoever has just given the peer a zone still has the entries, and is first in line for it.
-    const holdings = taker ? link.zones.map((zone) => ({ zone, heirs: [self] })) : state.holdings
+    const behind = held.transfer?.whole === true && sameList(link.zones, [held.transfer.zone]) ? [] : [self]
+    const holdings = taker ? link.zones.map((zone) => ({ zone, heirs: [self], behind })) : state.holdings
     this.add(link.zones, { owner: contactOf(link), holdings, contacts: state.contacts })
   }
 
   /** Whether the point's owner, linked or lost, has named us an heir. */
   inherits(point: Point): boolean {
     const { table, self } = this.parts
-    const namesUs = ({ zone, heirs }: Holding): boolean => point.startsWith(zone) && heirs.includes(self)
-    for (const { zones, state } of table.links.values()) {
-      if (within(zones, point)) return state?.holdings.some(namesUs) === true
-    }
-    return this.vacancies.some(({ zones, holdings }) => within(zones, point) && holdings.some(namesUs))
+    const namesUs = (holdings: readonly Holding[] = []): boolean =>
+      holdingOf(holdings, point)?.heirs.includes(self) === true
+    for (const { zones, state } of table.links.values()) if (within(zones, point)) return namesUs(state?.holdings)
+    return this.vacancies.some(({ zones, holdings }) => within(zones, point) && namesUs(holdings))
   }
 
-  review(): void {
+  /** Whether the zone's owner, or one that we have lately lost, counted our copy as whole. */
+  hasWholeCopy(zone: Zone): boolean {
+    const { table, self } = this.parts
+    const owners = [...table.members().map(({ state }) => state), ...this.vacancies]
+    return owners.some((owner) => wholeCopiesOf(owner?.holdings ?? [], zone).includes(self))
+  }
+
+  /** Whether the rest of the space belonged to so few members that each of them had made us an heir, or might have. */
+  knowsEveryOwner(): boolean {
+    const { table, config } = this.parts
+    const open = this.vacancies.filter(({ zones }) => subtract(zones, table.zones).length > 0)
+    const owners = new Set(open.map(({ owner }) => owner?.peer))
+    const known = normalise([...table.zones, ...open.flatMap(({ zones }) => zones)])
+    return known[0] === '' && !owners.has(undefined) && owners.size < Math.max(config.copies, SMALL_OVERLAY)
+  }
+
+  review(cutOff: boolean): void {
     const { table, links, held, timing, reviews } = this.parts
     this.vacancies = this.vacancies.filter(({ openedAt }) => !reviews.reached(openedAt + timing.vacancy))
     if (table.zones.length === 0) return
@@ -75,9 +104,9 @@ export class Takeover extends Part<{ table: Table; links: Links; held: HeldZones
       if (vacancy.zones.length > 0) vacancy.zones = subtract(vacancy.zones, table.covered())
       if (vacancy.zones.length === 0) continue
       if (vacancy.owner !== undefined) links.want(vacancy.owner)
-      if (!held.leaving) this.fill(vacancy)
+      if (!held.leaving && !cutOff) this.fill(vacancy)
     }
-    this.explainGaps()
+    if (!cutOff) this.explainGaps()
   }
 
   private add(zones: readonly Zone[], { owner, contacts = [], holdings = [] }: Partial<Vacancy> = {}): void {
@@ -103,7 +132,7 @@ export class Takeover extends Part<{ table: Table; links: Links; held: HeldZones
     vacancy.searched = intersect(vacancy.searched, abandoned)
 
     const taken = vacancy.zones.flatMap((zone) => {
-      const heirs = vacancy.holdings.find((holding) => zone.startsWith(holding.zone))?.heirs ?? []
+      const heirs = holdingOf(vacancy.holdings, zone)?.heirs ?? []
       const rank = heirs.indexOf(self)
       if (rank < 0 && !space.anyTouch(table.zones, [zone])) return []
       const ahead = rank < 0 ? heirs : heirs.slice(0, rank)
@@ -121,7 +150,10 @@ export class Takeover extends Part<{ table: Table; links: Links; held: HeldZones
     if (taken.length === 0 || normalise([...table.zones, ...taken]).length > MAX_ZONES) return
     this.count++
     const heirsKnown = vacancy.holdings.some(({ heirs }) => heirs.length > 0)
-    held.gain(taken, { holders: this.holdersOf(taken), heirsKnown })
+    const [first = [], ...rest] = taken.map((zone) => wholeCopiesOf(vacancy.holdings, zone))
+    const current = vacancy.vouchedAt - vacancy.openedAt < OUTLIVED
+    const wholeAt = first.filter((heir) => current && rest.every((heirs) => heirs.includes(heir)))
+    held.gain(taken, { holders: this.holdersOf(taken), heirsKnown, wholeAt })
   }
 
   /** Whoever has come to border the space speaks for it too. It never knew the owner, so from now on we also search. */

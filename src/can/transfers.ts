@@ -69,7 +69,7 @@ export class Transfers extends Part<Collaborators> {
   }
 
   private busy(): boolean {
-    return this.parts.held.transfer !== undefined || this.parts.held.awaiting().length > 0
+    return this.parts.held.transfer !== undefined || !this.parts.held.settled()
   }
 
   private give(zone: Zone, taker: Link): void {

@@ -10,6 +10,8 @@ export interface Statement {
   /** The lifetime in ms. Zero makes it a withdrawal. */
   readonly ttl: number
   readonly value: Uint8Array | undefined
+  /** Whether the provider's last will ends it. */
+  readonly ephemeral?: boolean
 }
 
 /** A statement whose signature has been checked. */

@@ -31,3 +31,5 @@ export const MAX_CONTACT_ZONES = 4 * MAX_ZONES
 export const MAX_HEIRS = 7
 export const MIN_FAILURE_TIMEOUT = 500
 export const MAX_FAILURE_TIMEOUT = 60 * 60_000
+/** How many providers' released wills are remembered. */
+export const MAX_WILLS = 1024

@@ -8,6 +8,8 @@ export type Peer = string
 export interface Holding {
   readonly zone: Zone
   readonly heirs: readonly Peer[]
+  /** In a State: those of the heirs whose copy is not whole yet. */
+  readonly behind?: readonly Peer[]
 }
 
 /** All that the paper's protocol needs of the overlay beneath it. */
@@ -40,26 +42,25 @@ export interface Placement {
   serves(point: Point): boolean
   /** The zones that we serve. */
   served(): Holding[]
-  /** Who must hold a copy before a write counts; `undefined` while too few of our neighbours are known. */
+  /** Who must hold a copy before a write counts; `undefined` while we may take no writes for the point. */
   heirsOf(point: Point): readonly Peer[] | undefined
   /** Whether the point's owner has named us an heir. */
   inherits(point: Point): boolean
+  /** Whether we have all the entries of a zone, as its last owner or as an heir with a whole copy. */
+  holdsWhole(zone: Zone): boolean
+  /** What `copied` says has changed. */
+  copiesChanged(): void
 }
 
+export type Fetched = 'whole' | 'partial' | 'failed'
+
 export interface PlacementHooks {
-  /** We are gaining a zone: get what `from` holds of it. It isn't served before `done`. */
-  fetch(zone: Zone, from: Peer, done: (complete: boolean) => void): void
+  /** Gets what `from` holds of a zone. `presumed` is whether that is all of it, should the peer not say. */
+  fetch(zone: Zone, from: Peer, presumed: boolean, done: (outcome: Fetched) => void): void
+  /** We hold the zones but may lack entries: get them from their providers. */
+  recall(zones: readonly Zone[], done: () => void): void
   /** Whether the heir has acknowledged all the entries of a zone that we serve. */
   copied(zone: Zone, heir: Peer): boolean
   /** The zones went to another member without a handover, so their owner may lack entries that we hold. */
   yielded(zones: readonly Zone[]): void
-}
-
-export interface OverlayHooks extends RoutingHooks, PlacementHooks {
-  /** Whether we hold updates back, which the members around us should know. */
-  limitedCapacity(): boolean
-}
-
-export interface Overlay extends Routing, Placement {
-  attach(hooks: OverlayHooks): void
 }

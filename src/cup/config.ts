@@ -28,6 +28,8 @@ export interface CupConfig extends DirectoryConfig {
   readonly cutoff: Cutoff
   readonly capacity: Capacity
   readonly order: PushOrder
+  /** Whether an entry is ephemeral unless the call says otherwise. */
+  readonly ephemeral: boolean
   readonly limits: Limits
   /** How long "no providers" is cached. */
   readonly emptyTtl: number
@@ -52,6 +54,7 @@ export const CUP_DEFAULTS: CupConfig = {
   order: 'latency',
   refreshes: 'aggregate',
   handover: true,
+  ephemeral: false,
   limits: {
     directoryBytes: 2 ** 30,
     cacheKeys: 100_000,
@@ -81,8 +84,8 @@ export const TIMING = {
   clearBit: 1000,
   /** How long after a change of the overlay the caches check their routes. */
   reroute: 20,
-  /** How long a watch waits for a fresh answer before it shows an entry as expired. */
-  watchGrace: 1000,
+  /** How long after a failed query a key is asked for again for its watches' sake. */
+  watchRetry: 1000,
   /** How often idle keys, forgotten entries and stray copies are looked for. */
   sweep: 30_000
 } as const

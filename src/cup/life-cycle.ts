@@ -266,7 +266,7 @@ export class LifeCycle extends CupPart<{
     const [first] = pending.waiters
     pending.stale = true
     if (first !== undefined) pending.deadline = first.since + config.timeout
-    if (this.isWanted(state)) this.wait(state, pending, first === undefined ? TIMING.watchGrace : 0)
+    if (this.isWanted(state)) this.wait(state, pending, first === undefined ? TIMING.watchRetry : 0)
     else this.drop(state)
     // Last, as a caller may try again at once.
     for (const watcher of watchers) watcher(failure)

@@ -2,7 +2,8 @@ import type { Clock } from '../core/clock.ts'
 import type { Entry, SignedRecord } from '../core/entry.ts'
 import type { Failure } from '../core/failure.ts'
 import type { Key } from '../core/key.ts'
-import type { Overlay, Peer } from '../core/overlay.ts'
+import type { Peer } from '../core/overlay.ts'
+import type { Overlay } from '../core/whole-overlay.ts'
 import { Copies } from '../directory/copies.ts'
 import { Directory } from '../directory/directory.ts'
 import { Handovers } from '../directory/handover.ts'
@@ -10,6 +11,10 @@ import { Publisher } from '../directory/publisher.ts'
 import { Publishes } from '../directory/publishes.ts'
 import { Requests } from '../directory/requests.ts'
 import { Provider, type ProviderEnvironment } from '../provider/provider.ts'
+import { Relisting } from '../provider/relisting.ts'
+import { OwnWill } from '../repair/own-will.ts'
+import { Recalls } from '../repair/recalls.ts'
+import { Wills } from '../repair/wills.ts'
 import { Answers } from './answers.ts'
 import { Authority } from './authority.ts'
 import { Cache } from './cache.ts'
@@ -50,10 +55,15 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
   const copies = new Copies(context, { overlay, directory, requests })
   const publishes = new Publishes(context, { overlay, directory, requests, copies })
   const publisher = new Publisher(context, { overlay, publishes })
-  const handovers = new Handovers(context, { directory, requests, copies, publisher })
+  const handovers = new Handovers(context, { overlay, directory, requests, copies, publisher })
 
   const onAcknowledged = (key: Key): void => watches.show(cache.states.get(key))
-  const provider = new Provider(context, { environment, publisher, onAcknowledged })
+  const onEphemeral = (): void => own.onEntriesChanged()
+  const provider = new Provider(context, { environment, publisher, onAcknowledged, onEphemeral })
+  const relisting = new Relisting(context, { overlay, provider })
+  const recalls = new Recalls(context, { overlay, relisting })
+  const own = new OwnWill(context, { overlay, environment, provider, relisting })
+  const wills = new Wills(context, { overlay, environment, directory, own })
 
   const { owed } = requests
   const policy = policyFor(config.cutoff)
@@ -76,17 +86,32 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
     changed() {
       copies.review()
       churn.onRoutesChanged()
+      own.review()
     },
     linkLost(peer) {
       updates.pages.discard(peer)
       onDownstreamLost(peer)
       onUpstreamLost(peer)
+      for (const part of [recalls, own, wills]) part.onLinkLost(peer)
     },
     uses: (peer) => churn.uses(peer),
     limitedCapacity: () => outbox.limited(),
-    fetch: (zone, from, done) => handovers.fetch(zone, from, done),
+    fetch: (zone, from, presumed, done) => handovers.fetch(zone, from, presumed, done),
+    recall: (zones, done) => recalls.begin(zones, done),
     copied: (zone, heir) => copies.isWhole(zone, heir),
-    yielded: (zones) => handovers.onYielded(zones)
+    yielded: (zones) => handovers.onYielded(zones),
+    linked(peer) {
+      own.review()
+      recalls.onLinked(peer)
+      wills.onLinked(peer)
+    },
+    notice(from, notice) {
+      if (notice.type === 'recall') recalls.onRecall(from, notice)
+      else if (notice.type === 'relisted') recalls.onRelisted(from, notice.id)
+      else if (notice.type === 'deposit') wills.onDeposit(from, notice.will)
+      else wills.onWill(from, notice.will, notice.age)
+    },
+    missedNotices: () => relisting.all()
   })
 
   function onStored(entry: Entry, previous: Entry | undefined): void {
@@ -189,6 +214,6 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
   }
 
   const calls = { lookup, watch, onQueryMessage, onUpdateMessage, onChannelEnd, reject, known }
-  const stored = { requests, directory, copies, publishes, handovers, provider }
+  const stored = { requests, directory, copies, publishes, handovers, provider, relisting, recalls, wills }
   return { config, environment, counters, ...calls, ...stored, cache, outbox, interest, watches, keys, queries }
 }

@@ -39,7 +39,8 @@ export class Queries extends CupPart<{
     const { cache, directory, provider, clock } = this.parts
     const now = clock.now()
     const state = cache.states.get(key)
-    const ours = directory.serves(state?.point ?? directory.locate(key))
+    const point = state?.point ?? directory.locate(key)
+    const ours = directory.serves(point) && directory.shortfall(point, now) === undefined
     const entries = ours ? directory.fresh(key, now) : state && cache.read(state, now)
     return entries && provider.withOwn(key, entries, now)
   }

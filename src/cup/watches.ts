@@ -3,7 +3,7 @@ import { type Entry, isFresh, isWithdrawal, sameContent } from '../core/entry.ts
 import type { Failure } from '../core/failure.ts'
 import type { Provider } from '../provider/provider.ts'
 import type { Cache } from './cache.ts'
-import { CupPart, TIMING } from './config.ts'
+import { CupPart } from './config.ts'
 import type { KeyState } from './key-state.ts'
 
 /** Gets the whole set at first and after each change. It gets a failure only in place of the first, and ends there. */
@@ -60,7 +60,7 @@ export class Watches extends CupPart<Parts> {
   show(state: KeyState | undefined, now = this.parts.clock.now()): void {
     if (state === undefined || !this.has(state)) return
     const entries = this.parts.cache.read(state, now)
-    if (entries !== undefined) this.give(state, entries, true)
+    if (entries !== undefined) this.give(state, entries)
     this.schedule(state, now)
   }
 
@@ -79,11 +79,11 @@ export class Watches extends CupPart<Parts> {
     this.parts.cache.unpin(state)
   }
 
-  private give(state: KeyState, known: Entry[], certain: boolean): void {
+  private give(state: KeyState, known: Entry[]): void {
     const entries = this.parts.provider.withOwn(state.key, known, this.parts.clock.now())
     const watchers = this.watches.get(state)?.watchers
     for (const [watcher, shown] of watchers ?? []) {
-      if (shown === undefined ? !certain : sameSet(shown, entries)) continue
+      if (shown !== undefined && sameSet(shown, entries)) continue
       watchers?.set(watcher, entries)
       watcher(entries)
     }
@@ -100,22 +100,13 @@ export class Watches extends CupPart<Parts> {
       if (isFresh(entry, now) || !(isWithdrawal(entry) || answer.partial)) next = Math.min(next, entry.expires)
     }
     if (next === Infinity) next = answer.emptyUntil
-    watch.timer = this.parts.clock.after(Math.max(Math.ceil(next - now), 1), () => this.onExpiry(state, watch))
+    watch.timer = this.parts.clock.after(Math.max(Math.ceil(next - now), 1), () => this.onExpiry(state))
   }
 
-  private onExpiry(state: KeyState, watch: Watch): void {
+  /** Until there is an answer the watchers keep the last set: to have no news is not to have no providers. */
+  private onExpiry(state: KeyState): void {
     const { cache, clock } = this.parts
-    if (this.watches.get(state) !== watch) return
-    if (cache.read(state, clock.now()) !== undefined) {
-      this.show(state)
-      return
-    }
-    // An answer replaces this timer. Without one, what has expired is shown as gone.
-    watch.timer = clock.after(TIMING.watchGrace, () => {
-      const fresh = [...(state.phase.answer?.entries.values() ?? [])].filter((entry) => isFresh(entry, clock.now()))
-      this.give(state, fresh, false)
-      this.onExpiry(state, watch)
-    })
-    this.parts.onExpired(state)
+    if (cache.read(state, clock.now()) === undefined) this.parts.onExpired(state)
+    else this.show(state)
   }
 }

@@ -8,12 +8,17 @@ import type { Directory } from './directory.ts'
 import type { Copy } from './messages.ts'
 import { asAck, type Requests } from './requests.ts'
 
+const AFTER_REFUSAL = 60_000
+const UNTIMELY: Failure = { fault: 'invalid', detail: 'an heir rejected an entry for its signed time' }
+
 interface Heir {
   /** The zones that it should hold. */
   due: readonly Zone[]
   /** Those whose entries it has been sent, or is being sent. */
   sent: readonly Zone[]
   busy: boolean
+  /** Whether it has refused an entry, so that its copy is not whole. */
+  lacking: boolean
 }
 
 /** Keeps a copy of each zone's entries at its heirs. */
@@ -33,8 +38,9 @@ export class Copies extends DirectoryPart<{ overlay: Placement; directory: Direc
     }
   }
 
-  onCopy(from: Peer, { id, entries }: Copy): void {
-    this.parts.requests.replier(from)({ type: 'ack', id, failure: this.absorb(entries)[0]?.failure })
+  onCopy(from: Peer, { id, entries, dropped = 0 }: Copy): void {
+    const failure = this.absorb(entries)[0]?.failure ?? (dropped > 0 ? UNTIMELY : undefined)
+    this.parts.requests.replier(from)({ type: 'ack', id, failure })
   }
 
   /** Merges entries from another holder, and returns those refused. News in a zone that we serve goes to its heirs too. */
@@ -45,9 +51,7 @@ export class Copies extends DirectoryPart<{ overlay: Placement; directory: Direc
       const point = directory.locate(entry.record.key)
       const stored = directory.put(entry, point, true)
       if (stored.outcome === 'refused') refused.push({ entry, failure: stored.failure })
-      if (stored.outcome === 'stored' && overlay.serves(point)) {
-        this.write(stored.entry, overlay.heirsOf(point) ?? [], () => {})
-      }
+      if (stored.outcome === 'stored') this.write(stored.entry, overlay.heirsOf(point) ?? [], () => {})
     }
     return refused
   }
@@ -60,7 +64,7 @@ export class Copies extends DirectoryPart<{ overlay: Placement; directory: Direc
     }
     for (const peer of this.heirs.keys()) if (!due.has(peer)) this.heirs.delete(peer)
     for (const [peer, zones] of due) {
-      const heir = this.heirs.get(peer) ?? { due: zones, sent: [], busy: false }
+      const heir = this.heirs.get(peer) ?? { due: zones, sent: [], busy: false, lacking: false }
       this.heirs.set(peer, heir)
       heir.due = zones
       heir.sent = intersect(heir.sent, zones)
@@ -70,12 +74,21 @@ export class Copies extends DirectoryPart<{ overlay: Placement; directory: Direc
 
   isWhole(zone: Zone, peer: Peer): boolean {
     const heir = this.heirs.get(peer)
-    return heir !== undefined && !heir.busy && subtract([zone], heir.sent).length === 0
+    return heir !== undefined && !heir.busy && !heir.lacking && subtract([zone], heir.sent).length === 0
   }
 
   /** Whatever was on its way is lost, and the peer may come back with nothing. */
   startOver(peer: Peer): void {
-    if (this.heirs.delete(peer)) this.parts.clock.after(LONGEST_RETRY, () => this.review())
+    if (!this.heirs.delete(peer)) return
+    this.parts.overlay.copiesChanged()
+    this.parts.clock.after(LONGEST_RETRY, () => this.review())
+  }
+
+  /** It may have room later, so its copy is sent again then. */
+  private onRefused(peer: Peer, heir: Heir): void {
+    heir.lacking = true
+    this.parts.overlay.copiesChanged()
+    this.parts.clock.after(AFTER_REFUSAL, () => this.heirs.get(peer) === heir && this.startOver(peer))
   }
 
   private sendNextZone(peer: Peer, heir: Heir): void {
@@ -91,6 +104,7 @@ export class Copies extends DirectoryPart<{ overlay: Placement; directory: Direc
         heir.busy = page.done !== true
         if (heir.busy) sendPage()
         else if (this.heirs.get(peer) === heir) this.sendNextZone(peer, heir)
+        if (!heir.busy) this.parts.overlay.copiesChanged()
       }
       if (page.value.length === 0) next()
       else this.send(peer, page.value, next)
@@ -115,6 +129,7 @@ export class Copies extends DirectoryPart<{ overlay: Placement; directory: Direc
         return
       }
       if (failure !== undefined && isPassing(failure)) this.startOver(peer)
+      else if (failure !== undefined && heir?.lacking === false) this.onRefused(peer, heir)
       done(failure)
     })
   }

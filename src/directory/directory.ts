@@ -1,10 +1,10 @@
 import { type Entry, isFresh, isWithdrawal, weigh } from '../core/entry.ts'
 import type { Failure } from '../core/failure.ts'
 import type { Key } from '../core/key.ts'
-import { MAX_PROVIDERS, MAX_RECORDS_PER_KEY, PAGE_BYTES } from '../core/limits.ts'
+import { MAX_PROVIDERS, MAX_RECORDS_PER_KEY, MAX_WILLS, PAGE_BYTES } from '../core/limits.ts'
 import type { Peer, Placement, Routing } from '../core/overlay.ts'
 import { Tally } from '../core/tally.ts'
-import type { Point, Zone } from '../core/zone.ts'
+import { overlaps, type Point, type Zone } from '../core/zone.ts'
 import { DirectoryPart } from './config.ts'
 
 /** All that is known of one key: each provider's latest entry, live or ended. */
@@ -20,11 +20,15 @@ export type Stored =
   | { readonly outcome: 'stored' | 'known'; readonly entry: Entry }
   | { readonly outcome: 'refused'; readonly failure: Failure }
 
+function isEndedBy({ record }: Entry, will = 0): boolean {
+  return record.ephemeral === true && record.sequence <= will
+}
+
 const NO_ROOM: Failure = { fault: 'limit', detail: "the authority's directory had no room for its whole zone" }
 
 type Parts = {
   overlay: Routing & Placement
-  /** An entry has been stored, in place of `previous`. */
+  /** An entry has been stored in place of `previous`, or has ended early. */
   onStored(entry: Entry, previous: Entry | undefined): void
 }
 
@@ -37,6 +41,8 @@ export class Directory extends DirectoryPart<Parts> {
   private readonly bytes = new Tally()
   /** Zones of which a live entry found no room here, and until when it lives. */
   private readonly incomplete = new Map<Zone, number>()
+  /** The wills that we have carried out: the sequence number up to which each ends entries that arrive late. */
+  private readonly wills = new Map<Peer, { sequence: number; until: number }>()
 
   locate(key: Key): Point {
     return this.listings.get(key)?.point ?? this.parts.overlay.locate(key)
@@ -48,10 +54,10 @@ export class Directory extends DirectoryPart<Parts> {
   }
 
   /** Why we must not answer for a point although we serve it: an answer might leave out a provider. */
-  shortfall(point: Point, now: number): Failure | undefined {
+  shortfall(place: Point | Zone, now: number): Failure | undefined {
     for (const [zone, until] of this.incomplete) {
       if (until <= now) this.incomplete.delete(zone)
-      else if (point.startsWith(zone)) return NO_ROOM
+      else if (overlaps(zone, place)) return NO_ROOM
     }
     return undefined
   }
@@ -97,6 +103,7 @@ export class Directory extends DirectoryPart<Parts> {
     if (inherited) listing.stray = false
     const previous = listing.entries.get(provider)
     if (previous !== undefined && previous.record.sequence >= sequence) return { outcome: 'known', entry: previous }
+    if (isEndedBy(incoming, this.wills.get(provider)?.sequence)) return { outcome: 'known', entry: incoming }
     const growth = weigh(incoming) - (previous === undefined ? 0 : weigh(previous))
     const detail = this.crowded(incoming, previous) ?? this.full(incoming, previous, growth, inherited)
     if (detail !== undefined) {
@@ -109,6 +116,7 @@ export class Directory extends DirectoryPart<Parts> {
     const ended = inherited && !isFresh(incoming, this.parts.clock.now())
     const least = Math.max(ended ? 0 : incoming.expires + this.parts.config.replayWindow, previous?.forgotten ?? 0)
     const entry = incoming.forgotten >= least ? incoming : { ...incoming, forgotten: least }
+    if (previous === undefined && listing.entries.size >= MAX_RECORDS_PER_KEY) this.forgetOldestEnded(listing)
     this.listings.set(key, listing)
     listing.entries.set(provider, entry)
     this.bytes.add(provider, growth)
@@ -126,7 +134,22 @@ export class Directory extends DirectoryPart<Parts> {
     if (listing.entries.size === 0) this.listings.delete(key)
   }
 
+  /** Carries out a provider's last will. */
+  endEphemeral(provider: Peer, sequence: number, until: number): void {
+    this.wills.delete(provider)
+    this.wills.set(provider, { sequence, until })
+    for (const [oldest] of this.wills) if (this.wills.size > MAX_WILLS) this.wills.delete(oldest)
+    if (this.bytes.of(provider) === 0) return
+    for (const { entries } of this.listings.values()) {
+      const entry = entries.get(provider)
+      if (entry === undefined || !isEndedBy(entry, sequence)) continue
+      this.remove(entry)
+      this.parts.onStored({ ...entry, expires: -Infinity }, entry)
+    }
+  }
+
   forgetOld(now: number): void {
+    for (const [provider, { until }] of this.wills) if (until <= now) this.wills.delete(provider)
     for (const { entries } of this.listings.values()) {
       for (const entry of entries.values()) if (entry.forgotten <= now) this.remove(entry)
     }
@@ -163,6 +186,13 @@ export class Directory extends DirectoryPart<Parts> {
     return page
   }
 
+  /** Ended entries are kept only against replays, and must not lock a live provider out. */
+  private forgetOldestEnded({ entries }: Listing): void {
+    const now = this.parts.clock.now()
+    const ended = [...entries.values()].filter((entry) => !isFresh(entry, now))
+    this.remove(ended.reduce((oldest, other) => (other.expires < oldest.expires ? other : oldest)))
+  }
+
   private crowded(incoming: Entry, previous: Entry | undefined): string | undefined {
     const { key } = incoming.record
     const now = this.parts.clock.now()
@@ -170,9 +200,6 @@ export class Directory extends DirectoryPart<Parts> {
     const newcomer = isFresh(incoming, now) && (previous === undefined || !isFresh(previous, now))
     if (newcomer && records >= MAX_PROVIDERS && this.fresh(key, now).length >= MAX_PROVIDERS) {
       return `the key has its limit of ${MAX_PROVIDERS} providers`
-    }
-    if (previous === undefined && records >= MAX_RECORDS_PER_KEY) {
-      return `the key has had its limit of ${MAX_RECORDS_PER_KEY} providers in the last minutes`
     }
     return undefined
   }

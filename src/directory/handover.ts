@@ -1,7 +1,7 @@
 import type { Timer } from '../core/clock.ts'
 import type { Entry } from '../core/entry.ts'
 import { unavailable } from '../core/failure.ts'
-import type { Peer } from '../core/overlay.ts'
+import type { Fetched, Peer, Placement } from '../core/overlay.ts'
 import { within, type Zone } from '../core/zone.ts'
 import { DirectoryPart, TRANSFER_TIMEOUT } from './config.ts'
 import type { Copies } from './copies.ts'
@@ -15,10 +15,11 @@ const MAX_CURSORS = 128
 
 interface Cursor {
   readonly pages: Generator<Entry[], Entry[]>
-  readonly timer: Timer
+  readonly whole: boolean
+  readonly timer?: Timer
 }
 
-type Parts = { directory: Directory; requests: Requests; copies: Copies; publisher: Publisher }
+type Parts = { overlay: Placement; directory: Directory; requests: Requests; copies: Copies; publisher: Publisher }
 
 /** Moves directory entries along with their zones (section 2.9 of the paper). */
 export class Handovers extends DirectoryPart<Parts> {
@@ -27,40 +28,40 @@ export class Handovers extends DirectoryPart<Parts> {
   private lastCursor = 0
 
   /** The taker's side: asks for page after page. */
-  fetch(zone: Zone, from: Peer, done: (complete: boolean) => void, cursor = 0): void {
+  fetch(zone: Zone, from: Peer, presumed: boolean, done: (outcome: Fetched) => void, cursor = 0, intact = true): void {
     const { directory, requests, copies, config } = this.parts
     if (!config.handover) {
-      done(true)
+      done('partial')
       return
     }
     requests.send(from, { type: 'fetch', zone, cursor }, TRANSFER_TIMEOUT, (reply) => {
-      if (reply.type !== 'handover') return done(false)
+      if (reply.type !== 'handover') return done('failed')
       const entries = reply.entries.filter(({ record }) => directory.locate(record.key).startsWith(zone))
       for (const { entry } of copies.absorb(entries)) directory.noteMissing(zone, entry)
-      if (reply.cursor === 0) done(true)
-      else this.fetch(zone, from, done, reply.cursor)
+      const whole = intact && (reply.whole ?? presumed) && (reply.dropped ?? 0) === 0
+      if (reply.cursor === 0) done(whole ? 'whole' : 'partial')
+      else this.fetch(zone, from, presumed, done, reply.cursor, whole)
     })
   }
 
   /** The giver's side. It keeps the entries: they become a copy, or strays. */
   onFetch(from: Peer, { id, zone, cursor }: Fetch): void {
-    const { directory, requests, clock } = this.parts
+    const { requests, clock } = this.parts
     const reply = requests.replier(from)
-    const open = this.cursors.get(from)?.size ?? 0
-    const pages = cursor === 0 ? (open < MAX_CURSORS ? directory.pages(zone) : undefined) : this.close(from, cursor)
-    if (pages === undefined) {
+    const open = cursor === 0 ? this.open(from, zone) : this.close(from, cursor)
+    if (open === undefined) {
       reply({ type: 'ack', id, failure: unavailable('no such handover, or too many at once') })
       return
     }
-    const page = pages.next()
+    const page = open.pages.next()
     this.lastCursor = (this.lastCursor % 0xffff_ffff) + 1
     const next = page.done === true ? 0 : this.lastCursor
     if (next !== 0) {
       const cursors = this.cursors.get(from) ?? new Map<number, Cursor>()
-      cursors.set(next, { pages, timer: clock.after(TRANSFER_TIMEOUT, () => this.close(from, next)) })
+      cursors.set(next, { ...open, timer: clock.after(TRANSFER_TIMEOUT, () => this.close(from, next)) })
       this.cursors.set(from, cursors)
     }
-    reply({ type: 'handover', id, entries: page.value, cursor: next })
+    reply({ type: 'handover', id, entries: page.value, cursor: next, whole: open.whole })
   }
 
   /** Entries of zones that went without a handover may exist nowhere else, so they go to their authorities now. */
@@ -93,12 +94,19 @@ export class Handovers extends DirectoryPart<Parts> {
     }
   }
 
-  private close(peer: Peer, id: number): Cursor['pages'] | undefined {
+  private open(peer: Peer, zone: Zone): Cursor | undefined {
+    const { overlay, directory, clock } = this.parts
+    if ((this.cursors.get(peer)?.size ?? 0) >= MAX_CURSORS) return undefined
+    const whole = overlay.holdsWhole(zone) && directory.shortfall(zone, clock.now()) === undefined
+    return { pages: directory.pages(zone), whole }
+  }
+
+  private close(peer: Peer, id: number): Cursor | undefined {
     const cursors = this.cursors.get(peer)
     const cursor = cursors?.get(id)
-    cursor?.timer.cancel()
+    cursor?.timer?.cancel()
     cursors?.delete(id)
     if (cursors?.size === 0) this.cursors.delete(peer)
-    return cursor?.pages
+    return cursor
   }
 }

@@ -46,6 +46,8 @@ export interface Handover {
   readonly dropped?: number
   /** Zero on the last page. */
   readonly cursor: number
+  /** Whether the sender has all of the zone's entries. Older peers don't say. */
+  readonly whole?: boolean | undefined
 }
 
 export type Request = Publish | Copy | Fetch

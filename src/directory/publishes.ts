@@ -52,7 +52,7 @@ export class Publishes extends DirectoryPart<{
   /** The receipt waits until the heirs hold the entry too. */
   private commit(incoming: Entry, point: Point, done: (receipt: Receipt) => void): void {
     const { overlay, directory, copies, counters } = this.parts
-    const heirs = overlay.serves(point) ? overlay.heirsOf(point) : undefined
+    const heirs = overlay.heirsOf(point)
     const stored = heirs === undefined ? CHANGING_HANDS : directory.put(incoming, point, false)
     if (stored.outcome === 'refused') {
       done({ failure: stored.failure })

@@ -115,6 +115,8 @@ export interface Survey {
 export interface CanEvents {
   /** A member has its first zone, or a client a member. It fires again after a node has had to rejoin. */
   ready: CustomEvent<undefined>
+  /** A member has lost everyone, and answers nothing until `ready` fires again. */
+  'cut-off': CustomEvent<undefined>
   /** This node's zones have changed. */
   zones: CustomEvent<string[]>
   'neighbour:add': CustomEvent<PeerId>
@@ -140,9 +142,11 @@ export interface Traffic {
 export interface CanStats extends Traffic {
   /** Whether `ready` would resolve at once. */
   ready: boolean
+  /** Whether this member has lost everyone, so that it can vouch for no answer. */
+  cutOff: boolean
   /** One for a member at rest, and none for a client. */
   zones: number
-  /** Zones, or parts of them, whose entries are still being fetched. */
+  /** Zones, or parts of them, that it does not answer for yet. */
   arriving: number
   /** Stretches of our zones' borders behind which we know no live member. */
   gaps: number
@@ -187,8 +191,10 @@ export interface CupInit {
   order?: PushOrder
   /** How to push the refreshes of a key with several providers. @default 'aggregate' */
   refreshes?: Refreshes
-  /** Whether entries move with their zones. Without that, they are missing until their next refresh. @default true */
+  /** Whether entries move with their zones. If no node has that, they are missing until refreshed. @default true */
   handover?: boolean
+  /** The default of `provide`'s option, which also holds for libp2p's `contentRouting.provide`. @default false */
+  ephemeral?: boolean
   /** How many ms a call is tried, once the node has joined. @default 20000 */
   timeout?: number
   limits?: Partial<Limits>
@@ -223,6 +229,8 @@ export interface ProvideOptions extends CallOptions {
   value?: string | Uint8Array
   /** How many ms the entry outlives a crash of this node: from 1,000 to a day. @default 300000 */
   ttl?: number
+  /** Ties the entry to this node's life: it goes within seconds of the node, and comes back with it. @default false */
+  ephemeral?: boolean
 }
 
 export interface CupEvents {
@@ -251,6 +259,8 @@ export interface CupStats extends Traffic {
   clearBitsSent: number
   updatesSent: Record<UpdateKind, number>
   updatesReceived: Record<UpdateKind, number>
+  /** How often this member lacked entries, and asked all providers to publish them again. */
+  recalls: number
   /** Requests that we turned down for a limit. */
   refused: number
   /** Streams that we ended for a malformed frame. */

@@ -80,12 +80,14 @@ export function toKey(key: unknown): Key {
   return keyFromBytes(bytes)
 }
 
-export function toOffer({ value, ttl = DEFAULT_TTL }: { value?: unknown; ttl?: unknown }): Offer {
+export function toOffer(options: { value?: unknown; ttl?: unknown; ephemeral?: unknown }, byDefault = false): Offer {
+  const { value, ttl = DEFAULT_TTL } = options
+  const ephemeral = checkChoice('ephemeral', options.ephemeral ?? byDefault, [true, false])
   if (value !== undefined && typeof value !== 'string' && !(value instanceof Uint8Array)) {
     throw invalid('value', 'a string or a Uint8Array', value)
   }
   // A copy, since it is signed again at every refresh.
   const bytes = typeof value === 'string' ? textBytes('value', value) : value && new Uint8Array(value)
   checkSize('value', bytes?.length ?? 0, 0, MAX_VALUE_BYTES)
-  return { value: bytes, ttl: checkInteger('ttl', ttl, MIN_TTL, MAX_TTL) }
+  return { value: bytes, ttl: checkInteger('ttl', ttl, MIN_TTL, MAX_TTL), ephemeral }
 }

@@ -88,7 +88,7 @@ export class CanRuntime {
       emit(event)
     }
     this.node = new CanNode(
-      { ...settings, knownPeers: saved.peers },
+      { ...settings, knownPeers: saved.peers, joinedBefore: saved.joined },
       {
         self: components.peerId.toString(),
         clock: this.clock,
@@ -160,6 +160,7 @@ export class CanRuntime {
       resolve: (address, done) => void this.dialer.resolve(address, this.addresses, this.stopping.signal).then(done),
       names: bootstrapNames(this.dialer.connector, this.components.peerId.toString(), () => this.addresses),
       openingTime: (peer) => this.channels.openingTime(peer),
+      isLocal: (peer) => this.dialer.isLocal(peer),
       introduce: (peer, addresses) => this.dialer.introduce(peer, addresses),
       send: (peer, message) => this.channels.send(peer, message),
       disconnect: (peer, silent) => this.disconnect(peer, silent)
@@ -217,13 +218,14 @@ export class CanRuntime {
     this.node.decline(peer, { reason: 'denied', detail: 'its allowPeer does not admit this node' })
   }
 
-  /** A node that has lost everyone keeps the list that it had. */
+  /** A node that has lost everyone keeps the list that it had. A founder saves an empty one, to know of this run later. */
   private savePeers(): void {
     const { table, held } = this.node
     this.saving?.cancel()
     this.saving = undefined
     const members = table.members().sort((a, b) => Number(b.neighbour) - Number(a.neighbour))
-    if (members.length === 0 || held.leaving) return
+    if ((members.length === 0 && this.saved.joined) || held.leaving) return
+    this.saved.joined = true
     const known = [...members.map(contactOf), ...table.vouched(this.node.self), ...this.node.probes.lost()]
     const peers = known.filter(({ peer }, index) => known.findIndex((other) => other.peer === peer) === index)
     this.store

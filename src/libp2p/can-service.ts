@@ -60,7 +60,17 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
     this.components = components
     this.settings = settings
     this.log = components.logger.forComponent('libp2p:cup:can')
-    const gauges = ['ready', 'zones', 'arriving', 'gaps', 'neighbours', 'links', 'clients', 'mismatches'] as const
+    const gauges = [
+      'ready',
+      'cutOff',
+      'zones',
+      'arriving',
+      'gaps',
+      'neighbours',
+      'links',
+      'clients',
+      'mismatches'
+    ] as const
     registerStats(components.metrics, 'libp2p_cup_can', () => this.stats(), gauges)
   }
 
@@ -164,8 +174,9 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
     const links = [...(node?.table.links.values() ?? [])]
     return {
       ready: node?.joined ?? false,
+      cutOff: node?.cutOff ?? false,
       zones: node?.table.zones.length ?? 0,
-      arriving: node?.held.awaiting().length ?? 0,
+      arriving: node?.held.withheld().length ?? 0,
       gaps: node?.table.gaps().length ?? 0,
       neighbours: node?.neighbours().length ?? 0,
       links: links.filter(({ state }) => state?.client === false).length,
@@ -220,6 +231,9 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
       this.hasJoined = true
       this.log('joined with zones %o', this.zones())
       emit<CanEvents, 'ready'>(this, 'ready', () => undefined)
+    } else if (event.type === 'cut-off') {
+      this.log.error('cut off from all the other members')
+      emit<CanEvents, 'cut-off'>(this, 'cut-off', () => undefined)
     } else if (event.type === 'neighbour') {
       const name = event.present ? 'neighbour:add' : 'neighbour:remove'
       this.log('%s %s', name, event.peer)

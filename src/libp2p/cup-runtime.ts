@@ -10,6 +10,7 @@ import { decodeQueryMessage, decodeUpdateMessage, encodeQueryMessage, encodeUpda
 import { QUERY_PROTOCOL, UPDATE_PROTOCOL } from '../wire/frames.ts'
 import type { Inspector } from '../wire/records.ts'
 import { andThen, type Eventually } from '../wire/signatures.ts'
+import { verifyWill } from '../wire/wills.ts'
 import type { CupComponents } from './api.ts'
 import type { CanRuntime } from './can-runtime.ts'
 import { Channels } from './channels.ts'
@@ -87,6 +88,8 @@ export class CupRuntime {
       },
       nextSequence: (above) => signer.nextSequence(above),
       sign: (statement, done) => signer.sign(statement, done),
+      signWill: (testimony, done) => signer.signWill(testimony, done),
+      verifyWill: (will, done) => void andThen(verifyWill(will, network), done),
       onRefreshFailed: observer.onRefreshFailed
     })
     this.inspector = {

@@ -83,14 +83,14 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
     const runtime = new CupRuntime(components, this.config, can, log, {
       onSent: (peer, message) => this.onSent(peer, message),
       onRefreshFailed: (key, failure) => {
-        const error = toError('refresh the key', failure)
+        const error = this.errorOf('refresh the key', failure)
         log.error('%e', error)
         emit<CupEvents, 'refresh:error'>(this, 'refresh:error', () => ({ key: keyToBytes(key), error }))
       }
     })
     this.runtime = runtime
     this.open = true
-    this.can().onAddresses = () => runtime.node.provider.announceAll()
+    this.can().onAddresses = () => runtime.node.relisting.all()
     this.can().addEventListener('ready', this.restore)
     can.beforeLeave = () => {
       this.close()
@@ -109,8 +109,8 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
   async provide(key: Key, options: ProvideOptions = {}): Promise<void> {
     const id = toKey(key)
     checkCallOptions(options)
-    checkOptions('provide()', options, ['value', 'ttl', 'signal', 'onProgress'])
-    const offer = toOffer(options)
+    checkOptions('provide()', options, ['value', 'ttl', 'ephemeral', 'signal', 'onProgress'])
+    const offer = toOffer(options, this.config.ephemeral)
     const { node, can } = await this.publishing(options)
     await this.publish('provide the key', options, (done) => {
       node.provider.provide(id, offer, done)
@@ -150,7 +150,7 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
     })
     const outcome = result as IndexEntry[] | Failure
     if (Array.isArray(outcome)) return this.present(outcome)
-    throw toError('look up the key', outcome)
+    throw this.errorOf('look up the key', outcome)
   }
 
   watch(key: Key, options: CallOptions = {}): AsyncIterableIterator<Entry[]> {
@@ -212,7 +212,8 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
 
   private async joined({ signal, onProgress }: CallOptions): Promise<CupRuntime> {
     signal?.throwIfAborted()
-    if (this.open && this.runtime?.can.node.joined === false) {
+    // A member that is cut off has joined all the same, so its calls are tried and fail as unavailable.
+    if (this.open && this.runtime?.can.node.joined === false && !this.runtime.can.node.cutOff) {
       onProgress?.(new CustomProgressEvent('cup:join'))
       await this.can().ready({ signal })
     }
@@ -232,7 +233,7 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
   private readonly restore = (): void => {
     const { node, can } = this.runtime ?? {}
     if (!this.open || can === undefined) return
-    for (const [key, offer] of can.saved.offers) node?.provider.restore(key, offer)
+    if (can.saved.offers.size > 0) node?.relisting.restore(can.saved.offers)
     can.saved.offers.clear()
   }
 
@@ -244,9 +245,14 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
     onProgress?.(new CustomProgressEvent('cup:publish:start'))
     if (!this.open) throw new NotStartedError('The node has stopped')
     await this.calls.run<void>(signal, (resolve, reject) =>
-      begin((failure) => (failure === undefined ? resolve() : reject(toError(action, failure))))
+      begin((failure) => (failure === undefined ? resolve() : reject(this.errorOf(action, failure))))
     )
     onProgress?.(new CustomProgressEvent('cup:publish:end'))
+  }
+
+  private errorOf(action: string, failure: Failure): Error {
+    const cutOff = failure.fault === 'unavailable' && this.runtime?.can.node.cutOff === true
+    return toError(action, cutOff ? { ...failure, detail: 'this member is cut off from all the others' } : failure)
   }
 
   private close(): void {

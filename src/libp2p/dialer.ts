@@ -9,6 +9,7 @@ import { isRelayed, peerAt } from './address-kinds.ts'
 import type { CanComponents } from './api.ts'
 import { Connector } from './connector.ts'
 import { PATIENCE, retryDelay } from './dial.ts'
+import { isOwnHost } from './host.ts'
 import { ProblemError, problemOf, turnedAway } from './problems.ts'
 
 /** How long a connection that we opened stays after our last use of it. */
@@ -85,6 +86,10 @@ export class Dialer {
       const problem = problemOf(error)
       return problem.cause === 'wrong-peer' && /dial self/i.test(problem.detail) ? self : problem
     }
+  }
+
+  isLocal(peer: Peer): boolean {
+    return this.connectionsTo(peer).every(({ remoteAddr }) => isOwnHost(remoteAddr))
   }
 
   /** Takes a connection that we opened and have no use for yet. It is closed soon, unless someone is using it. */

@@ -114,7 +114,16 @@ function checkLimits(given: Partial<Limits>): Limits {
 }
 
 export function cupConfig(init: CupInit): CupConfig {
-  checkOptions('cup()', init, ['cutoff', 'capacity', 'order', 'refreshes', 'handover', 'timeout', 'limits'])
+  checkOptions('cup()', init, [
+    'cutoff',
+    'capacity',
+    'order',
+    'refreshes',
+    'handover',
+    'ephemeral',
+    'timeout',
+    'limits'
+  ])
   const order = init.order ?? CUP_DEFAULTS.order
   const orders = ['latency', 'flash-crowd', 'nearest-expiry'] as const
   const timeout = checkInteger('timeout', init.timeout ?? CUP_DEFAULTS.timeout, 100, HOUR)
@@ -125,6 +134,7 @@ export function cupConfig(init: CupInit): CupConfig {
     order: typeof order === 'function' ? order : checkChoice('order', order, orders, ' or a function'),
     refreshes: checkRefreshes(init.refreshes ?? CUP_DEFAULTS.refreshes),
     handover: checkChoice('handover', init.handover ?? CUP_DEFAULTS.handover, [true, false]),
+    ephemeral: checkChoice('ephemeral', init.ephemeral ?? CUP_DEFAULTS.ephemeral, [true, false]),
     timeout,
     patience: Math.min(CUP_DEFAULTS.patience, timeout / 2),
     limits: checkLimits(init.limits ?? {})

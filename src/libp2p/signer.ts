@@ -1,6 +1,8 @@
 import type { SignedRecord, Statement } from '../core/entry.ts'
+import type { Testimony, Will } from '../core/notice.ts'
 import { type Author, signRecord } from '../wire/records.ts'
 import type { Eventually } from '../wire/signatures.ts'
+import { signWill } from '../wire/wills.ts'
 import type { Store } from './store.ts'
 
 /** How many sequence numbers one write to the datastore reserves: a second's worth, as they count microseconds. */
@@ -39,22 +41,29 @@ export class Signer {
   }
 
   sign(statement: Statement, done: (record: SignedRecord | Error) => void): void {
-    let record: Eventually<SignedRecord>
+    this.whenReserved(statement.sequence, () => signRecord(statement, this.author(), this.time()), done)
+  }
+
+  signWill(testimony: Testimony, done: (will: Will | Error) => void): void {
+    this.whenReserved(testimony.sequence, () => signWill(testimony, this.author()), done)
+  }
+
+  /** No number is signed before the datastore knows that it may have been. */
+  private whenReserved<T>(sequence: number, sign: () => Eventually<T>, done: (signed: T | Error) => void): void {
+    const attempt = (): Eventually<T> => {
+      if (sequence <= this.reserved) return sign()
+      this.reserving ??= this.reserve()
+      return this.reserving.then(attempt)
+    }
+    let signed: Eventually<T>
     try {
-      record = this.signReserved(statement)
+      signed = attempt()
     } catch (error) {
       done(error as Error)
       return
     }
-    if (record instanceof Promise) record.then(done, done)
-    else done(record)
-  }
-
-  /** No number is signed before the datastore knows that it may have been. */
-  private signReserved(statement: Statement): Eventually<SignedRecord> {
-    if (statement.sequence <= this.reserved) return signRecord(statement, this.author(), this.time())
-    this.reserving ??= this.reserve()
-    return this.reserving.then(() => this.signReserved(statement))
+    if (signed instanceof Promise) signed.then(done, done)
+    else done(signed)
   }
 
   private async reserve(): Promise<void> {

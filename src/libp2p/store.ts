@@ -15,6 +15,8 @@ const FORMAT_PATH = '/cup/format'
 
 export interface Saved {
   peers: Contact[]
+  /** Whether an earlier run has been in an overlay, if only alone. */
+  joined: boolean
   /** No sequence number above this has been signed. */
   sequence: number
   offers: Map<Key, Offer>
@@ -56,12 +58,12 @@ function readPeers(content: unknown): Contact[] {
 }
 
 function readOffer(content: unknown): [Key, Offer] {
-  const stored = content as { key: string; value?: string; ttl: number }
+  const stored = content as { key: string; value?: string; ttl: number; ephemeral?: boolean }
   const key = hexToBytes(stored.key)
   const value = stored.value === undefined ? undefined : hexToBytes(stored.value)
   demand(key.length > 0 && key.length <= MAX_KEY_BYTES && (value?.length ?? 0) <= MAX_VALUE_BYTES, 'it is over a limit')
   demand(Number.isInteger(stored.ttl) && stored.ttl >= MIN_TTL && stored.ttl <= MAX_TTL, 'its lifetime is out of range')
-  return [keyFromBytes(key), { value, ttl: stored.ttl }]
+  return [keyFromBytes(key), { value, ttl: stored.ttl, ...(stored.ephemeral === true && { ephemeral: true }) }]
 }
 
 /** What one node keeps in libp2p's datastore for one network. Writes are batched, and land in the order of the calls. */
@@ -98,7 +100,13 @@ export class Store {
 
   saveOffer(key: Key, offer: Offer | undefined): Promise<void> {
     const content =
-      offer && seal({ key: bytesToHex(keyToBytes(key)), value: offer.value && bytesToHex(offer.value), ttl: offer.ttl })
+      offer &&
+      seal({
+        key: bytesToHex(keyToBytes(key)),
+        value: offer.value && bytesToHex(offer.value),
+        ttl: offer.ttl,
+        ephemeral: offer.ephemeral || undefined
+      })
     return this.write(offerName(key), content)
   }
 
@@ -109,7 +117,7 @@ export class Store {
   }
 
   private async readAll(): Promise<Saved> {
-    const saved: Saved = { peers: [], sequence: 0, offers: new Map() }
+    const saved: Saved = { peers: [], joined: false, sequence: 0, offers: new Map() }
     await this.checkFormat()
     for await (const { key, value } of this.datastore.query({ prefix: `${this.prefix}/` })) {
       const name = key.toString().slice(this.prefix.length)
@@ -144,6 +152,7 @@ export class Store {
   private read(saved: Saved, name: string, bytes: Uint8Array): void {
     if (name === '/peers') {
       saved.peers = readPeers(unseal(bytes))
+      saved.joined = true
     } else if (name === '/sequence') {
       saved.sequence = unseal(bytes) as number
       demand(Number.isSafeInteger(saved.sequence), 'it holds no sequence number')

@@ -2,6 +2,8 @@ import { backoff, type Timer } from '../core/clock.ts'
 import { type Entry, isFresh, type SignedRecord, type Statement } from '../core/entry.ts'
 import { type Failure, isPassing } from '../core/failure.ts'
 import type { Key } from '../core/key.ts'
+import type { Testimony, Will } from '../core/notice.ts'
+import type { Point } from '../core/zone.ts'
 import { DirectoryPart } from '../directory/config.ts'
 import type { Receipt } from '../directory/messages.ts'
 import type { Publisher } from '../directory/publisher.ts'
@@ -13,6 +15,7 @@ export const DEFAULT_TTL = 300_000
 export interface Offer {
   readonly value: Uint8Array | undefined
   readonly ttl: number
+  readonly ephemeral?: boolean
 }
 
 interface Registration {
@@ -27,6 +30,10 @@ interface Registration {
   acknowledged: Entry | undefined
   /** Of the latest statement that we have made. */
   sequence: number
+  /** When we made it, and when we made the last one that the authority has taken or refused for good. */
+  statedAt: number
+  settledAt: number
+  point?: Point
   /** When the last of the entries that we have signed expires. */
   horizon: number
   failures: number
@@ -35,11 +42,16 @@ interface Registration {
 
 type Done = (failure: Failure | undefined) => void
 
+/** `above`: a sequence number to exceed. `background`: no caller waits, so a failure is reported as an event. */
+type Occasion = { done?: Done; above?: number; background?: boolean }
+
 export interface ProviderEnvironment {
   /** The next of our sequence numbers, which rise across restarts; with `above`, one higher than that too. */
   nextSequence(above?: number): number
   /** Adds our identity and addresses, and signs. `done` may be called at once. */
   sign(statement: Statement, done: (record: SignedRecord | Error) => void): void
+  signWill(testimony: Testimony, done: (will: Will | Error) => void): void
+  verifyWill(will: Will, done: (valid: boolean) => void): void
   /** A refresh has failed. It will be tried again. */
   onRefreshFailed(key: Key, failure: Failure): void
 }
@@ -49,10 +61,14 @@ interface Parts {
   publisher: Publisher
   /** What `withOwn` gives for the key may have changed. */
   onAcknowledged(key: Key): void
+  /** We have numbered an ephemeral entry, or one has gone. */
+  onEphemeral(): void
 }
 
 /** The replica's side: births, refreshes and deletions for the keys that this node provides. */
 export class Provider extends DirectoryPart<Parts> {
+  /** The keys of which the index may hold an ephemeral entry of ours. */
+  readonly ephemeral = new Set<Key>()
   private readonly registrations = new Map<Key, Registration>()
 
   /** The acknowledged offer, which is the one to keep across a restart. */
@@ -64,15 +80,23 @@ export class Provider extends DirectoryPart<Parts> {
     return [...this.registrations.values()].flatMap(({ key, offer }) => (offer === undefined ? [] : [key]))
   }
 
+  /** With those whose withdrawal still matters. */
+  allKeys(): Key[] {
+    return [...this.registrations.keys()]
+  }
+
   /** If it fails, the key goes back to what it was. */
   provide(key: Key, offer: Offer, done: Done): void {
     const registration = this.register(key)
     registration.offer = offer
     registration.open = [...registration.open, offer]
-    this.announce(registration, (failure) => {
-      if (failure !== undefined) this.retract(key, offer)
-      done(failure)
-    })
+    const settle: Done = (failure) => {
+      // A relisting may have got the same offer through meanwhile.
+      const failed = failure !== undefined && registration.standing !== offer
+      if (failed) this.retract(key, offer)
+      done(failed ? failure : undefined)
+    }
+    this.announce(registration, { done: settle })
   }
 
   /** Undoes a provide that has not been acknowledged, and may yet have reached the authority. */
@@ -85,12 +109,12 @@ export class Provider extends DirectoryPart<Parts> {
     this.announce(registration)
   }
 
-  /** Provides again what an earlier run provided, trying for as long as it takes. */
-  restore(key: Key, offer: Offer): void {
+  /** Takes up what an earlier run provided, without publishing it yet. Returns the key. */
+  restore(key: Key, offer: Offer): Key {
     const registration = this.register(key)
     registration.offer = offer
     registration.standing = offer
-    this.announce(registration)
+    return key
   }
 
   /** If it fails, it is tried on until the entry has expired anyway. */
@@ -100,14 +124,34 @@ export class Provider extends DirectoryPart<Parts> {
     registration.offer = undefined
     registration.standing = undefined
     registration.open = []
-    this.announce(registration, done)
+    this.announce(registration, { done })
   }
 
-  /** Signs every entry anew, as when our addresses have changed. */
-  announceAll(): void {
-    for (const registration of this.registrations.values()) {
-      if (registration.offer !== undefined) this.announce(registration)
-    }
+  /** Publishes the key's entry or withdrawal again, unless we have done so after `since`. */
+  relist(key: Key, since: number, done: () => void): void {
+    const registration = this.registrations.get(key)
+    if (registration === undefined || registration.statedAt > since) done()
+    else this.announce(registration, { done, background: true })
+  }
+
+  /** Whether the index has what we say of the key, from a statement no older than `since`, or won't take it. */
+  isSettledSince(key: Key, since: number): boolean {
+    return (this.registrations.get(key)?.settledAt ?? Infinity) >= since
+  }
+
+  /** The keys of the entries that our will with this sequence number ends. */
+  endedBy(sequence: number): Key[] {
+    return [...this.ephemeral].filter((key) => {
+      const { offer, acknowledged, sequence: latest = 0 } = this.registrations.get(key) ?? {}
+      return offer !== undefined && (acknowledged?.record.sequence ?? latest) <= sequence
+    })
+  }
+
+  /** Remembers the key's point, since each recall asks for that of every key. */
+  pointOf(key: Key, locate: (key: Key) => Point): Point {
+    const registration = this.register(key)
+    registration.point ??= locate(key)
+    return registration.point
   }
 
   /** The entries with our own brought up to date. */
@@ -128,6 +172,8 @@ export class Provider extends DirectoryPart<Parts> {
       open: [],
       acknowledged: undefined,
       sequence: 0,
+      statedAt: -Infinity,
+      settledAt: -Infinity,
       horizon: 0,
       failures: 0,
       timer: undefined
@@ -137,11 +183,18 @@ export class Provider extends DirectoryPart<Parts> {
   }
 
   /** Tells the authority what the registration says now. */
-  private announce(registration: Registration, done?: Done, above?: number): void {
+  private announce(registration: Registration, occasion: Occasion = {}): void {
+    const { done, above, background = done === undefined } = occasion
     const { publisher, clock, config, environment } = this.parts
     const { key, offer } = registration
-    const statement = { key, sequence: environment.nextSequence(above), ttl: offer?.ttl ?? 0, value: offer?.value }
+    const statement = { key, sequence: environment.nextSequence(above), ttl: 0, value: undefined, ...offer }
+    const statedAt = clock.now()
     registration.sequence = statement.sequence
+    registration.statedAt = statedAt
+    if (offer?.ephemeral === true) {
+      this.ephemeral.add(key)
+      this.parts.onEphemeral()
+    }
     registration.timer?.cancel()
     // A withdrawal may overtake this in the queue, and must outlast it all the same.
     registration.horizon = Math.max(registration.horizon, clock.now() + statement.ttl)
@@ -162,13 +215,14 @@ export class Provider extends DirectoryPart<Parts> {
         let { failure } = receipt
         if (latest && receipt.supersededBy !== undefined) {
           // An earlier run of ours, whose datastore is gone, had counted further.
-          if (above === undefined) return this.announce(registration, done, receipt.supersededBy)
+          if (above === undefined) return this.announce(registration, { ...occasion, above: receipt.supersededBy })
           failure = { fault: 'invalid', detail: 'the authority holds a later entry: is this identity in use twice?' }
         }
         if (failure === undefined && entry !== undefined) this.onAcknowledged(registration, entry, offer)
+        if (failure === undefined || !isPassing(failure))
+          registration.settledAt = Math.max(registration.settledAt, statedAt)
         if (latest) this.scheduleNext(registration, entry, { ...receipt, failure })
-        if (failure !== undefined && done === undefined && offer !== undefined)
-          environment.onRefreshFailed(key, failure)
+        if (failure !== undefined && background && offer !== undefined) environment.onRefreshFailed(key, failure)
         done?.(failure)
       }
     })
@@ -182,6 +236,8 @@ export class Provider extends DirectoryPart<Parts> {
     }
     if (entry.record.sequence < (registration.acknowledged?.record.sequence ?? 0)) return
     registration.acknowledged = entry
+    const lasting = offer?.ephemeral !== true && registration.offer?.ephemeral !== true
+    if (lasting && this.ephemeral.delete(registration.key)) this.parts.onEphemeral()
     this.parts.onAcknowledged(registration.key)
   }
 
@@ -195,7 +251,10 @@ export class Provider extends DirectoryPart<Parts> {
     if (failure === undefined) registration.failures = 0
     if (offer === undefined && (failure === undefined || !isPassing(failure) || now >= horizon)) {
       // Until the horizon a cache may still show the withdrawn entry, which our own lookups must not.
-      registration.timer = clock.after(horizon - now, () => this.registrations.delete(registration.key))
+      registration.timer = clock.after(horizon - now, () => {
+        this.registrations.delete(registration.key)
+        if (this.ephemeral.delete(registration.key)) this.parts.onEphemeral()
+      })
     } else if (failure !== undefined || offer === undefined || entry === undefined) {
       const refused = failure !== undefined && !isPassing(failure)
       again(backoff(clock, 1000, registration.failures++, refused ? 60_000 : 4000))

@@ -105,6 +105,8 @@ export class SimNode implements Host {
           return sequence
         },
         sign: (statement, done) => done((options.sign ?? unsigned)(statement, id)),
+        signWill: (testimony, done) => done({ ...testimony, provider: id, body: NO_BYTES, signature: NO_BYTES }),
+        verifyWill: (_will, done) => done(true),
         onRefreshFailed: () => {}
       }
     )

@@ -1,6 +1,6 @@
 import { create, fromBinary, type MessageInitShape, toBinary } from '@bufbuild/protobuf'
 import { utf8ToBytes } from '@noble/hashes/utils.js'
-import type { CanMessage, Contact, DeclineReason, Need, Options, State } from '../can/messages.ts'
+import type { CanMessage, Contact, DeclineReason, Feature, Need, Options, State } from '../can/messages.ts'
 import { AXIS_BITS } from '../can/space.ts'
 import {
   MAX_CONTACTS,
@@ -12,11 +12,14 @@ import {
   MAX_ZONES,
   MIN_FAILURE_TIMEOUT
 } from '../core/limits.ts'
-import { check, checkList, checkZone, nameOf, parse, printable } from './checks.ts'
+import { check, checkList, checkSequence, checkZone, checkZones, nameOf, parse, printable } from './checks.ts'
 import * as pb from './gen/can_pb.ts'
 import { decodeAddresses, decodePeer, encodeAddresses, encodePeer } from './identity.ts'
+import { decodeNotice, noticeBody } from './notice-codec.ts'
 
 const NEEDS: Record<Need, pb.Need> = { nothing: pb.Need.UNSPECIFIED, zones: pb.Need.ZONES, contacts: pb.Need.CONTACTS }
+
+const FEATURES: Record<Feature, pb.Feature> = { notices: pb.Feature.NOTICES }
 
 const REASONS: Record<DeclineReason, pb.DeclineReason> = {
   busy: pb.DeclineReason.BUSY,
@@ -38,7 +41,13 @@ function bodyOf(message: CanMessage): MessageInitShape<typeof pb.CanMessageSchem
         value: {
           ...message,
           addresses: encodeAddresses(message.addresses),
-          holdings: message.holdings.map(({ zone, heirs }) => ({ zone, heirs: heirs.map(encodePeer) })),
+          holdings: message.holdings.map(({ zone, heirs, behind }) => ({
+            zone,
+            heirs: heirs.map(encodePeer),
+            behind: behind?.map(encodePeer)
+          })),
+          features: message.features?.map((name) => FEATURES[name]),
+          epoch: BigInt(message.epoch ?? 0),
           need: NEEDS[message.need],
           options: message.options && { ...message.options, failureTimeoutMs: message.options.failureTimeout },
           arriving: [...message.arriving],
@@ -67,6 +76,8 @@ function bodyOf(message: CanMessage): MessageInitShape<typeof pb.CanMessageSchem
         case: 'grant',
         value: { ...message, contacts: message.contacts.map(encodeContact), keepers: message.keepers.map(encodePeer) }
       }
+    case 'notice':
+      return { case: 'notice', value: { body: noticeBody(message.notice) } }
     case 'decline':
       return { case: 'decline', value: { reason: REASONS[message.reason], detail: message.detail } }
   }
@@ -77,12 +88,8 @@ export function encodeCanMessage(message: CanMessage): Uint8Array {
   return toBinary(pb.CanMessageSchema, create(pb.CanMessageSchema, { body: bodyOf(message), clock }))
 }
 
-function decodeZones(zones: string[], depth: number): string[] {
-  return checkList(zones, MAX_ZONES, 'zones').map((zone) => checkZone(zone, depth))
-}
-
 function decodeContact({ peer, addresses, zones }: pb.Contact, depth: number): Contact {
-  return { peer: decodePeer(peer), addresses: decodeAddresses(addresses), zones: decodeZones(zones, depth) }
+  return { peer: decodePeer(peer), addresses: decodeAddresses(addresses), zones: checkZones(zones, depth) }
 }
 
 function decodeContacts(contacts: pb.Contact[], depth: number): Contact[] {
@@ -107,6 +114,7 @@ function decodeState(state: pb.State): State {
   // Zones are read by the sender's own dimensions, so that a mismatch is declined by name and not taken for garbage.
   const depth = Math.min(state.dimensions, MAX_DIMENSIONS) * AXIS_BITS
   check(utf8ToBytes(state.network).length <= MAX_NETWORK_BYTES, `a network name is over ${MAX_NETWORK_BYTES} bytes`)
+  const features = (Object.keys(FEATURES) as Feature[]).filter((name) => state.features.includes(FEATURES[name]))
   return {
     type: 'state',
     network: printable(state.network),
@@ -114,13 +122,16 @@ function decodeState(state: pb.State): State {
     client: state.client,
     leaving: state.leaving,
     addresses: decodeAddresses(state.addresses),
-    holdings: checkList(state.holdings, MAX_ZONES, 'zones').map(({ zone, heirs }) => ({
+    holdings: checkList(state.holdings, MAX_ZONES, 'zones').map(({ zone, heirs, behind }) => ({
       zone: checkZone(zone, depth),
-      heirs: checkList(heirs, MAX_HEIRS, 'heirs').map(decodePeer)
+      heirs: checkList(heirs, MAX_HEIRS, 'heirs').map(decodePeer),
+      ...(behind.length > 0 && { behind: checkList(behind, MAX_HEIRS, 'heirs').map(decodePeer) })
     })),
+    ...(features.length > 0 && { features }),
+    ...(state.epoch > 0 && { epoch: checkSequence(state.epoch) }),
     need: nameOf(NEEDS, state.need) ?? 'contacts',
     detailed: state.detailed,
-    arriving: decodeZones(state.arriving, depth),
+    arriving: checkZones(state.arriving, depth),
     ...(state.options && { options: decodeOptions(state.options) }),
     contacts: decodeContacts(state.contacts, depth)
   }
@@ -166,6 +177,10 @@ function decodeBody(body: pb.CanMessage['body'], depth: number): CanMessage | un
         reason: nameOf(REASONS, body.value.reason) ?? 'denied',
         detail: printable(body.value.detail)
       }
+    case 'notice': {
+      const notice = decodeNotice(body.value, depth)
+      return notice && { type: 'notice', notice }
+    }
     default:
       return undefined
   }

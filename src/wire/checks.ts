@@ -1,4 +1,4 @@
-import { MAX_DETAIL_LENGTH } from '../core/limits.ts'
+import { MAX_DETAIL_LENGTH, MAX_ZONES } from '../core/limits.ts'
 
 /** A frame that no correct peer would send. It costs the sender its stream. */
 export class MalformedError extends Error {
@@ -26,6 +26,10 @@ export function checkList<T>(list: T[], most: number, what: string): T[] {
 export function checkZone(zone: string, depth: number): string {
   check(zone.length <= depth && /^[01]*$/.test(zone), `a zone is up to ${depth} of the digits 0 and 1`)
   return zone
+}
+
+export function checkZones(zones: string[], depth: number): string[] {
+  return checkList(zones, MAX_ZONES, 'zones').map((zone) => checkZone(zone, depth))
 }
 
 export function checkSequence(sequence: bigint): number {

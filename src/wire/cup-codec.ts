@@ -98,7 +98,7 @@ function updateBody(message: UpdateMessage, now: number): MessageInitShape<typeo
     }
     case 'handover': {
       const entries = message.entries.map((entry) => encodeEntry(entry, now, true))
-      return { case: 'handover', value: { id: message.id, entries, cursor: message.cursor } }
+      return { case: 'handover', value: { id: message.id, entries, cursor: message.cursor, whole: message.whole } }
     }
   }
 }
@@ -207,9 +207,15 @@ export function decodeUpdateMessage(frame: Uint8Array, inspector: Inspector): Ev
         supersededBy: checkSequence(body.value.supersededBy) || undefined
       }
     case 'handover': {
-      const { id, cursor } = body.value
+      const { id, cursor, whole } = body.value
       const sent = checkList(body.value.entries, MAX_PROVIDERS, 'entries')
-      return andThen(inspectEntries(sent, inspector), (passed) => ({ type: 'handover', id, ...passed, cursor }))
+      return andThen(inspectEntries(sent, inspector), (passed) => ({
+        type: 'handover',
+        id,
+        ...passed,
+        cursor,
+        ...(whole !== undefined && { whole })
+      }))
     }
     default:
       return undefined

@@ -22,7 +22,7 @@ import { andThen, type Eventually, type SigningKey, sign, verify } from './signa
 
 /** Keeps a signature on a record from being of use in any other protocol. */
 const DOMAIN = new TextEncoder().encode('libp2p-cup-record:')
-const MAX_SIGNATURE_BYTES = 1024
+export const MAX_SIGNATURE_BYTES = 1024
 const UNTIMELY: Failure = {
   fault: 'invalid',
   detail: `the entry is replayed, or its signer's clock is over ${CLOCK_TOLERANCE / 1000} s from ours`
@@ -37,7 +37,7 @@ export interface Author {
 
 /** `time` is the wall clock, in ms since 1970. */
 export function signRecord(statement: Statement, author: Author, time: number): Eventually<SignedRecord> {
-  const { key, sequence, ttl, value } = statement
+  const { key, sequence, ttl, value, ephemeral = false } = statement
   const addresses = ttl === 0 ? [] : author.addresses
   const body = toBinary(
     pb.RecordSchema,
@@ -49,12 +49,13 @@ export function signRecord(statement: Statement, author: Author, time: number): 
       value,
       sequence: BigInt(sequence),
       timeMs: BigInt(Math.floor(time)),
-      ttlMs: ttl
+      ttlMs: ttl,
+      ephemeral
     })
   )
   return andThen(sign(author.key, concatBytes(DOMAIN, body)), (signature) => {
     const bytes = concatBytes(body, signature)
-    return { key, sequence, ttl, value, provider: author.peer, addresses, bytes, signatureAt: body.length }
+    return { key, sequence, ttl, value, ephemeral, provider: author.peer, addresses, bytes, signatureAt: body.length }
   })
 }
 
@@ -133,6 +134,7 @@ export function inspectEntry(entry: pb.Entry, inspector: Inspector, key?: Key): 
       sequence: checkSequence(fields.sequence),
       ttl: fields.ttlMs,
       value: fields.value,
+      ephemeral: fields.ephemeral,
       provider: peer,
       addresses: decodeAddresses(fields.addresses),
       bytes,

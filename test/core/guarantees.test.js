@@ -70,16 +70,6 @@ describe('crashes', () => {
     assert.deepEqual(holders.sort(), [root.id, ...root.can.heirs.holdings[0].heirs].sort())
   })
 
-  it('when all three holders die, the next refresh restores the entry', () => {
-    const { world, key } = chain()
-    for (const node of world.members.filter(({ cup }) => cup.directory.get(key, 'p'))) node.crash('killed')
-    world.clock.advance(30_000)
-    checkOverlay(world)
-    assert.deepEqual(world.lookup(world.authority(key), key), [])
-    world.clock.advance(270_000)
-    assert.deepEqual(world.lookup(world.authority(key), key), ['p'])
-  })
-
   it('a client fails over, and its watch ends on the true set', () => {
     const { world, key, provider } = chain()
     const home = world.members.find((node) => node !== world.nodes[0])
@@ -156,7 +146,7 @@ describe('a provider that starts counting anew', () => {
 })
 
 describe('partitions', () => {
-  for (const size of [1, 4, 12]) {
+  for (const size of [2, 4, 12]) {
     it(`sides of ${size} and ${24 - size} both work, merge by themselves, and bring back no withdrawn entry`, () => {
       const world = new World({ seed: size }).grow(24)
       const sides = [world.nodes.slice(0, size), world.nodes.slice(size)]

@@ -10,6 +10,7 @@ const ORDER = [
   'can',
   'directory',
   'provider',
+  'repair',
   'cup',
   'errors.ts',
   'wire',
@@ -22,7 +23,7 @@ const ORDER = [
   'ui',
   'cli'
 ]
-const PURE = ['core', 'can', 'directory', 'provider', 'cup']
+const PURE = ['core', 'can', 'directory', 'provider', 'repair', 'cup']
 
 const files = readdirSync(src, { recursive: true })
   .map((name) => name.replaceAll('\\', '/'))

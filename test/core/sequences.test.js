@@ -35,6 +35,8 @@ const entry = (of) =>
     forgotten: time
   })
 
+const will = fc.record({ provider: fc.constant('rogue'), sequence: small, alive: fc.boolean() })
+
 const state = message('state', {
   network: fc.constant('cup'),
   dimensions: fc.constant(2),
@@ -45,7 +47,9 @@ const state = message('state', {
   need: fc.constantFrom('nothing', 'zones', 'contacts'),
   detailed: fc.boolean(),
   arriving: few(zone),
-  contacts: few(contact)
+  contacts: few(contact),
+  features: fc.constantFrom([], ['notices']),
+  epoch: fc.option(small, { nil: undefined })
 })
 const update = key.chain((of) =>
   message('update', {
@@ -72,6 +76,14 @@ const byProtocol = {
       owner: fc.option(contact, { nil: undefined }),
       neighbours: few(contact),
       hops: small
+    }),
+    message('notice', {
+      notice: fc.oneof(
+        message('recall', { id: small, zones: few(zone), age: small, awaited: fc.boolean() }),
+        message('relisted', { id: small }),
+        message('deposit', { will: fc.option(will, { nil: undefined }) }),
+        message('will', { will, age: small })
+      )
     }),
     message('join', { zone }),
     message('grant', { zone, contacts: few(contact), keepers: few(peer) }),

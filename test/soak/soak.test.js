@@ -23,7 +23,7 @@ describe('the fault simulation', () => {
     'a handover that brings no entries': [
       /without n\d|the (lookup|watch) of/,
       ({ cup }) => {
-        cup.handovers.fetch = (_zone, _from, done) => done(true)
+        cup.handovers.fetch = (_zone, _from, _presumed, done) => done('whole')
       }
     ],
     'a handover that leaves subscribers where they were': [

@@ -43,7 +43,7 @@ class Ring {
     if (giver === undefined) return
     this.fetching = this.zones
     for (const zone of this.zones) {
-      this.hooks.fetch(zone, giver.id, () => {
+      this.hooks.fetch(zone, giver.id, true, () => {
         this.fetching = subtract(this.fetching, [zone])
         this.hooks.changed()
       })
@@ -69,7 +69,14 @@ class Ring {
   // Placement.
   serves = (point) => this.owns(point) && !within(this.fetching, point)
   served = () => subtract(this.zones, this.fetching).map((zone) => ({ zone, heirs: this.heirsOf(zone) }))
-  heirsOf = () => (this.config.copies === 1 || this.beside(-1) === this ? [] : [this.beside(-1).id])
+  holdsWhole = () => true
+  copiesChanged() {}
+
+  heirsOf(point) {
+    if (!this.serves(point)) return undefined
+    return this.config.copies === 1 || this.beside(-1) === this ? [] : [this.beside(-1).id]
+  }
+
   inherits = (point) => this.beside(1).owns(point)
 }
 

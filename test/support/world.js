@@ -100,9 +100,9 @@ export class World {
     return Array.isArray(result) ? names(result) : result
   }
 
-  tryProvide(node, key, { value, ttl = 300_000 } = {}) {
+  tryProvide(node, key, { value, ttl = 300_000, ephemeral } = {}) {
     return this.call('the provide', (done) =>
-      node.cup.provider.provide(key, { value: value && bytes(value), ttl }, done)
+      node.cup.provider.provide(key, { value: value && bytes(value), ttl, ephemeral }, done)
     )
   }
 

@@ -37,7 +37,7 @@ test('an edit to the generated code is found', (t) => {
 })
 
 test('a changed field number breaks the baseline, and cannot be accepted', (t) => {
-  const result = checkWith(t, 'protocols/cup.proto', 'uint32 ttl_ms = 8', 'uint32 ttl_ms = 9', '--accept')
+  const result = checkWith(t, 'protocols/cup.proto', 'uint32 ttl_ms = 8', 'uint32 ttl_ms = 99', '--accept')
   assert.deepEqual([result.status, result.verdicts], [1, 'pass FAIL FAIL'])
   assert.match(result.output, /field "8" with name "ttl_ms" on message "Record" was deleted/)
 })

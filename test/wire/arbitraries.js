@@ -80,6 +80,13 @@ export function messages(addresses = []) {
         }),
         contacts
       }),
+      message('notice', {
+        notice: oneof(
+          message('recall', { id: uint32, zones: few(zone), age: uint32, awaited: boolean() }),
+          message('relisted', { id: uint32 }),
+          message('deposit', { will: constant(undefined) })
+        )
+      }),
       message('ping'),
       message('pong'),
       message('pong', { clock: record({ time: fc.maxSafeNat(), steady: boolean() }) }),

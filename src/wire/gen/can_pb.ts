@@ -12,7 +12,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file can.proto.
  */
 export const file_can: GenFile = /*@__PURE__*/
-  fileDesc("CgljYW4ucHJvdG8SBmN1cC52MSKwAgoKQ2FuTWVzc2FnZRIeCgVzdGF0ZRgBIAEoCzINLmN1cC52MS5TdGF0ZUgAEhwKBHBpbmcYAiABKAsyDC5jdXAudjEuUGluZ0gAEhwKBHBvbmcYAyABKAsyDC5jdXAudjEuUG9uZ0gAEhwKBGZpbmQYBCABKAsyDC5jdXAudjEuRmluZEgAEh4KBWZvdW5kGAUgASgLMg0uY3VwLnYxLkZvdW5kSAASHAoEam9pbhgGIAEoCzIMLmN1cC52MS5Kb2luSAASHgoFZ3JhbnQYByABKAsyDS5jdXAudjEuR3JhbnRIABIiCgdkZWNsaW5lGAggASgLMg8uY3VwLnYxLkRlY2xpbmVIABIeCgVjbG9jaxgKIAEoCzIPLmN1cC52MS5SZWFkaW5nQgYKBGJvZHkiKgoHUmVhZGluZxIPCgd0aW1lX21zGAEgASgEEg4KBnN0ZWFkeRgCIAEoCCJPCgdPcHRpb25zEg4KBmNvcGllcxgBIAEoDRIaChJmYWlsdXJlX3RpbWVvdXRfbXMYAiABKA0SGAoQbGltaXRlZF9jYXBhY2l0eRgDIAEoCCKIAgoFU3RhdGUSDwoHbmV0d29yaxgBIAEoCRISCgpkaW1lbnNpb25zGAIgASgNEg4KBmNsaWVudBgDIAEoCBIPCgdsZWF2aW5nGAQgASgIEhEKCWFkZHJlc3NlcxgFIAMoDBIhCghob2xkaW5ncxgGIAMoCzIPLmN1cC52MS5Ib2xkaW5nEhoKBG5lZWQYByABKA4yDC5jdXAudjEuTmVlZBIQCghkZXRhaWxlZBgIIAEoCBIQCghhcnJpdmluZxgJIAMoCRIhCghjb250YWN0cxgKIAMoCzIPLmN1cC52MS5Db250YWN0EiAKB29wdGlvbnMYDyABKAsyDy5jdXAudjEuT3B0aW9ucyImCgdIb2xkaW5nEgwKBHpvbmUYASABKAkSDQoFaGVpcnMYAiADKAwiOQoHQ29udGFjdBIMCgRwZWVyGAEgASgMEhEKCWFkZHJlc3NlcxgCIAMoDBINCgV6b25lcxgDIAMoCSIGCgRQaW5nIgYKBFBvbmciQQoERmluZBIKCgJpZBgBIAEoDRINCgVwb2ludBgCIAEoCRINCgV0cmFpbBgDIAMoDBIPCgdkZXRvdXJzGAQgASgNInUKBUZvdW5kEgoKAmlkGAEgASgNEg0KBXRyYWlsGAIgAygMEh4KBW93bmVyGAMgASgLMg8uY3VwLnYxLkNvbnRhY3QSIwoKbmVpZ2hib3VycxgEIAMoCzIPLmN1cC52MS5Db250YWN0EgwKBGhvcHMYBSABKA0iFAoESm9pbhIMCgR6b25lGAEgASgJIkkKBUdyYW50EgwKBHpvbmUYASABKAkSIQoIY29udGFjdHMYAiADKAsyDy5jdXAudjEuQ29udGFjdBIPCgdrZWVwZXJzGAMgAygMIkAKB0RlY2xpbmUSJQoGcmVhc29uGAEgASgOMhUuY3VwLnYxLkRlY2xpbmVSZWFzb24SDgoGZGV0YWlsGAIgASgJKj8KBE5lZWQSFAoQTkVFRF9VTlNQRUNJRklFRBAAEg4KCk5FRURfWk9ORVMQARIRCg1ORUVEX0NPTlRBQ1RTEAIqswEKDURlY2xpbmVSZWFzb24SHgoaREVDTElORV9SRUFTT05fVU5TUEVDSUZJRUQQABIXChNERUNMSU5FX1JFQVNPTl9CVVNZEAESGwoXREVDTElORV9SRUFTT05fTUlTTUFUQ0gQAhIZChVERUNMSU5FX1JFQVNPTl9ERU5JRUQQAxIXChNERUNMSU5FX1JFQVNPTl9GVUxMEAQSGAoUREVDTElORV9SRUFTT05fQ0xPQ0sQCmIGcHJvdG8z");
+  fileDesc("CgljYW4ucHJvdG8SBmN1cC52MSLSAgoKQ2FuTWVzc2FnZRIeCgVzdGF0ZRgBIAEoCzINLmN1cC52MS5TdGF0ZUgAEhwKBHBpbmcYAiABKAsyDC5jdXAudjEuUGluZ0gAEhwKBHBvbmcYAyABKAsyDC5jdXAudjEuUG9uZ0gAEhwKBGZpbmQYBCABKAsyDC5jdXAudjEuRmluZEgAEh4KBWZvdW5kGAUgASgLMg0uY3VwLnYxLkZvdW5kSAASHAoEam9pbhgGIAEoCzIMLmN1cC52MS5Kb2luSAASHgoFZ3JhbnQYByABKAsyDS5jdXAudjEuR3JhbnRIABIiCgdkZWNsaW5lGAggASgLMg8uY3VwLnYxLkRlY2xpbmVIABIgCgZub3RpY2UYCSABKAsyDi5jdXAudjEuTm90aWNlSAASHgoFY2xvY2sYCiABKAsyDy5jdXAudjEuUmVhZGluZ0IGCgRib2R5IioKB1JlYWRpbmcSDwoHdGltZV9tcxgBIAEoBBIOCgZzdGVhZHkYAiABKAgiTwoHT3B0aW9ucxIOCgZjb3BpZXMYASABKA0SGgoSZmFpbHVyZV90aW1lb3V0X21zGAIgASgNEhgKEGxpbWl0ZWRfY2FwYWNpdHkYAyABKAgiugIKBVN0YXRlEg8KB25ldHdvcmsYASABKAkSEgoKZGltZW5zaW9ucxgCIAEoDRIOCgZjbGllbnQYAyABKAgSDwoHbGVhdmluZxgEIAEoCBIRCglhZGRyZXNzZXMYBSADKAwSIQoIaG9sZGluZ3MYBiADKAsyDy5jdXAudjEuSG9sZGluZxIaCgRuZWVkGAcgASgOMgwuY3VwLnYxLk5lZWQSEAoIZGV0YWlsZWQYCCABKAgSEAoIYXJyaXZpbmcYCSADKAkSIQoIY29udGFjdHMYCiADKAsyDy5jdXAudjEuQ29udGFjdBIhCghmZWF0dXJlcxgLIAMoDjIPLmN1cC52MS5GZWF0dXJlEg0KBWVwb2NoGAwgASgEEiAKB29wdGlvbnMYDyABKAsyDy5jdXAudjEuT3B0aW9ucyI2CgdIb2xkaW5nEgwKBHpvbmUYASABKAkSDQoFaGVpcnMYAiADKAwSDgoGYmVoaW5kGAMgAygMIjkKB0NvbnRhY3QSDAoEcGVlchgBIAEoDBIRCglhZGRyZXNzZXMYAiADKAwSDQoFem9uZXMYAyADKAkiBgoEUGluZyIGCgRQb25nIkEKBEZpbmQSCgoCaWQYASABKA0SDQoFcG9pbnQYAiABKAkSDQoFdHJhaWwYAyADKAwSDwoHZGV0b3VycxgEIAEoDSJ1CgVGb3VuZBIKCgJpZBgBIAEoDRINCgV0cmFpbBgCIAMoDBIeCgVvd25lchgDIAEoCzIPLmN1cC52MS5Db250YWN0EiMKCm5laWdoYm91cnMYBCADKAsyDy5jdXAudjEuQ29udGFjdBIMCgRob3BzGAUgASgNIhQKBEpvaW4SDAoEem9uZRgBIAEoCSJJCgVHcmFudBIMCgR6b25lGAEgASgJEiEKCGNvbnRhY3RzGAIgAygLMg8uY3VwLnYxLkNvbnRhY3QSDwoHa2VlcGVycxgDIAMoDCJACgdEZWNsaW5lEiUKBnJlYXNvbhgBIAEoDjIVLmN1cC52MS5EZWNsaW5lUmVhc29uEg4KBmRldGFpbBgCIAEoCSKgAQoGTm90aWNlEiAKBnJlY2FsbBgBIAEoCzIOLmN1cC52MS5SZWNhbGxIABIkCghyZWxpc3RlZBgCIAEoCzIQLmN1cC52MS5SZWxpc3RlZEgAEiIKB2RlcG9zaXQYAyABKAsyDy5jdXAudjEuRGVwb3NpdEgAEiIKB3JlbGVhc2UYBCABKAsyDy5jdXAudjEuUmVsZWFzZUgAQgYKBGJvZHkiRAoGUmVjYWxsEgoKAmlkGAEgASgNEg0KBXpvbmVzGAIgAygJEg4KBmFnZV9tcxgDIAEoDRIPCgdhd2FpdGVkGAQgASgIIhYKCFJlbGlzdGVkEgoKAmlkGAEgASgNIiUKB0RlcG9zaXQSGgoEd2lsbBgBIAEoCzIMLmN1cC52MS5XaWxsIjUKB1JlbGVhc2USGgoEd2lsbBgBIAEoCzIMLmN1cC52MS5XaWxsEg4KBmFnZV9tcxgCIAEoDSInCgRXaWxsEgwKBGJvZHkYASABKAwSEQoJc2lnbmF0dXJlGAIgASgMIlEKCVRlc3RpbW9ueRIPCgduZXR3b3JrGAEgASgJEhIKCnB1YmxpY19rZXkYAiABKAwSEAoIc2VxdWVuY2UYAyABKAQSDQoFYWxpdmUYBCABKAgqPwoETmVlZBIUChBORUVEX1VOU1BFQ0lGSUVEEAASDgoKTkVFRF9aT05FUxABEhEKDU5FRURfQ09OVEFDVFMQAio3CgdGZWF0dXJlEhcKE0ZFQVRVUkVfVU5TUEVDSUZJRUQQABITCg9GRUFUVVJFX05PVElDRVMQASqzAQoNRGVjbGluZVJlYXNvbhIeChpERUNMSU5FX1JFQVNPTl9VTlNQRUNJRklFRBAAEhcKE0RFQ0xJTkVfUkVBU09OX0JVU1kQARIbChdERUNMSU5FX1JFQVNPTl9NSVNNQVRDSBACEhkKFURFQ0xJTkVfUkVBU09OX0RFTklFRBADEhcKE0RFQ0xJTkVfUkVBU09OX0ZVTEwQBBIYChRERUNMSU5FX1JFQVNPTl9DTE9DSxAKYgZwcm90bzM");
 
 /**
  * One frame on /cup/can.
@@ -71,6 +71,12 @@ export type CanMessage = Message<"cup.v1.CanMessage"> & {
      */
     value: Decline;
     case: "decline";
+  } | {
+    /**
+     * @generated from field: cup.v1.Notice notice = 9;
+     */
+    value: Notice;
+    case: "notice";
   } | { case: undefined; value?: undefined };
 
   /**
@@ -212,6 +218,20 @@ export type State = Message<"cup.v1.State"> & {
   contacts: Contact[];
 
   /**
+   * The additions to the protocol that the sender understands.
+   *
+   * @generated from field: repeated cup.v1.Feature features = 11;
+   */
+  features: Feature[];
+
+  /**
+   * When the overlay that the sender is in, or was last in, was founded, in ms since 1970 UTC. Zero: unknown.
+   *
+   * @generated from field: uint64 epoch = 12;
+   */
+  epoch: bigint;
+
+  /**
    * @generated from field: cup.v1.Options options = 15;
    */
   options?: Options | undefined;
@@ -241,6 +261,13 @@ export type Holding = Message<"cup.v1.Holding"> & {
    * @generated from field: repeated bytes heirs = 2;
    */
   heirs: Uint8Array[];
+
+  /**
+   * Those of the heirs whose copy is not whole yet.
+   *
+   * @generated from field: repeated bytes behind = 3;
+   */
+  behind: Uint8Array[];
 };
 
 /**
@@ -469,6 +496,217 @@ export const DeclineSchema: GenMessage<Decline> = /*@__PURE__*/
   messageDesc(file_can, 12);
 
 /**
+ * Keeps the index in step with the providers that are alive. It goes only to peers with FEATURE_NOTICES.
+ *
+ * @generated from message cup.v1.Notice
+ */
+export type Notice = Message<"cup.v1.Notice"> & {
+  /**
+   * @generated from oneof cup.v1.Notice.body
+   */
+  body: {
+    /**
+     * @generated from field: cup.v1.Recall recall = 1;
+     */
+    value: Recall;
+    case: "recall";
+  } | {
+    /**
+     * @generated from field: cup.v1.Relisted relisted = 2;
+     */
+    value: Relisted;
+    case: "relisted";
+  } | {
+    /**
+     * @generated from field: cup.v1.Deposit deposit = 3;
+     */
+    value: Deposit;
+    case: "deposit";
+  } | {
+    /**
+     * @generated from field: cup.v1.Release release = 4;
+     */
+    value: Release;
+    case: "release";
+  } | { case: undefined; value?: undefined };
+};
+
+/**
+ * Describes the message cup.v1.Notice.
+ * Use `create(NoticeSchema)` to create a new message.
+ */
+export const NoticeSchema: GenMessage<Notice> = /*@__PURE__*/
+  messageDesc(file_can, 13);
+
+/**
+ * Asks all providers to publish their entries in these zones again.
+ *
+ * @generated from message cup.v1.Recall
+ */
+export type Recall = Message<"cup.v1.Recall"> & {
+  /**
+   * @generated from field: uint32 id = 1;
+   */
+  id: number;
+
+  /**
+   * @generated from field: repeated string zones = 2;
+   */
+  zones: string[];
+
+  /**
+   * How long ago the recall began.
+   *
+   * @generated from field: uint32 age_ms = 3;
+   */
+  ageMs: number;
+
+  /**
+   * Whether the sender waits for a Relisted.
+   *
+   * @generated from field: bool awaited = 4;
+   */
+  awaited: boolean;
+};
+
+/**
+ * Describes the message cup.v1.Recall.
+ * Use `create(RecallSchema)` to create a new message.
+ */
+export const RecallSchema: GenMessage<Recall> = /*@__PURE__*/
+  messageDesc(file_can, 14);
+
+/**
+ * All the providers that heard of a Recall through the sender are listed again.
+ *
+ * @generated from message cup.v1.Relisted
+ */
+export type Relisted = Message<"cup.v1.Relisted"> & {
+  /**
+   * @generated from field: uint32 id = 1;
+   */
+  id: number;
+};
+
+/**
+ * Describes the message cup.v1.Relisted.
+ * Use `create(RelistedSchema)` to create a new message.
+ */
+export const RelistedSchema: GenMessage<Relisted> = /*@__PURE__*/
+  messageDesc(file_can, 15);
+
+/**
+ * Leaves the sender's will with the receiver, or without one takes the last back.
+ *
+ * @generated from message cup.v1.Deposit
+ */
+export type Deposit = Message<"cup.v1.Deposit"> & {
+  /**
+   * @generated from field: cup.v1.Will will = 1;
+   */
+  will?: Will | undefined;
+};
+
+/**
+ * Describes the message cup.v1.Deposit.
+ * Use `create(DepositSchema)` to create a new message.
+ */
+export const DepositSchema: GenMessage<Deposit> = /*@__PURE__*/
+  messageDesc(file_can, 16);
+
+/**
+ * A will, or its refutation, on its way to every member.
+ *
+ * @generated from message cup.v1.Release
+ */
+export type Release = Message<"cup.v1.Release"> & {
+  /**
+   * @generated from field: cup.v1.Will will = 1;
+   */
+  will?: Will | undefined;
+
+  /**
+   * How long ago it was released.
+   *
+   * @generated from field: uint32 age_ms = 2;
+   */
+  ageMs: number;
+};
+
+/**
+ * Describes the message cup.v1.Release.
+ * Use `create(ReleaseSchema)` to create a new message.
+ */
+export const ReleaseSchema: GenMessage<Release> = /*@__PURE__*/
+  messageDesc(file_can, 17);
+
+/**
+ * A signed Testimony.
+ *
+ * @generated from message cup.v1.Will
+ */
+export type Will = Message<"cup.v1.Will"> & {
+  /**
+   * An encoded Testimony, passed on byte for byte.
+   *
+   * @generated from field: bytes body = 1;
+   */
+  body: Uint8Array;
+
+  /**
+   * Over "libp2p-cup-will:" followed by the body.
+   *
+   * @generated from field: bytes signature = 2;
+   */
+  signature: Uint8Array;
+};
+
+/**
+ * Describes the message cup.v1.Will.
+ * Use `create(WillSchema)` to create a new message.
+ */
+export const WillSchema: GenMessage<Will> = /*@__PURE__*/
+  messageDesc(file_can, 18);
+
+/**
+ * What a provider says of its ephemeral entries with sequence numbers up to this one.
+ *
+ * @generated from message cup.v1.Testimony
+ */
+export type Testimony = Message<"cup.v1.Testimony"> & {
+  /**
+   * @generated from field: string network = 1;
+   */
+  network: string;
+
+  /**
+   * The provider's libp2p public key, in its protobuf form.
+   *
+   * @generated from field: bytes public_key = 2;
+   */
+  publicKey: Uint8Array;
+
+  /**
+   * @generated from field: uint64 sequence = 3;
+   */
+  sequence: bigint;
+
+  /**
+   * Unset: they end if I am lost. Set: I am alive, and my earlier wills are void.
+   *
+   * @generated from field: bool alive = 4;
+   */
+  alive: boolean;
+};
+
+/**
+ * Describes the message cup.v1.Testimony.
+ * Use `create(TestimonySchema)` to create a new message.
+ */
+export const TestimonySchema: GenMessage<Testimony> = /*@__PURE__*/
+  messageDesc(file_can, 19);
+
+/**
  * What the sender needs to hear from the receiver.
  *
  * @generated from enum cup.v1.Need
@@ -508,6 +746,38 @@ export type Need = (typeof Need)[keyof typeof Need] | UnknownEnum;
  */
 export const NeedSchema: GenEnum<Need> = /*@__PURE__*/
   enumDesc(file_can, 0);
+
+/**
+ * An addition to the protocol. A receiver skips those that it doesn't know.
+ *
+ * @generated from enum cup.v1.Feature
+ */
+export const Feature = {
+  /**
+   * @generated from enum value: FEATURE_UNSPECIFIED = 0;
+   */
+  UNSPECIFIED: 0,
+
+  /**
+   * It takes part in recalls and wills.
+   *
+   * @generated from enum value: FEATURE_NOTICES = 1;
+   */
+  NOTICES: 1,
+} as const;
+
+/**
+ * An addition to the protocol. A receiver skips those that it doesn't know.
+ *
+ * @generated from enum cup.v1.Feature
+ */
+export type Feature = (typeof Feature)[keyof typeof Feature] | UnknownEnum;
+
+/**
+ * Describes the enum cup.v1.Feature.
+ */
+export const FeatureSchema: GenEnum<Feature> = /*@__PURE__*/
+  enumDesc(file_can, 1);
 
 /**
  * Why a Join or a whole link is declined.
@@ -567,5 +837,5 @@ export type DeclineReason = (typeof DeclineReason)[keyof typeof DeclineReason] |
  * Describes the enum cup.v1.DeclineReason.
  */
 export const DeclineReasonSchema: GenEnum<DeclineReason> = /*@__PURE__*/
-  enumDesc(file_can, 1);
+  enumDesc(file_can, 2);
 

@@ -49,6 +49,18 @@ def messages(signers):
     for reason in ('BUSY', 'MISMATCH', 'DENIED', 'FULL'):
         add('can', 'accept', f'Decline: {reason}', decline={'reason': f'DECLINE_REASON_{reason}', 'detail': 'not now'})
 
+    def will(signer, **fields):
+        body = build('Testimony', network=NETWORK, public_key=signer.public, sequence=NOW * 1000, **fields).SerializeToString()
+        return {'body': body, 'signature': signer.sign(b'libp2p-cup-will:' + body)}
+    add('can', 'accept', 'a State with additions', state=state(
+        holdings=[{'zone': '0', 'heirs': [b, a], 'behind': [a]}], detailed=True, features=['FEATURE_NOTICES'], epoch=NOW))
+    add('can', 'accept', 'Recall', notice={'recall': {'id': 7, 'zones': ['01', '110'], 'age_ms': 40, 'awaited': True}})
+    add('can', 'accept', 'Relisted', notice={'relisted': {'id': 7}})
+    add('can', 'accept', 'Deposit', notice={'deposit': {'will': will(signers[0])}})
+    add('can', 'accept', 'a Deposit that takes a will back', notice={'deposit': {}})
+    add('can', 'accept', 'a Release of a will', notice={'release': {'will': will(signers[0]), 'age_ms': 12}})
+    add('can', 'accept', 'a Release of a refutation', notice={'release': {'will': will(signers[0], alive=True)}})
+
     add('query', 'accept', 'Query', query={'key': KEY, 'hops': 1})
     add('query', 'accept', 'a Query for the answer alone', query={'key': KEY, 'hops': 1, 'reach': 0})
     add('query', 'accept', 'a Query with a reach', query={'key': b'\xff\0', 'hops': 3, 'reach': 5})
@@ -75,6 +87,7 @@ def messages(signers):
     add('update', 'accept', 'an Ack with a fault', ack={'id': 1, 'fault': 'FAULT_INVALID', 'detail': 'the signature does not match'})
     add('update', 'accept', 'Handover', handover={'id': 4, 'entries': [stored], 'cursor': 9})
     add('update', 'accept', 'an empty last Handover', handover={'id': 5})
+    add('update', 'accept', 'a Handover from a peer that lacks entries', handover={'id': 5, 'whole': False})
 
     for protocol, body in (('can', {'ping': {}}), ('query', {'clear_bit': {'key': KEY}}), ('update', {'ack': {'id': 1}})):
         add(protocol, 'accept', 'an unknown field', extra=bytes.fromhex('a00601'), **body)

@@ -1,0 +1,63 @@
+import type { CanTransport, Emit, Problem } from './config.ts'
+import type { HeldZones } from './held-zones.ts'
+import type { Links } from './links.ts'
+import { Part } from './part.ts'
+import type { Probes } from './probes.ts'
+import type { Link, Table } from './table.ts'
+import type { Takeover } from './takeover.ts'
+
+/** How many of the members that we have lost are greeted every second, to notice soon when the network is back. */
+const GREETED = 3
+
+type Collaborators = {
+  table: Table
+  links: Links
+  held: HeldZones
+  takeover: Takeover
+  probes: Probes
+  transport: CanTransport
+  emit: Emit
+}
+
+/**
+ * A member that has lost all the others can't tell their deaths from the loss of its own network. Until something shows
+ * that the network works, it takes no zone and answers for none.
+ */
+export class Isolation extends Part<Collaborators> {
+  cutOff = false
+  /** Since when we have had no member, and whether we may go on without one. */
+  private alone: { readonly since: number; mayGoOn: boolean } | undefined
+
+  /** A host that turns our dial down has received it. */
+  onFailure({ refused }: Problem): void {
+    if (refused === true && this.alone !== undefined) this.alone.mayGoOn = true
+  }
+
+  review(): void {
+    const { table, links, held, takeover, probes, emit, clock, timing, reviews } = this.parts
+    const others = [...table.links.values()]
+    if (table.gaps().length === 0 || others.some(({ claimed }) => claimed.length > 0)) this.alone = undefined
+    // In an overlay so small that we have a copy of everything, we are as good as one side of a partition.
+    else this.alone ??= { since: clock.now(), mayGoOn: takeover.knowsEveryOwner() }
+    const { alone } = this
+    if (alone !== undefined) alone.mayGoOn ||= others.some((link) => this.isHeardFromAfar(link, alone.since))
+
+    const before = this.cutOff
+    this.cutOff = alone?.mayGoOn === false
+    if (this.cutOff) {
+      held.isolate()
+      for (const contact of probes.lost().slice(0, GREETED)) links.hurry(contact)
+      reviews.at(clock.now() + timing.settle)
+      if (!before) emit({ type: 'cut-off' })
+    } else if (before) {
+      // That a peer didn't answer then says nothing about the peer.
+      links.forgetFailures()
+      held.refetch(table.zones, { holders: [], heirsKnown: false })
+    }
+  }
+
+  /** A client or a joiner on our own machine would reach us without a network. */
+  private isHeardFromAfar({ peer, state, heardAt }: Link, since: number): boolean {
+    return state !== undefined && heardAt > since && this.parts.transport.isLocal?.(peer) !== true
+  }
+}

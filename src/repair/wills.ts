@@ -1,0 +1,94 @@
+import type { Timer } from '../core/clock.ts'
+import { MAX_WILLS } from '../core/limits.ts'
+import type { Broadcast } from '../core/notice.ts'
+import { NOTICE_MEMORY, type Will } from '../core/notice.ts'
+import type { Peer } from '../core/overlay.ts'
+import { DirectoryPart } from '../directory/config.ts'
+import type { Directory } from '../directory/directory.ts'
+import type { ProviderEnvironment } from '../provider/provider.ts'
+import type { OwnWill } from './own-will.ts'
+
+/** How long a provider has to come back after its link has ended, before its will is released. */
+const GRACE = 500
+/** How long it then has to refute the will. Each member counts from when it hears, since a will may travel late. */
+const NOTICE_PERIOD = 2500
+
+/**
+ * The members' side of ephemeral entries. A member that loses a provider releases its will to the whole overlay. No
+ * one acts on that word alone: the entries end only if the provider, which hears of it too, doesn't object.
+ */
+export class Wills extends DirectoryPart<{
+  overlay: Broadcast
+  environment: ProviderEnvironment
+  directory: Directory
+  own: OwnWill
+}> {
+  /** At most one for each link. */
+  private readonly deposits = new Map<Peer, Will>()
+  /** Each provider's latest released will or refutation, the oldest first. */
+  private readonly released = new Map<Peer, { will: Will; at: number; timer: Timer | undefined }>()
+
+  onDeposit(from: Peer, will: Will | undefined): void {
+    if (will?.provider === from && !will.alive) this.deposits.set(from, will)
+    else this.deposits.delete(from)
+  }
+
+  onLinkLost(peer: Peer): void {
+    const { overlay, clock } = this.parts
+    const will = this.deposits.get(peer)
+    if (will === undefined) return
+    this.deposits.delete(peer)
+    clock.after(GRACE, () => {
+      // If we have lost everyone, the fault is more likely ours.
+      if (this.deposits.get(peer)?.sequence !== will.sequence && !overlay.cutOff) this.onWill(undefined, will, 0)
+    })
+  }
+
+  onWill(from: Peer | undefined, will: Will, age: number): void {
+    if (age >= NOTICE_MEMORY || !this.isNews(will)) return
+    this.parts.environment.verifyWill(will, (valid) => {
+      if (valid && this.isNews(will)) this.spread(will, age, from)
+    })
+  }
+
+  onLinked(peer: Peer): void {
+    this.forgetOld()
+    for (const { will, at } of this.released.values()) this.tell(peer, will, at)
+  }
+
+  private isNews({ provider, sequence }: Will): boolean {
+    return sequence > (this.released.get(provider)?.will.sequence ?? 0)
+  }
+
+  private spread(will: Will, age: number, from?: Peer): void {
+    const { overlay, directory, own, clock } = this.parts
+    const { provider, sequence, alive } = will
+    const at = clock.now() - age
+    const ours = provider === overlay.self
+    const end = (): void => directory.endEphemeral(provider, sequence, clock.now() + NOTICE_MEMORY)
+    // A later will covers all that an earlier one did, and a refutation stops it.
+    this.released.get(provider)?.timer?.cancel()
+    this.released.delete(provider)
+    this.released.set(provider, { will, at, timer: alive ? undefined : clock.after(NOTICE_PERIOD, end) })
+    this.forgetOld()
+    if (overlay.isMember || (ours && alive)) {
+      for (const peer of overlay.audience()) if (peer !== from) this.tell(peer, will, at)
+    }
+    if (ours && !alive) own.onReleased(will, (refutation) => this.spread(refutation, 0))
+  }
+
+  /** A client hears only of its own will. */
+  private tell(peer: Peer, will: Will, at: number): void {
+    const { overlay, clock } = this.parts
+    if (peer === will.provider ? will.alive : overlay.roleOf(peer) !== 'member') return
+    overlay.notify(peer, { type: 'will', will, age: clock.now() - at })
+  }
+
+  /** A will that makes room for another is still carried out. */
+  private forgetOld(): void {
+    const oldest = this.parts.clock.now() - NOTICE_MEMORY
+    for (const [provider, { at }] of this.released) {
+      if (at <= oldest || this.released.size > MAX_WILLS) this.released.delete(provider)
+    }
+  }
+}

@@ -1,0 +1,37 @@
+import type { MessageInitShape } from '@bufbuild/protobuf'
+import type { Notice } from '../core/notice.ts'
+import { check, checkZones, remaining } from './checks.ts'
+import type * as pb from './gen/can_pb.ts'
+import { decodeWill } from './wills.ts'
+
+export function noticeBody(notice: Notice): MessageInitShape<typeof pb.NoticeSchema>['body'] {
+  switch (notice.type) {
+    case 'recall':
+      return { case: 'recall', value: { ...notice, zones: [...notice.zones], ageMs: remaining(notice.age, 0) } }
+    case 'relisted':
+      return { case: 'relisted', value: notice }
+    case 'deposit':
+      return { case: 'deposit', value: notice }
+    case 'will':
+      return { case: 'release', value: { will: notice.will, ageMs: remaining(notice.age, 0) } }
+  }
+}
+
+/** `undefined` for a kind of notice that we don't know. */
+export function decodeNotice({ body }: pb.Notice, depth: number): Notice | undefined {
+  switch (body.case) {
+    case 'recall': {
+      const { id, zones, ageMs, awaited } = body.value
+      return { type: 'recall', id, zones: checkZones(zones, depth), age: ageMs, awaited }
+    }
+    case 'relisted':
+      return { type: 'relisted', id: body.value.id }
+    case 'deposit':
+      return { type: 'deposit', will: body.value.will && decodeWill(body.value.will) }
+    case 'release':
+      check(body.value.will !== undefined, 'a Release has no will')
+      return { type: 'will', will: decodeWill(body.value.will), age: body.value.ageMs }
+    default:
+      return undefined
+  }
+}

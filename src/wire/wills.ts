@@ -1,0 +1,40 @@
+import { create, fromBinary, toBinary } from '@bufbuild/protobuf'
+import { publicKeyToProtobuf } from '@libp2p/crypto/keys'
+import { concatBytes } from '@noble/hashes/utils.js'
+import type { Testimony, Will } from '../core/notice.ts'
+import { check, checkSequence, parse } from './checks.ts'
+import * as pb from './gen/can_pb.ts'
+import { decodePublicKey } from './identity.ts'
+import { type Author, MAX_SIGNATURE_BYTES } from './records.ts'
+import { andThen, type Eventually, sign, verify } from './signatures.ts'
+
+const DOMAIN = new TextEncoder().encode('libp2p-cup-will:')
+const MAX_BODY_BYTES = 4096
+
+const fieldsOf = (body: Uint8Array): pb.Testimony => parse('a will', () => fromBinary(pb.TestimonySchema, body))
+
+export function signWill({ sequence, alive }: Testimony, { network, peer, key }: Author): Eventually<Will> {
+  const fields = { network, publicKey: publicKeyToProtobuf(key.publicKey), sequence: BigInt(sequence), alive }
+  const body = toBinary(pb.TestimonySchema, create(pb.TestimonySchema, fields))
+  return andThen(sign(key, concatBytes(DOMAIN, body)), (signature) => ({
+    provider: peer,
+    sequence,
+    alive,
+    body,
+    signature
+  }))
+}
+
+export function decodeWill({ body, signature }: pb.Will): Will {
+  check(body.length <= MAX_BODY_BYTES && signature.length <= MAX_SIGNATURE_BYTES, 'a will is over its limit')
+  const { publicKey, sequence, alive } = fieldsOf(body)
+  // Copies, so that what we keep doesn't pin the whole frame in memory.
+  const signed = { body: new Uint8Array(body), signature: new Uint8Array(signature) }
+  return { provider: decodePublicKey(publicKey).peer, sequence: checkSequence(sequence), alive, ...signed }
+}
+
+export function verifyWill({ body, signature }: Will, network: string): Eventually<boolean> {
+  const fields = fieldsOf(body)
+  const { publicKey } = decodePublicKey(fields.publicKey)
+  return fields.network === network && verify(publicKey, concatBytes(DOMAIN, body), signature)
+}

@@ -1,0 +1,137 @@
+// An ephemeral entry lives as long as its provider, and no longer.
+import assert from 'node:assert/strict'
+import { describe, it } from 'node:test'
+import { acrossRegions } from '../../src/sim/regions.ts'
+import { World } from '../support/world.js'
+
+const EPHEMERAL = { ttl: 86_400_000, ephemeral: true }
+const KEYS = ['a', 'b', 'c', 'd', 'e', 'f']
+
+/** Twelve members across the world, a provider `p`, and a client that watches each of its keys. */
+function watched({ client = true, seed = 1, size = 12 } = {}) {
+  const world = new World({ seed }).grow(size)
+  const provider = world.add({ id: 'p', can: { client, bootstrap: [world.members.at(-1).id] } })
+  const reader = world.add({ can: { client: true, bootstrap: ['n0'] } })
+  Object.assign(world.network, { latency: acrossRegions(), handshakes: true })
+  for (const key of KEYS) world.provide(provider, key, EPHEMERAL)
+  const watches = KEYS.map((key) => world.watch(reader, key))
+  world.clock.advance(5000)
+  const shows = (expected) => watches.every(({ sets }) => sets.at(-1).join() === expected)
+  const neverChanged = () =>
+    assert.deepEqual(
+      watches.map(({ sets }) => sets),
+      Array(KEYS.length).fill([['p']])
+    )
+  const executors = world.members.filter(({ cup }) => cup.wills.deposits.has('p'))
+  return { world, provider, reader, shows, neverChanged, executors }
+}
+
+for (const client of [true, false]) {
+  describe(`the ephemeral entries of a ${client ? 'client' : 'member'}`, () => {
+    for (const [how, limit] of [
+      ['killed', 5000],
+      ['vanished', 20_000]
+    ]) {
+      it(`are gone ${limit} ms after it is ${how}`, () => {
+        for (let seed = 1; seed <= 4; seed++) {
+          const { world, provider, shows } = watched({ client, seed })
+          provider.crash(how)
+          world.until(`the watches are empty, seed ${seed}`, () => shows(''), limit)
+        }
+      })
+    }
+
+    it('go when it dies together with a member that keeps its will', () => {
+      const { world, provider, shows, executors } = watched({ client })
+      for (const node of [provider, executors.find(({ id }) => id !== 'n0')]) node.crash('killed')
+      world.until('the watches are empty', () => shows(''), 10_000)
+    })
+
+    for (const how of ['killed', 'vanished']) {
+      it(`stay when both members that keep its will are ${how}, and still go with it later`, () => {
+        const { world, provider, shows, neverChanged, executors } = watched({ client })
+        assert.equal(executors.length, 2)
+        for (const node of executors) node.crash(how)
+        world.clock.advance(60_000)
+        neverChanged()
+        provider.crash('killed')
+        world.until('the watches are empty', () => shows(''), 5000)
+      })
+    }
+
+    it('stay when its link with such a member breaks', () => {
+      const { world, neverChanged, executors } = watched({ client })
+      const pair = ['p', executors[0].id]
+      world.network.setCuts((a, b) => pair.includes(a) && pair.includes(b))
+      world.clock.advance(60_000)
+      neverChanged()
+    })
+
+    it('stay when such a member releases the will for no reason', () => {
+      const { world, neverChanged, executors } = watched({ client })
+      const { wills } = executors[0].cup
+      wills.onWill(undefined, wills.deposits.get('p'), 0)
+      world.clock.advance(60_000)
+      neverChanged()
+    })
+
+    for (const sleep of [25_000, 3_600_000]) {
+      it(`are back within 10 s of its waking from a sleep of ${sleep} ms`, () => {
+        const { world, provider, shows } = watched({ client, size: 5 })
+        provider.freeze()
+        world.clock.advance(sleep)
+        assert.ok(shows(''))
+        provider.thaw()
+        world.until('the watches show it', () => shows('p'), 10_000)
+      })
+    }
+  })
+}
+
+it("a will ends neither the provider's other entries, nor those of its next run", () => {
+  const { world, provider, reader } = watched()
+  world.provide(provider, 'b', { ttl: 300_000 })
+  provider.crash('killed')
+  world.provide(world.add({ id: 'p', can: { client: true } }), 'a', EPHEMERAL)
+  world.clock.advance(10_000)
+  assert.deepEqual(
+    ['a', 'b', 'c'].map((key) => world.lookup(reader, key)),
+    [['p'], ['p'], []]
+  )
+})
+
+it('the only member ends the entries of its client', () => {
+  const { world, provider, shows } = watched({ size: 1 })
+  provider.crash('killed')
+  world.until('the watches are empty', () => shows(''), 5000)
+})
+
+it('an idle provider causes as many messages with 500 keys as with one', () => {
+  const cost = (count) => {
+    const world = new World().grow(8)
+    const provider = world.add({ id: 'p', can: { client: true } })
+    for (let index = 0; index < count; index++) world.provide(provider, `key-${index}`, EPHEMERAL)
+    world.clock.advance(60_000)
+    const types = new Set()
+    let sent = 0
+    world.network.onSend = (from, _to, _protocol, { type }) => {
+      if (!['find', 'found', 'state'].includes(type)) types.add(type)
+      if (from === 'p') sent++
+    }
+    world.clock.advance(100_000)
+    assert.deepEqual([...types].sort(), ['ping', 'pong'])
+    return sent
+  }
+  assert.ok(cost(500) <= 1.5 * cost(1))
+})
+
+it('a provider that has withdrawn its last ephemeral entry takes its will back', () => {
+  const { world, provider, executors } = watched()
+  for (const key of KEYS) world.withdraw(provider, key)
+  world.clock.advance(10_000)
+  assert.deepEqual(
+    executors.map(({ cup }) => cup.wills.deposits.size),
+    [0, 0]
+  )
+  assert.equal(provider.can.table.links.size, 1)
+})
