@@ -31,6 +31,8 @@ export type JoinReason =
   | 'full'
   /** Its clock and ours are too far apart. */
   | 'clock'
+  /** It is linked with another running node that has our peer id. */
+  | 'duplicate'
 
 /** What last went wrong at one bootstrap address. */
 export interface JoinFailure {
@@ -62,6 +64,11 @@ export class NetworkMismatchError extends JoinError {
 /** This node's wall clock is too far from the overlay's. The message says by how much. */
 export class ClockSkewError extends JoinError {
   override name = 'ClockSkewError'
+}
+
+/** Another running node has this node's peer id, and was in the overlay first. */
+export class DuplicateIdentityError extends JoinError {
+  override name = 'DuplicateIdentityError'
 }
 
 /** The key's authority could not be reached in time. It says nothing about whether the key has providers. */

@@ -9,6 +9,7 @@ import { FEATURES, type State } from './messages.ts'
 import { Part } from './part.ts'
 import type { SharedOptions } from './shared-options.ts'
 import type { Table } from './table.ts'
+import type { Twins } from './twins.ts'
 
 export type Claim = Omit<State, 'need'>
 
@@ -19,6 +20,7 @@ type Collaborators = {
   heirs: Heirs
   options: SharedOptions
   epoch: Epoch
+  twins: Twins
   transport: CanTransport
 }
 
@@ -28,7 +30,7 @@ export class Announcer extends Part<Collaborators> {
   claim: Claim | undefined
 
   announce(hooks: PlacementHooks): void {
-    const { table, links, held, heirs, options, epoch, transport, config } = this.parts
+    const { table, links, held, heirs, options, epoch, twins, transport, config } = this.parts
     const brief: Claim = {
       type: 'state',
       network: config.network,
@@ -39,6 +41,7 @@ export class Announcer extends Part<Collaborators> {
       holdings: table.zones.map((zone) => ({ zone, heirs: [] })),
       detailed: false,
       arriving: [],
+      run: twins.run,
       ...(!config.client && { options: options.own }),
       contacts: [],
       features: FEATURES,
@@ -54,7 +57,7 @@ export class Announcer extends Part<Collaborators> {
     const contacts = heirs.contacts()
     const detailed = { ...brief, holdings, detailed: true, arriving, contacts }
     this.claim = detailed
-    const briefText = `${brief.leaving} ${epoch.value} ${options.own.limitedCapacity} ${brief.addresses} ${table.zones.length} ${table.zones}`
+    const briefText = `${brief.leaving} ${epoch.value} ${twins.run.since} ${options.own.limitedCapacity} ${brief.addresses} ${table.zones.length} ${table.zones}`
     const detailedText = [
       briefText,
       holdings.map(({ heirs, behind }) => `${heirs} ${behind}`).join(';'),

@@ -157,7 +157,7 @@ export type CanEvent =
 /** Something that the node's operator should put right, here or at `peer`. */
 export interface Warning {
   readonly type: 'warning'
-  readonly code: 'clock' | 'options'
+  readonly code: 'clock' | 'duplicate' | 'options'
   readonly message: string
   readonly peer?: Peer
 }
@@ -172,6 +172,8 @@ export interface CanEnvironment {
   readonly clock: Clock
   /** In ms since 1970. It may be wrong, and may jump. */
   wallClock(): number
+  /** A 32-bit number that tells this process from any other with the same identity. */
+  readonly runId: number
   readonly transport: CanTransport
   readonly emit: Emit
 }

@@ -14,7 +14,9 @@ export class Exclusion extends Part<{ table: Table; held: HeldZones; emit: Emit 
     this.problem = problem
     if (problem === undefined) return
     if (table.zones.length > 0) held.lose(table.zones)
-    // A node that has yet to join hears of it from its bootstrap addresses.
-    if (news && joined) emit({ type: 'warning', code: 'clock', message: `left the overlay: ${problem.detail}` })
+    const code = problem.reason === 'duplicate' ? 'duplicate' : 'clock'
+    // A joiner that one bootstrap peer refuses for its clock may yet be taken by the next.
+    if (!news || (code === 'clock' && !joined)) return
+    emit({ type: 'warning', code, message: `${joined ? 'left' : 'kept out of'} the overlay: ${problem.detail}` })
   }
 }

@@ -4,7 +4,7 @@ import type { Peer } from '../core/overlay.ts'
 import { type Point, within } from '../core/zone.ts'
 import type { CanTransport, Send } from './config.ts'
 import type { Links } from './links.ts'
-import type { Contact, Find, Found } from './messages.ts'
+import type { Contact, Find, Found, Inquiry, Sighting } from './messages.ts'
 import { Part } from './part.ts'
 import { nearest } from './routing.ts'
 import { contactOf, fitting, type Table } from './table.ts'
@@ -16,6 +16,7 @@ export interface Owner {
   readonly contact: Contact
   readonly neighbours: readonly Contact[]
   readonly hops: number
+  readonly sighting?: Sighting | undefined
 }
 
 interface Search {
@@ -29,7 +30,7 @@ export class Finder extends Part<{ table: Table; links: Links; transport: CanTra
   private readonly searches = new Map<number, Search>()
 
   /** Asks through `via`, or through the link nearest to the point. `done` is always called, and never at once. */
-  find(point: Point, done: (owner: Owner | undefined) => void, via?: Peer): void {
+  find(point: Point, done: (owner: Owner | undefined) => void, via?: Peer, inquiry?: Inquiry): void {
     const { table, send, space, timing, clock } = this.parts
     const first = via ?? nearest(space, table.links.values(), space.coordinates(point))?.peer
     // An id that can't be guessed keeps peers off the trail from answering.
@@ -37,7 +38,8 @@ export class Finder extends Part<{ table: Table; links: Links; transport: CanTra
     while (this.searches.has(id)) id = (id + 1) % 2 ** 32
     const timer = clock.after(first === undefined ? 0 : timing.find, () => this.finish(id, undefined))
     this.searches.set(id, { via: first ?? '', timer, done })
-    if (first !== undefined) send(first, { type: 'find', id, point, trail: [], detours: 0 })
+    if (first !== undefined)
+      send(first, { type: 'find', id, point, trail: [], detours: 0, ...(inquiry && { inquiry }) })
   }
 
   ourselves(hops: number): Owner {
@@ -46,12 +48,12 @@ export class Finder extends Part<{ table: Table; links: Links; transport: CanTra
     return { contact, neighbours: fitting(table.neighbours().map(contactOf)), hops }
   }
 
-  onFind(from: Peer, find: Find): void {
+  onFind(from: Peer, find: Find, answer: (inquiry: Inquiry) => Sighting): void {
     const { table, links, send, space } = this.parts
     const reply = { type: 'found', id: find.id, trail: find.trail, hops: find.trail.length + 1 } as const
     if (within(table.zones, find.point)) {
       const { contact, neighbours } = this.ourselves(reply.hops)
-      send(from, { ...reply, owner: contact, neighbours })
+      send(from, { ...reply, owner: contact, neighbours, ...(find.inquiry && { sighting: answer(find.inquiry) }) })
       return
     }
     const trail = [...find.trail, from]
@@ -77,8 +79,8 @@ export class Finder extends Part<{ table: Table; links: Links; transport: CanTra
       const fromMember = (links.heard(from)?.claimed.length ?? 0) > 0
       if (fromMember && links.heard(next)) send(next, { ...found, trail: found.trail.slice(0, -1) })
     } else if (this.searches.get(found.id)?.via === from) {
-      const { owner, neighbours, hops } = found
-      this.finish(found.id, owner && { contact: owner, neighbours, hops })
+      const { owner, neighbours, hops, sighting } = found
+      this.finish(found.id, owner && { contact: owner, neighbours, hops, sighting })
     }
   }
 

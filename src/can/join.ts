@@ -155,6 +155,8 @@ export class Joiner extends Part<Collaborators> {
     this.step = step
     const onOwner = (owner: Owner | undefined): void => {
       if (this.step !== step) return
+      // After a restart, the silent owner of our point may well be our own earlier run.
+      if (owner === undefined) this.attempts = Math.max(this.attempts, TRIES_AT_OWN_POINT - 1)
       const choice = owner && largestZone(owner, self)
       if (choice === undefined) this.retry()
       else this.step = { type: 'asking', ...choice, until: clock.now() + timing.greeting + timing.grant, sent: false }

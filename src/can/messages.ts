@@ -34,6 +34,27 @@ export interface Options {
 export const FEATURES = ['notices'] as const
 export type Feature = (typeof FEATURES)[number]
 
+/** One process's use of an identity. */
+export interface Run {
+  readonly id: number
+  /** The overlay's time at which it got its place; 0 without one. */
+  readonly since: number
+}
+
+/** Asks the owner of a point about other runs of an identity. With `at`, it also says where this one can be found. */
+export interface Inquiry {
+  readonly peer: Peer
+  readonly run: Run
+  readonly at?: Point
+}
+
+export interface Sighting {
+  /** Where other runs have said that they are. */
+  readonly elsewhere: readonly Point[]
+  /** Another run that is the owner or is linked with it, and for how many ms it has been quiet. */
+  readonly twin?: { readonly run: Run; readonly quiet: number }
+}
+
 /** A node's own claim: the only source from which we believe that it holds a zone. */
 export interface State {
   readonly type: 'state'
@@ -48,6 +69,7 @@ export interface State {
   readonly detailed: boolean
   readonly arriving: readonly Zone[]
   readonly options?: Options
+  readonly run?: Run
   readonly contacts: readonly Contact[]
   readonly features?: readonly Feature[]
   /** When the overlay that the sender is in, or was last in, was founded, by its founder's wall clock. */
@@ -61,6 +83,7 @@ export interface Find {
   /** The peers before the sender, the origin first. */
   readonly trail: readonly Peer[]
   readonly detours: number
+  readonly inquiry?: Inquiry
 }
 
 export interface Found {
@@ -71,6 +94,7 @@ export interface Found {
   readonly owner: Contact | undefined
   readonly neighbours: readonly Contact[]
   readonly hops: number
+  readonly sighting?: Sighting
 }
 
 export interface Grant {
@@ -81,7 +105,7 @@ export interface Grant {
   readonly keepers: readonly Peer[]
 }
 
-export type DeclineReason = 'busy' | 'mismatch' | 'denied' | 'full' | 'clock'
+export type DeclineReason = 'busy' | 'mismatch' | 'denied' | 'full' | 'clock' | 'duplicate'
 
 export interface Decline {
   readonly type: 'decline'

@@ -26,10 +26,11 @@ import { Joiner } from './join.ts'
 import { KeepAlive } from './keep-alive.ts'
 import { type Ended, Links, type Objection } from './links.ts'
 import { LongLinks } from './long-links.ts'
-import type { CanMessage, Contact, Reading, State } from './messages.ts'
+import type { CanMessage, Contact, Decline, Reading, State } from './messages.ts'
 import { Neighbourhood } from './neighbourhood.ts'
 import { Overlaps } from './overlaps.ts'
 import { Probes } from './probes.ts'
+import { Register } from './register.ts'
 import { Reviews } from './reviews.ts'
 import { nextHop } from './routing.ts'
 import { SharedOptions } from './shared-options.ts'
@@ -38,6 +39,8 @@ import { Surveyor } from './survey.ts'
 import { contactOf, type Link, Table } from './table.ts'
 import { Takeover } from './takeover.ts'
 import { Transfers } from './transfers.ts'
+import { TwinSearch } from './twin-search.ts'
+import { Twins } from './twins.ts'
 
 const NO_HOOKS: OverlayHooks = {
   changed() {},
@@ -78,6 +81,7 @@ export class CanNode implements Overlay {
   readonly clocks: Clocks
   readonly options: SharedOptions
   readonly exclusion: Exclusion
+  readonly twins: Twins
   /** Whether a member has a zone that it has begun to serve, or a client has a member. */
   joined = false
   private readonly role: { client: boolean }
@@ -91,12 +95,14 @@ export class CanNode implements Overlay {
   private readonly isolation: Isolation
   private readonly epoch: Epoch
   private readonly listeners: Audience
+  private readonly register: Register
+  private readonly twinSearch: TwinSearch
   private hooks = NO_HOOKS
   private reported = { routes: '', neighbours: new Set<Peer>() }
 
   constructor(given: CanConfig, environment: CanEnvironment) {
     const config = { ...given }
-    const { self, clock, wallClock, emit } = environment
+    const { self, clock, wallClock, runId, emit } = environment
     this.self = self
     this.config = this.role = config
     this.environment = environment
@@ -121,9 +127,13 @@ export class CanNode implements Overlay {
     this.finder = new Finder(context, { table, links, transport, send })
     this.bootstrap = new Bootstrap(context, { table, links, transport, emit })
     const { heirs, finder, bootstrap } = this
+    this.twins = new Twins(context, { runId, links, send })
+    const { twins } = this
+    this.register = new Register(context, { table, links, twins, send })
+    this.twinSearch = new TwinSearch(context, { table, finder, register: this.register, twins })
     this.epoch = new Epoch(context, { table, held, wallClock: environment.wallClock })
     this.listeners = new Audience(context, { table, links })
-    this.announcer = new Announcer(context, { table, links, held, heirs, options, epoch: this.epoch, transport })
+    this.announcer = new Announcer(context, { table, links, held, heirs, options, twins, epoch: this.epoch, transport })
     this.keepAlive = new KeepAlive(context, { links, send })
     this.neighbourhood = new Neighbourhood(context, { table, links })
     this.fetcher = new Fetcher(context, { table, links, held, heirs })
@@ -151,11 +161,12 @@ export class CanNode implements Overlay {
     // Waking ends every link, and with it the channel that this message came on.
     if (known !== this.table.links.get(from) || known?.declined === true) return
     if (known !== undefined) this.links.touch(known)
+    if (known !== undefined && message.type === 'pong') this.twins.onPong(known)
 
     if (message.type === 'state') this.onState(from, message, message.clock)
     else if (known === undefined) this.transport.disconnect(from, false)
     else if (!this.onReading(known, message.clock)) return
-    else if (message.type === 'decline' && message.reason !== 'busy') this.onEnded(this.links.lose(known, message))
+    else if (message.type === 'decline' && message.reason !== 'busy') this.onDecline(known, message)
     else if (known.state !== undefined) this.dispatch(known, message)
     else this.onEnded(this.links.lose(known, { reason: 'unsupported', detail: 'it sent no State first' }))
   }
@@ -311,6 +322,12 @@ export class CanNode implements Overlay {
     return objection === undefined
   }
 
+  private onDecline(link: Link, decline: Decline): void {
+    const duplicate = decline.reason === 'duplicate' && link.need !== 'nothing'
+    if (duplicate) this.twins.onRefused()
+    this.onEnded(this.links.lose(link, decline, duplicate))
+  }
+
   private onState(peer: Peer, state: State, reading: Reading | undefined): void {
     const objection = this.links.objection(peer, state) ?? this.clocks.check(peer, reading)
     this.reviews.soon()
@@ -326,7 +343,7 @@ export class CanNode implements Overlay {
   private dispatch(link: Link, message: Exclude<CanMessage, { type: 'state' }>): void {
     if (message.type === 'ping') this.send(link.peer, { type: 'pong' })
     else if (message.type === 'pong') this.surveyor.onPong(link.peer)
-    else if (message.type === 'find') this.finder.onFind(link.peer, message)
+    else if (message.type === 'find') this.finder.onFind(link.peer, message, (asked) => this.register.answer(asked))
     else if (message.type === 'found') this.finder.onFound(link.peer, message)
     else if (message.type === 'notice') this.hooks.notice(link.peer, message.notice)
     else if (message.type === 'join') this.transfers.onJoin(link, message.zone)
@@ -371,8 +388,7 @@ export class CanNode implements Overlay {
     this.wake()
     this.reviews.clear()
     this.options.review(hooks)
-    this.exclusion.review(this.clocks.review(), this.joined || this.table.zones.length > 0)
-    this.joiner.review(this.exclusion.problem !== undefined)
+    this.reviewPlace()
     if (this.config.auto && this.joiner.needed && this.transport.addresses().length > 0) this.setRole('member')
     this.listeners.wantStandbys(this.joiner.home)
     this.isolation.review()
@@ -392,6 +408,25 @@ export class CanNode implements Overlay {
     this.announcer.announce(this.hooks)
     this.listeners.review(hooks)
     this.report()
+  }
+
+  /** Whether we may have a place in the overlay, and then how we get one. */
+  private reviewPlace(): void {
+    const { table, links, twins, joiner, exclusion, clocks } = this
+    twins.review()
+    exclusion.review(clocks.review() ?? twins.problem(), this.joined || table.zones.length > 0)
+    const place = (): readonly Zone[] => table.links.get(joiner.home ?? '')?.zones ?? table.zones
+    const searching = this.config.failureTimeout !== Infinity && this.twinSearch.review(place())
+    if (twins.resting()) {
+      if (table.links.size > 0 || joiner.home !== undefined) joiner.restart()
+      // The connections go too, or a member would greet us on them when it means the other run.
+      for (const link of [...table.links.values()]) this.onEnded({ ...links.restart(link), silent: true })
+      return
+    }
+    joiner.review(searching || exclusion.problem !== undefined)
+    if (place().length === 0 || twins.run.since !== 0) return
+    twins.onPlaced(clocks.time())
+    this.reviews.soon()
   }
 
   private report(): void {

@@ -1,5 +1,5 @@
 /** What the user can do about each way in which a join fails. */
-import { ClockSkewError, JoinError, type JoinReason } from '../errors.ts'
+import { ClockSkewError, DuplicateIdentityError, JoinError, type JoinReason } from '../errors.ts'
 
 const CHECK_ADDRESS =
   'Check the address, that `cup node` is running there, that no firewall is in the way, and any --swarm-key'
@@ -19,12 +19,14 @@ const ADVICE: Readonly<Record<JoinReason, string>> = {
   mismatch: 'Give the same --network and --dimensions as its members have',
   denied: 'Try another member',
   full: 'Try another member',
-  clock: 'Set the clock right on the machine where it is wrong, as NTP does'
+  clock: 'Set the clock right on the machine where it is wrong, as NTP does',
+  duplicate: 'Stop the other node, or give this one an --identity or a --data-dir of its own'
 }
 
 /** The advice for each of the error's reasons, once. */
 export function adviceFor(error: JoinError): string {
   if (error instanceof ClockSkewError) return ADVICE.clock
+  if (error instanceof DuplicateIdentityError) return ADVICE.duplicate
   const { failures } = error
   return [...new Set(failures.map(({ reason }) => ADVICE[reason]))].join('. ') || CHECK_ADDRESS
 }

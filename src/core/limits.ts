@@ -29,6 +29,8 @@ export const MAX_CONTACTS = 128
 /** The zones in all of one message's contacts. */
 export const MAX_CONTACT_ZONES = 4 * MAX_ZONES
 export const MAX_HEIRS = 7
+/** How many runs of one identity a member keeps track of. */
+export const MAX_RUNS = 4
 export const MIN_FAILURE_TIMEOUT = 500
 export const MAX_FAILURE_TIMEOUT = 60 * 60_000
 /** How many providers' released wills are remembered. */

@@ -128,7 +128,7 @@ export interface CanEvents {
   /** A bootstrap address has failed, or fails for a new reason. It will be tried again. */
   'bootstrap:error': CustomEvent<{ address: Multiaddr; reason: JoinReason; error: JoinError }>
   /** Something that an operator should put right, at this node or at `peer`. Later versions may add codes. */
-  warning: CustomEvent<{ code: 'clock' | 'options'; message: string; peer?: PeerId }>
+  warning: CustomEvent<{ code: 'clock' | 'duplicate' | 'options'; message: string; peer?: PeerId }>
 }
 
 /** What a service's streams have carried since the node started. Bytes are those of its frames, without the transport's. */

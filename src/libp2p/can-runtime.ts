@@ -1,4 +1,4 @@
-import type { Libp2pEvents, Logger } from '@libp2p/interface'
+import type { Connection, Libp2pEvents, Logger } from '@libp2p/interface'
 import type { CanEvent, CanTransport } from '../can/config.ts'
 import type { CanMessage } from '../can/messages.ts'
 import { CanNode } from '../can/node.ts'
@@ -21,6 +21,7 @@ import type { CanSettings } from './options.ts'
 import { ownAddresses } from './own-addresses.ts'
 import { ProblemError, problemOfChannel, unreachable } from './problems.ts'
 import { RateLimit } from './rate-limit.ts'
+import { refuseOn } from './refuse.ts'
 import type { Saved, Store } from './store.ts'
 import { whileMoving } from './while-moving.ts'
 
@@ -77,6 +78,7 @@ export class CanRuntime {
       encode: encodeCanMessage,
       accepts: (peer) => this.accepts(peer),
       permit: (peer) => this.permit(peer),
+      contest: (peer, frame, connection) => this.contest(peer, frame, connection),
       handle: (peer, frame, inlet) => this.handle(peer, frame, inlet),
       onEnd: (peer, _direction, error) => this.node.broken(peer, problemOfChannel(error))
     })
@@ -93,6 +95,7 @@ export class CanRuntime {
         self: components.peerId.toString(),
         clock: this.clock,
         wallClock: () => Date.now(),
+        runId: crypto.getRandomValues(new Uint32Array(1))[0] ?? 0,
         transport: this.transport(),
         emit: onEvent
       }
@@ -182,6 +185,16 @@ export class CanRuntime {
     })
     this.greetings.set(peer, timer)
     return true
+  }
+
+  private async contest(peer: Peer, frame: Uint8Array, connection: Connection): Promise<boolean> {
+    const { twins, space } = this.node
+    const greeting = decodeCanMessage(frame, space.depth)
+    const refusal = await new Promise<CanMessage | undefined>((resolve) => twins.contest(peer, greeting, resolve))
+    if (refusal === undefined) return true
+    this.log.error('refused a second node with the peer id %s, at %a', peer, connection.remoteAddr)
+    await refuseOn(connection, CAN_PROTOCOL, encodeCanMessage(refusal))
+    return false
   }
 
   private async allows(peer: Peer): Promise<boolean> {

@@ -196,6 +196,7 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
 
   /** Whether every way in has given an answer that waiting will not change. A member's links free up; clients stay. */
   private hopeless({ bootstrap, config, exclusion }: CanNode): boolean {
+    if (exclusion.problem?.reason === 'duplicate') return true
     const final: unknown[] = ['mismatch', 'denied', 'unsupported', 'clock', ...(config.client ? ['full'] : [])]
     const alternatives = this.hasJoined || bootstrap.mayFound() || config.discover || config.knownPeers.length > 0
     const stuck = !alternatives || exclusion.problem !== undefined

@@ -13,6 +13,8 @@ import { corkOf } from './socket.ts'
 /** How many messages may wait for one peer, and for all. Past either, the longest queue loses its stream. */
 const MAX_BACKLOG = 100_000
 const MAX_TOTAL_BACKLOG = 400_000
+/** How long a stream that would replace another has for its first frame. */
+const FIRST_FRAME = 4000
 
 export interface ChannelOptions<Message> {
   readonly protocol: string
@@ -24,6 +26,8 @@ export interface ChannelOptions<Message> {
   accepts(peer: Peer): boolean
   /** Settles before we open a stream to the peer, and throws to forbid that. */
   permit?(peer: Peer): Promise<void>
+  /** Decides, from its first frame, whether a stream may replace one that came on another connection. */
+  contest?(peer: Peer, frame: Uint8Array, connection: Connection): Promise<boolean>
   handle(peer: Peer, frame: Uint8Array, inlet: Inlet): Eventually<void>
   onEnd(peer: Peer, direction: 'in' | 'out', error: unknown): void
   onDrained?(): void
@@ -37,6 +41,7 @@ export class Channels<Message> {
   private readonly options: ChannelOptions<Message>
   private readonly outlets = new Map<Peer, Outlet<Message>>()
   private readonly inlets = new Map<Peer, Inlet>()
+  private readonly connections = new WeakMap<Inlet, Connection>()
   private stopped = false
 
   constructor(options: ChannelOptions<Message>) {
@@ -110,26 +115,45 @@ export class Channels<Message> {
   }
 
   private onStream(stream: Stream, connection: Connection): void {
-    const { protocol, clock, dialer, log, accepts, handle, onEnd } = this.options
+    const { protocol, clock, log, contest, handle, onEnd } = this.options
     const peer = connection.remotePeer.toString()
-    this.inlets.get(peer)?.fail(new Error('the peer opened a new stream'))
-    if (this.stopped || !accepts(peer)) {
+    const older = this.inlets.get(peer)
+    const contested = contest !== undefined && older !== undefined && this.connections.get(older) !== connection
+    if (!contested && !this.makeWay(peer, connection)) {
       stream.abort(new Error(`${protocol} is not open to this peer`))
       return
     }
-    dialer.prefer(peer, connection)
-    const inlet = new Inlet(stream, {
+    const wait = contested ? clock.after(FIRST_FRAME, () => inlet.close()) : undefined
+    const challenge = async (frame: Uint8Array): Promise<void> => {
+      wait?.cancel()
+      // A refused stream is left unread, and ends with its connection.
+      if ((await contest?.(peer, frame, connection)) !== true) return new Promise(() => {})
+      if (stream.status !== 'open' || !this.makeWay(peer, connection)) return inlet.close()
+      this.inlets.set(peer, inlet)
+      return handle(peer, frame, inlet)
+    }
+    const inlet: Inlet = new Inlet(stream, {
       clock,
       traffic: this.traffic,
-      handle: (frame, source) => handle(peer, frame, source),
+      handle: (frame) => (this.inlets.get(peer) === inlet ? handle(peer, frame, inlet) : challenge(frame)),
       onEnd: (error) => {
         log('%s from %s ended - %e', protocol, peer, error)
         if (error instanceof MalformedError) this.malformed++
+        if (this.inlets.get(peer) !== inlet) return
         this.inlets.delete(peer)
         onEnd(peer, 'in', error)
       }
     })
-    this.inlets.set(peer, inlet)
+    this.connections.set(inlet, connection)
+    if (!contested) this.inlets.set(peer, inlet)
+  }
+
+  /** Ends the peer's incoming stream, and tells whether it may have another. */
+  private makeWay(peer: Peer, connection: Connection): boolean {
+    this.inlets.get(peer)?.fail(new Error('the peer opened a new stream'))
+    if (this.stopped || !this.options.accepts(peer)) return false
+    this.options.dialer.prefer(peer, connection)
+    return true
   }
 
   private enforceBacklog(): void {

@@ -1,5 +1,5 @@
 import type { Problem } from '../can/config.ts'
-import { ClockSkewError, JoinError, type JoinReason, NetworkMismatchError } from '../errors.ts'
+import { ClockSkewError, DuplicateIdentityError, JoinError, type JoinReason, NetworkMismatchError } from '../errors.ts'
 import { multiaddrOf } from '../wire/identity.ts'
 
 export interface AddressProblem {
@@ -14,7 +14,8 @@ export function reasonOf({ reason, cause }: Problem): JoinReason {
 
 const ERRORS: Partial<Record<Problem['reason'], typeof JoinError>> = {
   mismatch: NetworkMismatchError,
-  clock: ClockSkewError
+  clock: ClockSkewError,
+  duplicate: DuplicateIdentityError
 }
 
 /** Says, after the summary, why the node is excluded if it is, and what happened at each address. */

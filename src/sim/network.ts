@@ -17,6 +17,8 @@ export interface Host {
   /** Runs the callback now, or when the host thaws, or never. */
   run(callback: () => void): void
   receive(from: Peer, protocol: Protocol, message: Message, sentAt: number): void
+  /** Decides whether another process with a linked peer's id takes its place. */
+  contest(peer: Peer, greeting: Message, verdict: (refusal?: Message) => void): void
   /** `refused`: the peer's machine has answered our dial that the process is not there. */
   onStreamEnd(peer: Peer, protocol: Protocol, direction: 'in' | 'out', refused?: boolean): void
 }
@@ -49,6 +51,7 @@ function sizeOf(message: Message): number {
   return entries.reduce((sum, { record }) => sum + record.bytes.length, items * ITEM_BYTES)
 }
 
+const lives = (host: Host | undefined): boolean => host?.status === 'running' || host?.status === 'frozen'
 const pairOf = (a: Peer, b: Peer): string => (a < b ? `${a} ${b}` : `${b} ${a}`)
 
 /** Carries messages between hosts in virtual time, and breaks links on request. */
@@ -65,17 +68,26 @@ export class Network {
   readonly unplugged = new Set<Peer>()
   /** Sees each message as it is sent. */
   onSend: ((from: Peer, to: Peer, protocol: Protocol, message: Message) => void) | undefined
-  /** The latest process with each id. */
+  /** The process that a dial to each id reaches: the latest, unless it is the twin of one that lives. */
   readonly hosts = new Map<Peer, Host>()
   private readonly clock: VirtualClock
   private cut: (a: Peer, b: Peer) => boolean = () => false
   private readonly stalled = new Set<Stream>()
   /** When each pair's connection came about, or will, and when it last carried a message. */
   private readonly connections = new Map<string, { openAt: number; usedAt: number }>()
+  /** What has come on the streams whose receivers have yet to decide on them. */
+  private readonly contested = new WeakMap<Stream, Array<() => void>>()
+  private processes = 0
   private readonly sendingUntil = new Map<string, number>()
 
   constructor(clock: VirtualClock) {
     this.clock = clock
+  }
+
+  /** Takes a new process, and gives it a number of its own. */
+  add(host: Host): number {
+    if (!lives(this.hosts.get(host.id))) this.hosts.set(host.id, host)
+    return ++this.processes
   }
 
   /** Sets which pairs can't reach each other. What was held up between the others flows again. */
@@ -144,7 +156,8 @@ export class Network {
 
   private open(from: Host, peer: Peer, protocol: Protocol): Stream {
     const now = this.clock.now()
-    const host = this.hosts.get(peer)
+    const greeter = from.incoming.can.get(peer)?.from
+    const host = lives(greeter) ? greeter : this.hosts.get(peer)
     const pair = pairOf(from.id, peer)
     const old = this.connections.get(pair)
     const inUse = PROTOCOLS.some(
@@ -174,6 +187,29 @@ export class Network {
   }
 
   private deliver(stream: Stream, to: Host, message: Message, sentAt: number): void {
+    const { from, protocol } = stream
+    const accept = (): void => this.accept(stream, to, message, sentAt)
+    const rival = !stream.accepted && protocol === 'can' && (to.incoming.can.get(from.id)?.from ?? from) !== from
+    if (this.contested.has(stream)) this.contested.get(stream)?.push(accept)
+    else if (!rival) accept()
+    else {
+      const waiting = [accept]
+      this.contested.set(stream, waiting)
+      to.contest(from.id, message, (refusal) => {
+        const open = (): boolean => from.outgoing.can.get(to.id) === stream
+        const admit = (): void => {
+          if (open() && this.contested.delete(stream)) for (const each of waiting) each()
+        }
+        if (refusal === undefined) this.clock.after(0, () => to.run(admit))
+        else {
+          const tell = (): void => from.run(() => open() && from.receive(to.id, 'can', refusal, this.clock.now()))
+          this.clock.after(this.latency(to.id, from.id), tell)
+        }
+      })
+    }
+  }
+
+  private accept(stream: Stream, to: Host, message: Message, sentAt: number): void {
     const { from, protocol } = stream
     if (!stream.accepted) {
       stream.accepted = true

@@ -68,7 +68,7 @@ export class SimNode implements Host {
     this.network = network
     this.sharedClock = options.sharedClock ?? false
     this.clockOffset = options.clockOffset ?? 0
-    network.hosts.set(id, this)
+    const runId = network.add(this)
     const own = this.ownClock()
     const addresses = ['/ip4/127.0.0.1/tcp/4001']
     this.can = this.createOverlay(
@@ -76,6 +76,7 @@ export class SimNode implements Host {
       {
         self: id,
         clock: own,
+        runId,
         wallClock: () => EPOCH + clock.now() + this.clockOffset,
         emit: options.onEvent ?? (() => {}),
         transport: {
@@ -130,6 +131,10 @@ export class SimNode implements Host {
     const received = this.sharedClock ? message : delayed(message, sentAt, this.clock.now() - sentAt)
     if (protocol === 'query') this.cup.onQueryMessage(from, received as QueryMessage)
     else this.cup.onUpdateMessage(from, received as UpdateMessage)
+  }
+
+  contest(peer: Peer, greeting: Message, verdict: (refusal?: Message) => void): void {
+    this.can.twins.contest(peer, greeting as CanMessage, verdict)
   }
 
   onStreamEnd(peer: Peer, protocol: Protocol, direction: 'in' | 'out', refused = false): void {

@@ -12,10 +12,21 @@ import {
   MAX_ZONES,
   MIN_FAILURE_TIMEOUT
 } from '../core/limits.ts'
-import { check, checkList, checkSequence, checkZone, checkZones, nameOf, parse, printable } from './checks.ts'
+import {
+  check,
+  checkList,
+  checkPoint,
+  checkSequence,
+  checkZone,
+  checkZones,
+  nameOf,
+  parse,
+  printable
+} from './checks.ts'
 import * as pb from './gen/can_pb.ts'
 import { decodeAddresses, decodePeer, encodeAddresses, encodePeer } from './identity.ts'
 import { decodeNotice, noticeBody } from './notice-codec.ts'
+import { decodeInquiry, decodeRun, decodeSighting, encodeInquiry, encodeRun, encodeSighting } from './twin-codec.ts'
 
 const NEEDS: Record<Need, pb.Need> = { nothing: pb.Need.UNSPECIFIED, zones: pb.Need.ZONES, contacts: pb.Need.CONTACTS }
 
@@ -26,7 +37,8 @@ const REASONS: Record<DeclineReason, pb.DeclineReason> = {
   mismatch: pb.DeclineReason.MISMATCH,
   denied: pb.DeclineReason.DENIED,
   full: pb.DeclineReason.FULL,
-  clock: pb.DeclineReason.CLOCK
+  clock: pb.DeclineReason.CLOCK,
+  duplicate: pb.DeclineReason.DUPLICATE
 }
 
 function encodeContact({ peer, addresses, zones }: Contact): MessageInitShape<typeof pb.ContactSchema> {
@@ -49,6 +61,7 @@ function bodyOf(message: CanMessage): MessageInitShape<typeof pb.CanMessageSchem
           features: message.features?.map((name) => FEATURES[name]),
           epoch: BigInt(message.epoch ?? 0),
           need: NEEDS[message.need],
+          run: message.run && encodeRun(message.run),
           options: message.options && { ...message.options, failureTimeoutMs: message.options.failureTimeout },
           arriving: [...message.arriving],
           contacts: message.contacts.map(encodeContact)
@@ -58,13 +71,21 @@ function bodyOf(message: CanMessage): MessageInitShape<typeof pb.CanMessageSchem
     case 'pong':
       return { case: message.type, value: {} }
     case 'find':
-      return { case: 'find', value: { ...message, trail: message.trail.map(encodePeer) } }
+      return {
+        case: 'find',
+        value: {
+          ...message,
+          trail: message.trail.map(encodePeer),
+          inquiry: message.inquiry && encodeInquiry(message.inquiry)
+        }
+      }
     case 'found':
       return {
         case: 'found',
         value: {
           ...message,
           trail: message.trail.map(encodePeer),
+          sighting: message.sighting && encodeSighting(message.sighting),
           owner: message.owner && encodeContact(message.owner),
           neighbours: message.neighbours.map(encodeContact)
         }
@@ -132,6 +153,7 @@ function decodeState(state: pb.State): State {
     need: nameOf(NEEDS, state.need) ?? 'contacts',
     detailed: state.detailed,
     arriving: checkZones(state.arriving, depth),
+    ...(state.run && { run: decodeRun(state.run) }),
     ...(state.options && { options: decodeOptions(state.options) }),
     contacts: decodeContacts(state.contacts, depth)
   }
@@ -153,14 +175,15 @@ function decodeBody(body: pb.CanMessage['body'], depth: number): CanMessage | un
     case 'pong':
       return { type: body.case }
     case 'find': {
-      const { id, point, trail, detours } = body.value
-      check(point.length === depth, `a point has ${depth} digits`)
-      return { type: 'find', id, point: checkZone(point, depth), trail: decodeTrail(trail), detours }
+      const { id, point, trail, detours, inquiry } = body.value
+      const asked = inquiry && { inquiry: decodeInquiry(inquiry, depth) }
+      return { type: 'find', id, point: checkPoint(point, depth), trail: decodeTrail(trail), detours, ...asked }
     }
     case 'found': {
-      const { id, trail, owner, neighbours, hops } = body.value
+      const { id, trail, owner, neighbours, hops, sighting } = body.value
+      const seen = sighting && { sighting: decodeSighting(sighting, depth) }
       const contacts = { owner: owner && decodeContact(owner, depth), neighbours: decodeContacts(neighbours, depth) }
-      return { type: 'found', id, trail: decodeTrail(trail), hops, ...contacts }
+      return { type: 'found', id, trail: decodeTrail(trail), hops, ...contacts, ...seen }
     }
     case 'join':
       return { type: 'join', zone: checkZone(body.value.zone, depth) }

@@ -32,6 +32,11 @@ export function checkZones(zones: string[], depth: number): string[] {
   return checkList(zones, MAX_ZONES, 'zones').map((zone) => checkZone(zone, depth))
 }
 
+export function checkPoint(point: string, depth: number): string {
+  check(point.length === depth, `a point has ${depth} digits`)
+  return checkZone(point, depth)
+}
+
 export function checkSequence(sequence: bigint): number {
   check(sequence <= BigInt(Number.MAX_SAFE_INTEGER), 'a sequence number is above 2^53 - 1')
   return Number(sequence)

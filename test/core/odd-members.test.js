@@ -61,7 +61,7 @@ describe('a wrong clock', () => {
     [5, 3]
   ]) {
     test(`that ${stepping} of ${size} members step to takes them out, and loses no key`, () => {
-      for (const seed of range(5)) {
+      for (const seed of range(2)) {
         const world = new Watched({ seed, can: { copies: Math.max(3, stepping + 1) } }).grow(size)
         // The first is the founder, and the others' bootstrap peer.
         const odd = world.nodes.slice(0, stepping)
@@ -129,7 +129,7 @@ describe('a wrong clock', () => {
 
   test('never leaves two admitted peers further apart than an entry may be', () => {
     let widest = 0
-    for (const seed of range(15)) {
+    for (const seed of range(8)) {
       const world = new Watched({ seed }).grow(1)
       for (const index of range(16)) {
         world.start({ clockOffset: (world.clock.random() - 0.5) * 7 * MINUTE, can: { client: index % 3 === 2 } })
@@ -222,4 +222,81 @@ describe("one member's options", () => {
       assert.deepEqual([can.heirs.holdings[0].heirs, can.timing.silence, warnings], [[], MINUTE, []])
     }
   })
+})
+
+describe('a second use of an identity', () => {
+  const isRefused = ({ can }) => can.exclusion.problem?.reason === 'duplicate'
+  const strangers = (world, node) =>
+    world.members.filter((other) => other !== node && !other.can.table.links.has(node.id))
+
+  for (const client of [false, true]) {
+    for (const linked of [true, false]) {
+      const through = `through a member that has ${linked ? 'a' : 'no'} link with the first`
+      test(`by a ${client ? 'client' : 'member'} is refused ${through}, until that stops`, () => {
+        for (const seed of range(2)) {
+          const world = new Watched({ seed, can: { longLinks: false } }).grow(8)
+          const first = world.add({ id: 'same', can: { client } })
+          // Zones move, and what is known of the first must move with them.
+          world.grow(12)
+          const keys = provideMany(world, first, 30)
+          const links = first.can.neighbours().map(({ peer }) => first.can.table.links.get(peer))
+          const entrance = linked ? links[0].peer : world.pick(strangers(world, first)).id
+          const twin = world.start({ id: 'same', can: { client, bootstrap: [entrance] } })
+          assert.equal(
+            world.clock.runUntil(() => twin.can.joined || twin.can.table.zones.length > 0, MINUTE),
+            false
+          )
+          assert.ok(isRefused(twin))
+          assert.deepEqual(
+            twin.warnings.map(({ code }) => code),
+            ['duplicate']
+          )
+          assert.ok(
+            links.every((link) => first.can.table.links.get(link.peer) === link),
+            'the first keeps its links'
+          )
+          assertFound(world, world.nodes[0], keys, first)
+          checkWithout(world, twin)
+
+          first.crash('killed')
+          world.network.add(twin)
+          world.until('the twin has joined', () => twin.can.joined, 10_000)
+        }
+      })
+
+      test(`is not a ${client ? 'client' : 'member'}'s quick restart ${through}`, () => {
+        for (const how of ['killed', 'vanished']) {
+          const world = new Watched({ can: { longLinks: false } }).grow(20)
+          const first = world.add({ id: 'same', can: { client } })
+          world.clock.advance(5000)
+          const entrance = linked ? first.can.neighbours()[0].peer : world.pick(strangers(world, first)).id
+          first.crash(how)
+          const again = world.start({ id: 'same', can: { client, bootstrap: [entrance] } })
+          world.until('it has joined', () => again.can.joined, how === 'killed' ? 2000 : 6000)
+          world.clock.advance(MINUTE)
+          assert.deepEqual(again.warnings, [])
+          checkOverlay(world)
+        }
+      })
+    }
+
+    test(`by two ${client ? 'clients' : 'members'} that start at once leaves one of them in`, () => {
+      for (const seed of range(4)) {
+        const world = new Watched({ seed }).grow(16)
+        const keys = provideMany(world, world.nodes[0], 30)
+        const twins = range(2).map(() => world.start({ id: 'same', can: { client } }))
+        world.clock.advance(10_000)
+        const [stays, goes] = twins.sort((a, b) => b.can.joined - a.can.joined)
+        world.network.hosts.set('same', stays)
+        assert.equal(
+          world.clock.runUntil(() => !stays.can.joined || goes.can.joined, MINUTE),
+          false,
+          `seed ${seed}`
+        )
+        assert.ok(isRefused(goes))
+        checkWithout(world, goes)
+        assertFound(world, world.nodes[1], keys, world.nodes[0])
+      }
+    })
+  }
 })

@@ -1,8 +1,9 @@
 import assert from 'node:assert/strict'
 import { describe, test } from 'node:test'
+import { generateKeyPair, generateKeyPairFromSeed } from '@libp2p/crypto/keys'
 import { NodeProcess } from '../faults/node-process.js'
 import { until } from '../support/wait.js'
-import { ids, network, range, record } from './support.js'
+import { ids, loneNode, network, range, record } from './support.js'
 
 const MINUTE = 60_000
 
@@ -54,6 +55,40 @@ describe('odd members', { concurrency: true }, () => {
     const peers = await Promise.all([inProcess(t, net, 2 * MINUTE, 'client'), inProcess(t, net, -2 * MINUTE, 'client')])
     for (const peer of peers) await peer.call('provide', 'key', { ttl: 30_000 })
     for (const peer of peers) assert.deepEqual(await peer.call('lookup', 'key'), ids(peers))
+  })
+
+  for (const mode of ['member', 'client']) {
+    test(`a second ${mode} with one identity is refused by name, and let in once the first has stopped`, async (t) => {
+      const net = await network(t, 3)
+      const libp2p = { privateKey: await generateKeyPair('Ed25519') }
+      const through = (member) => ({ libp2p, can: { mode, bootstrap: member.getMultiaddrs() } })
+      const first = await loneNode(t, through(net.nodes[0]))
+      const keys = await provideMany(first, 'key')
+      const lost = record(first.services.can, 'neighbour:remove')
+      const twins = await Promise.all([0, 1].map((index) => loneNode(t, through(net.nodes[index]))))
+      for (const { services } of twins) {
+        await assert.rejects(services.can.ready(), { name: 'DuplicateIdentityError', message: /duplicate identity/ })
+      }
+      keys.push(...(await provideMany(first, 'new')))
+      await assertFound(net.nodes[2], keys, first)
+      assert.deepEqual(lost, [])
+      await Promise.all([first.stop(), twins[0].stop()])
+      await until('the twin has joined', () => twins[1].services.can.stats().ready)
+    })
+  }
+
+  test('a restart is let in while the links of its silent earlier run still stand', async (t) => {
+    const net = await network(t, 2)
+    const options = { seed: '07'.repeat(32), can: { bootstrap: net.bootstrap.map(String) } }
+    const first = new NodeProcess(options)
+    t.after(() => first.kill())
+    await first.started
+    await first.call('ready')
+    const privateKey = await generateKeyPairFromSeed('Ed25519', Buffer.from(options.seed, 'hex'))
+    const lost = record(net.nodes[0].services.can, 'neighbour:lost')
+    first.signal('SIGSTOP')
+    await (await loneNode(t, { can: options.can, libp2p: { privateKey } })).services.can.ready()
+    assert.doesNotMatch(lost[0].error.message, /silent/)
   })
 
   test('options that differ are reported, also when capacity is limited later', async (t) => {

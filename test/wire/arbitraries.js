@@ -20,6 +20,8 @@ const positive = uint32.filter((number) => number > 0)
 const sequence = oneof(fc.maxSafeNat(), constantFrom(1, 2 ** 31, 2 ** 32 - 1, Number.MAX_SAFE_INTEGER))
 const digits = (limits) => fc.string({ unit: constantFrom('0', '1'), ...limits })
 const zone = oneof(digits({ maxLength: 3 }), digits({ maxLength: DEPTH, size: 'max' }))
+const point = digits({ minLength: DEPTH, maxLength: DEPTH })
+const run = record({ id: uint32, since: fc.maxSafeNat() })
 const detail = fc.string({ maxLength: 20 })
 const failure = record({ fault: constantFrom('unavailable', 'busy', 'limit', 'invalid'), detail })
 // A few keys recur, so that messages in a row concern each other.
@@ -73,6 +75,7 @@ export function messages(addresses = []) {
         need: constantFrom('nothing', 'zones', 'contacts'),
         detailed: boolean(),
         arriving: few(zone),
+        run,
         options: record({
           copies: integer({ min: 1, max: 8 }),
           failureTimeout: integer({ min: 500, max: 3_600_000 }),
@@ -92,15 +95,17 @@ export function messages(addresses = []) {
       message('pong', { clock: record({ time: fc.maxSafeNat(), steady: boolean() }) }),
       message('find', {
         id: uint32,
-        point: digits({ minLength: DEPTH, maxLength: DEPTH }),
+        point,
         trail: few(peer),
-        detours: uint32
+        detours: uint32,
+        inquiry: record({ peer, run, at: point })
       }),
       message('found', {
         id: uint32,
         trail: few(peer),
         owner: contacts.map(([first]) => first),
         neighbours: contacts,
+        sighting: record({ elsewhere: few(point), twin: record({ run, quiet: uint32 }) }),
         hops: uint32
       }),
       message('join', { zone }),

@@ -12,7 +12,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file can.proto.
  */
 export const file_can: GenFile = /*@__PURE__*/
-  fileDesc("CgljYW4ucHJvdG8SBmN1cC52MSLSAgoKQ2FuTWVzc2FnZRIeCgVzdGF0ZRgBIAEoCzINLmN1cC52MS5TdGF0ZUgAEhwKBHBpbmcYAiABKAsyDC5jdXAudjEuUGluZ0gAEhwKBHBvbmcYAyABKAsyDC5jdXAudjEuUG9uZ0gAEhwKBGZpbmQYBCABKAsyDC5jdXAudjEuRmluZEgAEh4KBWZvdW5kGAUgASgLMg0uY3VwLnYxLkZvdW5kSAASHAoEam9pbhgGIAEoCzIMLmN1cC52MS5Kb2luSAASHgoFZ3JhbnQYByABKAsyDS5jdXAudjEuR3JhbnRIABIiCgdkZWNsaW5lGAggASgLMg8uY3VwLnYxLkRlY2xpbmVIABIgCgZub3RpY2UYCSABKAsyDi5jdXAudjEuTm90aWNlSAASHgoFY2xvY2sYCiABKAsyDy5jdXAudjEuUmVhZGluZ0IGCgRib2R5IioKB1JlYWRpbmcSDwoHdGltZV9tcxgBIAEoBBIOCgZzdGVhZHkYAiABKAgiTwoHT3B0aW9ucxIOCgZjb3BpZXMYASABKA0SGgoSZmFpbHVyZV90aW1lb3V0X21zGAIgASgNEhgKEGxpbWl0ZWRfY2FwYWNpdHkYAyABKAgiugIKBVN0YXRlEg8KB25ldHdvcmsYASABKAkSEgoKZGltZW5zaW9ucxgCIAEoDRIOCgZjbGllbnQYAyABKAgSDwoHbGVhdmluZxgEIAEoCBIRCglhZGRyZXNzZXMYBSADKAwSIQoIaG9sZGluZ3MYBiADKAsyDy5jdXAudjEuSG9sZGluZxIaCgRuZWVkGAcgASgOMgwuY3VwLnYxLk5lZWQSEAoIZGV0YWlsZWQYCCABKAgSEAoIYXJyaXZpbmcYCSADKAkSIQoIY29udGFjdHMYCiADKAsyDy5jdXAudjEuQ29udGFjdBIhCghmZWF0dXJlcxgLIAMoDjIPLmN1cC52MS5GZWF0dXJlEg0KBWVwb2NoGAwgASgEEiAKB29wdGlvbnMYDyABKAsyDy5jdXAudjEuT3B0aW9ucyI2CgdIb2xkaW5nEgwKBHpvbmUYASABKAkSDQoFaGVpcnMYAiADKAwSDgoGYmVoaW5kGAMgAygMIjkKB0NvbnRhY3QSDAoEcGVlchgBIAEoDBIRCglhZGRyZXNzZXMYAiADKAwSDQoFem9uZXMYAyADKAkiBgoEUGluZyIGCgRQb25nIkEKBEZpbmQSCgoCaWQYASABKA0SDQoFcG9pbnQYAiABKAkSDQoFdHJhaWwYAyADKAwSDwoHZGV0b3VycxgEIAEoDSJ1CgVGb3VuZBIKCgJpZBgBIAEoDRINCgV0cmFpbBgCIAMoDBIeCgVvd25lchgDIAEoCzIPLmN1cC52MS5Db250YWN0EiMKCm5laWdoYm91cnMYBCADKAsyDy5jdXAudjEuQ29udGFjdBIMCgRob3BzGAUgASgNIhQKBEpvaW4SDAoEem9uZRgBIAEoCSJJCgVHcmFudBIMCgR6b25lGAEgASgJEiEKCGNvbnRhY3RzGAIgAygLMg8uY3VwLnYxLkNvbnRhY3QSDwoHa2VlcGVycxgDIAMoDCJACgdEZWNsaW5lEiUKBnJlYXNvbhgBIAEoDjIVLmN1cC52MS5EZWNsaW5lUmVhc29uEg4KBmRldGFpbBgCIAEoCSKgAQoGTm90aWNlEiAKBnJlY2FsbBgBIAEoCzIOLmN1cC52MS5SZWNhbGxIABIkCghyZWxpc3RlZBgCIAEoCzIQLmN1cC52MS5SZWxpc3RlZEgAEiIKB2RlcG9zaXQYAyABKAsyDy5jdXAudjEuRGVwb3NpdEgAEiIKB3JlbGVhc2UYBCABKAsyDy5jdXAudjEuUmVsZWFzZUgAQgYKBGJvZHkiRAoGUmVjYWxsEgoKAmlkGAEgASgNEg0KBXpvbmVzGAIgAygJEg4KBmFnZV9tcxgDIAEoDRIPCgdhd2FpdGVkGAQgASgIIhYKCFJlbGlzdGVkEgoKAmlkGAEgASgNIiUKB0RlcG9zaXQSGgoEd2lsbBgBIAEoCzIMLmN1cC52MS5XaWxsIjUKB1JlbGVhc2USGgoEd2lsbBgBIAEoCzIMLmN1cC52MS5XaWxsEg4KBmFnZV9tcxgCIAEoDSInCgRXaWxsEgwKBGJvZHkYASABKAwSEQoJc2lnbmF0dXJlGAIgASgMIlEKCVRlc3RpbW9ueRIPCgduZXR3b3JrGAEgASgJEhIKCnB1YmxpY19rZXkYAiABKAwSEAoIc2VxdWVuY2UYAyABKAQSDQoFYWxpdmUYBCABKAgqPwoETmVlZBIUChBORUVEX1VOU1BFQ0lGSUVEEAASDgoKTkVFRF9aT05FUxABEhEKDU5FRURfQ09OVEFDVFMQAio3CgdGZWF0dXJlEhcKE0ZFQVRVUkVfVU5TUEVDSUZJRUQQABITCg9GRUFUVVJFX05PVElDRVMQASqzAQoNRGVjbGluZVJlYXNvbhIeChpERUNMSU5FX1JFQVNPTl9VTlNQRUNJRklFRBAAEhcKE0RFQ0xJTkVfUkVBU09OX0JVU1kQARIbChdERUNMSU5FX1JFQVNPTl9NSVNNQVRDSBACEhkKFURFQ0xJTkVfUkVBU09OX0RFTklFRBADEhcKE0RFQ0xJTkVfUkVBU09OX0ZVTEwQBBIYChRERUNMSU5FX1JFQVNPTl9DTE9DSxAKYgZwcm90bzM");
+  fileDesc("CgljYW4ucHJvdG8SBmN1cC52MSLSAgoKQ2FuTWVzc2FnZRIeCgVzdGF0ZRgBIAEoCzINLmN1cC52MS5TdGF0ZUgAEhwKBHBpbmcYAiABKAsyDC5jdXAudjEuUGluZ0gAEhwKBHBvbmcYAyABKAsyDC5jdXAudjEuUG9uZ0gAEhwKBGZpbmQYBCABKAsyDC5jdXAudjEuRmluZEgAEh4KBWZvdW5kGAUgASgLMg0uY3VwLnYxLkZvdW5kSAASHAoEam9pbhgGIAEoCzIMLmN1cC52MS5Kb2luSAASHgoFZ3JhbnQYByABKAsyDS5jdXAudjEuR3JhbnRIABIiCgdkZWNsaW5lGAggASgLMg8uY3VwLnYxLkRlY2xpbmVIABIgCgZub3RpY2UYCSABKAsyDi5jdXAudjEuTm90aWNlSAASHgoFY2xvY2sYCiABKAsyDy5jdXAudjEuUmVhZGluZ0IGCgRib2R5IioKB1JlYWRpbmcSDwoHdGltZV9tcxgBIAEoBBIOCgZzdGVhZHkYAiABKAgiIwoDUnVuEgoKAmlkGAEgASgHEhAKCHNpbmNlX21zGAIgASgEIj0KB0lucXVpcnkSDAoEcGVlchgBIAEoDBIYCgNydW4YAiABKAsyCy5jdXAudjEuUnVuEgoKAmF0GAMgASgJIkoKCFNpZ2h0aW5nEhEKCWVsc2V3aGVyZRgBIAMoCRIZCgR0d2luGAIgASgLMgsuY3VwLnYxLlJ1bhIQCghxdWlldF9tcxgDIAEoDSJPCgdPcHRpb25zEg4KBmNvcGllcxgBIAEoDRIaChJmYWlsdXJlX3RpbWVvdXRfbXMYAiABKA0SGAoQbGltaXRlZF9jYXBhY2l0eRgDIAEoCCLUAgoFU3RhdGUSDwoHbmV0d29yaxgBIAEoCRISCgpkaW1lbnNpb25zGAIgASgNEg4KBmNsaWVudBgDIAEoCBIPCgdsZWF2aW5nGAQgASgIEhEKCWFkZHJlc3NlcxgFIAMoDBIhCghob2xkaW5ncxgGIAMoCzIPLmN1cC52MS5Ib2xkaW5nEhoKBG5lZWQYByABKA4yDC5jdXAudjEuTmVlZBIQCghkZXRhaWxlZBgIIAEoCBIQCghhcnJpdmluZxgJIAMoCRIhCghjb250YWN0cxgKIAMoCzIPLmN1cC52MS5Db250YWN0EiEKCGZlYXR1cmVzGAsgAygOMg8uY3VwLnYxLkZlYXR1cmUSDQoFZXBvY2gYDCABKAQSIAoHb3B0aW9ucxgPIAEoCzIPLmN1cC52MS5PcHRpb25zEhgKA3J1bhgQIAEoCzILLmN1cC52MS5SdW4iNgoHSG9sZGluZxIMCgR6b25lGAEgASgJEg0KBWhlaXJzGAIgAygMEg4KBmJlaGluZBgDIAMoDCI5CgdDb250YWN0EgwKBHBlZXIYASABKAwSEQoJYWRkcmVzc2VzGAIgAygMEg0KBXpvbmVzGAMgAygJIgYKBFBpbmciBgoEUG9uZyJjCgRGaW5kEgoKAmlkGAEgASgNEg0KBXBvaW50GAIgASgJEg0KBXRyYWlsGAMgAygMEg8KB2RldG91cnMYBCABKA0SIAoHaW5xdWlyeRgKIAEoCzIPLmN1cC52MS5JbnF1aXJ5IpkBCgVGb3VuZBIKCgJpZBgBIAEoDRINCgV0cmFpbBgCIAMoDBIeCgVvd25lchgDIAEoCzIPLmN1cC52MS5Db250YWN0EiMKCm5laWdoYm91cnMYBCADKAsyDy5jdXAudjEuQ29udGFjdBIMCgRob3BzGAUgASgNEiIKCHNpZ2h0aW5nGAogASgLMhAuY3VwLnYxLlNpZ2h0aW5nIhQKBEpvaW4SDAoEem9uZRgBIAEoCSJJCgVHcmFudBIMCgR6b25lGAEgASgJEiEKCGNvbnRhY3RzGAIgAygLMg8uY3VwLnYxLkNvbnRhY3QSDwoHa2VlcGVycxgDIAMoDCJACgdEZWNsaW5lEiUKBnJlYXNvbhgBIAEoDjIVLmN1cC52MS5EZWNsaW5lUmVhc29uEg4KBmRldGFpbBgCIAEoCSKgAQoGTm90aWNlEiAKBnJlY2FsbBgBIAEoCzIOLmN1cC52MS5SZWNhbGxIABIkCghyZWxpc3RlZBgCIAEoCzIQLmN1cC52MS5SZWxpc3RlZEgAEiIKB2RlcG9zaXQYAyABKAsyDy5jdXAudjEuRGVwb3NpdEgAEiIKB3JlbGVhc2UYBCABKAsyDy5jdXAudjEuUmVsZWFzZUgAQgYKBGJvZHkiRAoGUmVjYWxsEgoKAmlkGAEgASgNEg0KBXpvbmVzGAIgAygJEg4KBmFnZV9tcxgDIAEoDRIPCgdhd2FpdGVkGAQgASgIIhYKCFJlbGlzdGVkEgoKAmlkGAEgASgNIiUKB0RlcG9zaXQSGgoEd2lsbBgBIAEoCzIMLmN1cC52MS5XaWxsIjUKB1JlbGVhc2USGgoEd2lsbBgBIAEoCzIMLmN1cC52MS5XaWxsEg4KBmFnZV9tcxgCIAEoDSInCgRXaWxsEgwKBGJvZHkYASABKAwSEQoJc2lnbmF0dXJlGAIgASgMIlEKCVRlc3RpbW9ueRIPCgduZXR3b3JrGAEgASgJEhIKCnB1YmxpY19rZXkYAiABKAwSEAoIc2VxdWVuY2UYAyABKAQSDQoFYWxpdmUYBCABKAgqPwoETmVlZBIUChBORUVEX1VOU1BFQ0lGSUVEEAASDgoKTkVFRF9aT05FUxABEhEKDU5FRURfQ09OVEFDVFMQAio3CgdGZWF0dXJlEhcKE0ZFQVRVUkVfVU5TUEVDSUZJRUQQABITCg9GRUFUVVJFX05PVElDRVMQASrRAQoNRGVjbGluZVJlYXNvbhIeChpERUNMSU5FX1JFQVNPTl9VTlNQRUNJRklFRBAAEhcKE0RFQ0xJTkVfUkVBU09OX0JVU1kQARIbChdERUNMSU5FX1JFQVNPTl9NSVNNQVRDSBACEhkKFURFQ0xJTkVfUkVBU09OX0RFTklFRBADEhcKE0RFQ0xJTkVfUkVBU09OX0ZVTEwQBBIYChRERUNMSU5FX1JFQVNPTl9DTE9DSxAKEhwKGERFQ0xJTkVfUkVBU09OX0RVUExJQ0FURRALYgZwcm90bzM");
 
 /**
  * One frame on /cup/can.
@@ -123,6 +123,100 @@ export const ReadingSchema: GenMessage<Reading> = /*@__PURE__*/
   messageDesc(file_can, 1);
 
 /**
+ * One process's use of an identity.
+ *
+ * @generated from message cup.v1.Run
+ */
+export type Run = Message<"cup.v1.Run"> & {
+  /**
+   * Random.
+   *
+   * @generated from field: fixed32 id = 1;
+   */
+  id: number;
+
+  /**
+   * The sender's time at which it got its place in the overlay; 0 without one.
+   *
+   * @generated from field: uint64 since_ms = 2;
+   */
+  sinceMs: bigint;
+};
+
+/**
+ * Describes the message cup.v1.Run.
+ * Use `create(RunSchema)` to create a new message.
+ */
+export const RunSchema: GenMessage<Run> = /*@__PURE__*/
+  messageDesc(file_can, 2);
+
+/**
+ * Asks the owner of a Find's point about other runs of an identity.
+ *
+ * @generated from message cup.v1.Inquiry
+ */
+export type Inquiry = Message<"cup.v1.Inquiry"> & {
+  /**
+   * @generated from field: bytes peer = 1;
+   */
+  peer: Uint8Array;
+
+  /**
+   * @generated from field: cup.v1.Run run = 2;
+   */
+  run?: Run | undefined;
+
+  /**
+   * If not empty, a point whose owner is this run or is linked with it.
+   *
+   * @generated from field: string at = 3;
+   */
+  at: string;
+};
+
+/**
+ * Describes the message cup.v1.Inquiry.
+ * Use `create(InquirySchema)` to create a new message.
+ */
+export const InquirySchema: GenMessage<Inquiry> = /*@__PURE__*/
+  messageDesc(file_can, 3);
+
+/**
+ * Answers an Inquiry.
+ *
+ * @generated from message cup.v1.Sighting
+ */
+export type Sighting = Message<"cup.v1.Sighting"> & {
+  /**
+   * The points at which other runs have registered.
+   *
+   * @generated from field: repeated string elsewhere = 1;
+   */
+  elsewhere: string[];
+
+  /**
+   * Another run that is the owner, or is linked with it.
+   *
+   * @generated from field: cup.v1.Run twin = 2;
+   */
+  twin?: Run | undefined;
+
+  /**
+   * How long the owner has not heard from that run.
+   *
+   * @generated from field: uint32 quiet_ms = 3;
+   */
+  quietMs: number;
+};
+
+/**
+ * Describes the message cup.v1.Sighting.
+ * Use `create(SightingSchema)` to create a new message.
+ */
+export const SightingSchema: GenMessage<Sighting> = /*@__PURE__*/
+  messageDesc(file_can, 4);
+
+/**
  * The options of a member on which the others depend.
  *
  * @generated from message cup.v1.Options
@@ -153,7 +247,7 @@ export type Options = Message<"cup.v1.Options"> & {
  * Use `create(OptionsSchema)` to create a new message.
  */
 export const OptionsSchema: GenMessage<Options> = /*@__PURE__*/
-  messageDesc(file_can, 2);
+  messageDesc(file_can, 5);
 
 /**
  * The sender's own claim. It opens every stream that is not declined, and is sent again when it changes.
@@ -235,6 +329,11 @@ export type State = Message<"cup.v1.State"> & {
    * @generated from field: cup.v1.Options options = 15;
    */
   options?: Options | undefined;
+
+  /**
+   * @generated from field: cup.v1.Run run = 16;
+   */
+  run?: Run | undefined;
 };
 
 /**
@@ -242,7 +341,7 @@ export type State = Message<"cup.v1.State"> & {
  * Use `create(StateSchema)` to create a new message.
  */
 export const StateSchema: GenMessage<State> = /*@__PURE__*/
-  messageDesc(file_can, 3);
+  messageDesc(file_can, 6);
 
 /**
  * A zone, named by its path in the tree of splits: a string of '0' and '1'.
@@ -275,7 +374,7 @@ export type Holding = Message<"cup.v1.Holding"> & {
  * Use `create(HoldingSchema)` to create a new message.
  */
 export const HoldingSchema: GenMessage<Holding> = /*@__PURE__*/
-  messageDesc(file_can, 4);
+  messageDesc(file_can, 7);
 
 /**
  * Another member. With zones, the sender vouches that it is alive and holds them.
@@ -304,7 +403,7 @@ export type Contact = Message<"cup.v1.Contact"> & {
  * Use `create(ContactSchema)` to create a new message.
  */
 export const ContactSchema: GenMessage<Contact> = /*@__PURE__*/
-  messageDesc(file_can, 5);
+  messageDesc(file_can, 8);
 
 /**
  * Asks for a Pong.
@@ -319,7 +418,7 @@ export type Ping = Message<"cup.v1.Ping"> & {
  * Use `create(PingSchema)` to create a new message.
  */
 export const PingSchema: GenMessage<Ping> = /*@__PURE__*/
-  messageDesc(file_can, 6);
+  messageDesc(file_can, 9);
 
 /**
  * Answers a Ping.
@@ -334,7 +433,7 @@ export type Pong = Message<"cup.v1.Pong"> & {
  * Use `create(PongSchema)` to create a new message.
  */
 export const PongSchema: GenMessage<Pong> = /*@__PURE__*/
-  messageDesc(file_can, 7);
+  messageDesc(file_can, 10);
 
 /**
  * Travels to the owner of a point.
@@ -365,6 +464,11 @@ export type Find = Message<"cup.v1.Find"> & {
    * @generated from field: uint32 detours = 4;
    */
   detours: number;
+
+  /**
+   * @generated from field: cup.v1.Inquiry inquiry = 10;
+   */
+  inquiry?: Inquiry | undefined;
 };
 
 /**
@@ -372,7 +476,7 @@ export type Find = Message<"cup.v1.Find"> & {
  * Use `create(FindSchema)` to create a new message.
  */
 export const FindSchema: GenMessage<Find> = /*@__PURE__*/
-  messageDesc(file_can, 8);
+  messageDesc(file_can, 11);
 
 /**
  * Travels back along a Find's trail.
@@ -410,6 +514,11 @@ export type Found = Message<"cup.v1.Found"> & {
    * @generated from field: uint32 hops = 5;
    */
   hops: number;
+
+  /**
+   * @generated from field: cup.v1.Sighting sighting = 10;
+   */
+  sighting?: Sighting | undefined;
 };
 
 /**
@@ -417,7 +526,7 @@ export type Found = Message<"cup.v1.Found"> & {
  * Use `create(FoundSchema)` to create a new message.
  */
 export const FoundSchema: GenMessage<Found> = /*@__PURE__*/
-  messageDesc(file_can, 9);
+  messageDesc(file_can, 12);
 
 /**
  * Asks the receiver to share one of its zones.
@@ -436,7 +545,7 @@ export type Join = Message<"cup.v1.Join"> & {
  * Use `create(JoinSchema)` to create a new message.
  */
 export const JoinSchema: GenMessage<Join> = /*@__PURE__*/
-  messageDesc(file_can, 10);
+  messageDesc(file_can, 13);
 
 /**
  * Gives a zone to the receiver.
@@ -469,7 +578,7 @@ export type Grant = Message<"cup.v1.Grant"> & {
  * Use `create(GrantSchema)` to create a new message.
  */
 export const GrantSchema: GenMessage<Grant> = /*@__PURE__*/
-  messageDesc(file_can, 11);
+  messageDesc(file_can, 14);
 
 /**
  * Declines a Join or a link.
@@ -493,7 +602,7 @@ export type Decline = Message<"cup.v1.Decline"> & {
  * Use `create(DeclineSchema)` to create a new message.
  */
 export const DeclineSchema: GenMessage<Decline> = /*@__PURE__*/
-  messageDesc(file_can, 12);
+  messageDesc(file_can, 15);
 
 /**
  * Keeps the index in step with the providers that are alive. It goes only to peers with FEATURE_NOTICES.
@@ -536,7 +645,7 @@ export type Notice = Message<"cup.v1.Notice"> & {
  * Use `create(NoticeSchema)` to create a new message.
  */
 export const NoticeSchema: GenMessage<Notice> = /*@__PURE__*/
-  messageDesc(file_can, 13);
+  messageDesc(file_can, 16);
 
 /**
  * Asks all providers to publish their entries in these zones again.
@@ -574,7 +683,7 @@ export type Recall = Message<"cup.v1.Recall"> & {
  * Use `create(RecallSchema)` to create a new message.
  */
 export const RecallSchema: GenMessage<Recall> = /*@__PURE__*/
-  messageDesc(file_can, 14);
+  messageDesc(file_can, 17);
 
 /**
  * All the providers that heard of a Recall through the sender are listed again.
@@ -593,7 +702,7 @@ export type Relisted = Message<"cup.v1.Relisted"> & {
  * Use `create(RelistedSchema)` to create a new message.
  */
 export const RelistedSchema: GenMessage<Relisted> = /*@__PURE__*/
-  messageDesc(file_can, 15);
+  messageDesc(file_can, 18);
 
 /**
  * Leaves the sender's will with the receiver, or without one takes the last back.
@@ -612,7 +721,7 @@ export type Deposit = Message<"cup.v1.Deposit"> & {
  * Use `create(DepositSchema)` to create a new message.
  */
 export const DepositSchema: GenMessage<Deposit> = /*@__PURE__*/
-  messageDesc(file_can, 16);
+  messageDesc(file_can, 19);
 
 /**
  * A will, or its refutation, on its way to every member.
@@ -638,7 +747,7 @@ export type Release = Message<"cup.v1.Release"> & {
  * Use `create(ReleaseSchema)` to create a new message.
  */
 export const ReleaseSchema: GenMessage<Release> = /*@__PURE__*/
-  messageDesc(file_can, 17);
+  messageDesc(file_can, 20);
 
 /**
  * A signed Testimony.
@@ -666,7 +775,7 @@ export type Will = Message<"cup.v1.Will"> & {
  * Use `create(WillSchema)` to create a new message.
  */
 export const WillSchema: GenMessage<Will> = /*@__PURE__*/
-  messageDesc(file_can, 18);
+  messageDesc(file_can, 21);
 
 /**
  * What a provider says of its ephemeral entries with sequence numbers up to this one.
@@ -704,7 +813,7 @@ export type Testimony = Message<"cup.v1.Testimony"> & {
  * Use `create(TestimonySchema)` to create a new message.
  */
 export const TestimonySchema: GenMessage<Testimony> = /*@__PURE__*/
-  messageDesc(file_can, 19);
+  messageDesc(file_can, 22);
 
 /**
  * What the sender needs to hear from the receiver.
@@ -824,6 +933,13 @@ export const DeclineReason = {
    * @generated from enum value: DECLINE_REASON_CLOCK = 10;
    */
   CLOCK: 10,
+
+  /**
+   * Another running node has the receiver's peer id.
+   *
+   * @generated from enum value: DECLINE_REASON_DUPLICATE = 11;
+   */
+  DUPLICATE: 11,
 } as const;
 
 /**

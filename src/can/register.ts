@@ -1,0 +1,60 @@
+import { MAX_RUNS } from '../core/limits.ts'
+import type { Peer } from '../core/overlay.ts'
+import { type Point, within, type Zone } from '../core/zone.ts'
+import type { Send } from './config.ts'
+import type { Links } from './links.ts'
+import type { Inquiry, Sighting } from './messages.ts'
+import { Part } from './part.ts'
+import type { Table } from './table.ts'
+import type { Twins } from './twins.ts'
+
+/** How often a peer says where it is. A record lasts for two and a half of these. */
+export const REGISTER_EVERY = 60_000
+const MAX_PEERS = 4096
+
+type Whereabouts = Inquiry & { readonly at: Point; readonly until: number }
+
+/** Where the peers are whose ids map into our zones, so that a second use of an id can be traced to the first. */
+export class Register extends Part<{ table: Table; links: Links; twins: Twins; send: Send }> {
+  private readonly peers = new Map<Peer, Whereabouts[]>()
+  private zones: readonly Zone[] = []
+
+  /** Records where the asker is, if it says so, and tells what we know of other runs with its id. */
+  answer(inquiry: Inquiry): Sighting {
+    const { clock } = this.parts
+    const { peer, run, at } = inquiry
+    const others = (this.peers.get(peer) ?? []).filter((each) => each.run.id !== run.id && each.until > clock.now())
+    if (at !== undefined) {
+      this.peers.delete(peer)
+      this.peers.set(peer, [...others, { peer, run, at, until: clock.now() + 2.5 * REGISTER_EVERY }].slice(-MAX_RUNS))
+      for (const oldest of this.peers.keys()) {
+        if (this.peers.size <= MAX_PEERS) break
+        this.peers.delete(oldest)
+      }
+    }
+    const twin = this.twinOf(inquiry)
+    return { elsewhere: [...new Set(others.map((each) => each.at))], ...(twin && { twin }) }
+  }
+
+  /** Gives up the records whose points are no longer ours, for their new owners. */
+  *moved(): Generator<Inquiry> {
+    const { table, space, clock } = this.parts
+    if (this.zones === table.zones) return
+    this.zones = table.zones
+    for (const [peer, records] of this.peers) {
+      if (within(table.zones, space.locate(peer))) continue
+      this.peers.delete(peer)
+      for (const { until, ...inquiry } of records) if (until > clock.now()) yield inquiry
+    }
+  }
+
+  /** We, or a peer that we are linked with. That one is pinged, so that the next answer shows whether it lives. */
+  private twinOf({ peer, run }: Inquiry): Sighting['twin'] {
+    const { links, twins, send, clock, self } = this.parts
+    if (peer === self) return twins.run.id === run.id ? undefined : { run: twins.run, quiet: 0 }
+    const link = links.heard(peer)
+    if (link?.state?.run === undefined || link.state.run.id === run.id) return undefined
+    send(peer, { type: 'ping' })
+    return { run: link.state.run, quiet: Math.ceil(clock.now() - link.heardAt) }
+  }
+}
