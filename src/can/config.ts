@@ -157,7 +157,7 @@ export type CanEvent =
 /** Something that the node's operator should put right, here or at `peer`. */
 export interface Warning {
   readonly type: 'warning'
-  readonly code: 'clock' | 'duplicate' | 'options'
+  readonly code: 'clock' | 'duplicate' | 'options' | 'undialable'
   readonly message: string
   readonly peer?: Peer
 }

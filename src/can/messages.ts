@@ -31,7 +31,7 @@ export interface Options {
 }
 
 /** The additions to the protocol that we understand, and older peers don't. */
-export const FEATURES = ['notices'] as const
+export const FEATURES = ['notices', 'receipts', 'dial-back'] as const
 export type Feature = (typeof FEATURES)[number]
 
 /** One process's use of an identity. */
@@ -113,9 +113,26 @@ export interface Decline {
   readonly detail: string
 }
 
+/** Asks a member whether it can dial the sender. This and its answer are for the transport, and not for the overlay. */
+export interface DialBack {
+  readonly type: 'dial-back'
+  readonly id: number
+  readonly addresses: readonly string[]
+}
+
+export type DialOutcome = 'unknown' | 'reached' | 'failed'
+
+export interface DialResult {
+  readonly type: 'dial-result'
+  readonly id: number
+  readonly outcome: DialOutcome
+}
+
 export type CanMessage = Body & { readonly clock?: Reading }
 
 type Body =
+  | DialBack
+  | DialResult
   | State
   | { readonly type: 'ping' }
   | { readonly type: 'pong' }

@@ -19,6 +19,7 @@ export interface NodeFlags extends OverlayFlags {
   listen?: string[]
   announce?: string[]
   relay?: string[]
+  mode?: 'member' | 'client' | 'auto'
   dataDir?: string
   metrics?: Endpoint
   http?: Endpoint

@@ -1,4 +1,4 @@
-import { Command, InvalidArgumentError } from 'commander'
+import { Command, InvalidArgumentError, Option } from 'commander'
 import type { Endpoint } from '../http/server.ts'
 import { addressOption, type NodeFlags, orVariable, parsePath, withOverlayFlags } from './flags.ts'
 import { interruption, outliveReader } from './lifetime.ts'
@@ -33,6 +33,13 @@ export function nodeCommand(): Command {
     .addOption(addressOption('announce', 'where others reach this member, if not where it listens; may be repeated'))
     .addOption(addressOption('relay', 'a circuit relay through which others can reach this node; may be repeated'))
     .addOption(orVariable(addressOption('bootstrap', 'a member to join through; may be repeated'), 'CUP_BOOTSTRAP'))
+    .addOption(
+      new Option('--mode <mode>', 'auto is a member only while others can dial it (default: member)').choices([
+        'member',
+        'client',
+        'auto'
+      ])
+    )
     .option('--data-dir <directory>', 'keep the identity, addresses and peers here for the next start', parsePath)
     .option(
       '--http <[host:]port>',

@@ -29,9 +29,9 @@ export async function loadSecrets({
 
 /** A node that has not been started, so that listeners can be added first. */
 export async function createPeer(canInit: CanInit, cupInit: CupInit, options: Libp2pOptions = {}): Promise<CupPeer> {
-  // A client starts sooner without it.
+  // A command that listens nowhere starts sooner without it.
   const relayed =
-    canInit.mode !== 'client' || canInit.bootstrap?.some((address) => `${address}`.includes('/p2p-circuit'))
+    options.addresses !== undefined || canInit.bootstrap?.some((address) => `${address}`.includes('/p2p-circuit'))
   const relay = relayed === true ? await import('./relay-transport.ts') : undefined
   return createLibp2p({
     start: false,

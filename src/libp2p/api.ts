@@ -47,8 +47,11 @@ export interface CanInit {
   network?: string
   /** From 1 to 8, the same on every node. @default 2 */
   dimensions?: number
-  /** A client owns no zone and needs no listen address. @default 'member' */
-  mode?: 'member' | 'client'
+  /**
+   * A client owns no zone and needs no listen address. `'auto'` is a member while others can dial it, and otherwise a
+   * client. @default 'member'
+   */
+  mode?: 'member' | 'client' | 'auto'
   /** Links across the space, which make paths logarithmic in the number of members. @default true */
   longLinks?: boolean
   /** How many members hold each zone's entries, its owner among them: from 1 to 8. @default 3 */
@@ -119,6 +122,8 @@ export interface CanEvents {
   'cut-off': CustomEvent<undefined>
   /** This node's zones have changed. */
   zones: CustomEvent<string[]>
+  /** A node in `'auto'` mode has changed its role. */
+  mode: CustomEvent<'member' | 'client'>
   'neighbour:add': CustomEvent<PeerId>
   'neighbour:remove': CustomEvent<PeerId>
   /** The link with a neighbour has ended without a goodbye. */
@@ -128,7 +133,7 @@ export interface CanEvents {
   /** A bootstrap address has failed, or fails for a new reason. It will be tried again. */
   'bootstrap:error': CustomEvent<{ address: Multiaddr; reason: JoinReason; error: JoinError }>
   /** Something that an operator should put right, at this node or at `peer`. Later versions may add codes. */
-  warning: CustomEvent<{ code: 'clock' | 'duplicate' | 'options'; message: string; peer?: PeerId }>
+  warning: CustomEvent<{ code: 'clock' | 'duplicate' | 'options' | 'undialable'; message: string; peer?: PeerId }>
 }
 
 /** What a service's streams have carried since the node started. Bytes are those of its frames, without the transport's. */
@@ -144,6 +149,8 @@ export interface CanStats extends Traffic {
   ready: boolean
   /** Whether this member has lost everyone, so that it can vouch for no answer. */
   cutOff: boolean
+  /** Whether this is a `'member'` that others failed to dial when they last tried. */
+  undialable: boolean
   /** One for a member at rest, and none for a client. */
   zones: number
   /** Zones, or parts of them, that it does not answer for yet. */
@@ -176,6 +183,8 @@ export interface Can extends TypedEventTarget<CanEvents> {
   survey(options?: AbortOptions): Promise<Survey>
   /** The key's place in the space, as a path: each zone that holds it is a prefix of this. */
   locate(key: Key): string
+  /** What the node is now. */
+  mode(): 'member' | 'client'
   zones(): string[]
   /** The members whose zones border ours; for a client, the member that it is attached to. */
   neighbours(): Member[]

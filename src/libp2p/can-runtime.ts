@@ -13,9 +13,11 @@ import type { CanComponents } from './api.ts'
 import { bootstrapNames } from './bootstrap-names.ts'
 import { Channels } from './channels.ts'
 import { RealClock } from './clock.ts'
+import { DialBacks } from './dial-backs.ts'
 import { Dialer } from './dialer.ts'
 import { Discovery } from './discovery.ts'
 import type { Inlet } from './inlet.ts'
+import { Mode } from './mode.ts'
 import { replacesLimited, stranded } from './moves.ts'
 import type { CanSettings } from './options.ts'
 import { ownAddresses } from './own-addresses.ts'
@@ -38,6 +40,7 @@ export class CanRuntime {
   readonly clock: RealClock
   readonly dialer: Dialer
   readonly channels: Channels<CanMessage>
+  readonly mode: Mode
   readonly store: Store
   readonly saved: Saved
   /** The other protocols' streams, which end with a link. */
@@ -49,6 +52,8 @@ export class CanRuntime {
   private readonly settings: CanSettings
   private readonly log: Logger
   private readonly rate: RateLimit
+  private readonly dialBacks: DialBacks
+  private leaving = false
   private readonly stopping = new AbortController()
   private readonly admitted = new WeakSet<Inlet>()
   /** Peers that we write to only to tell them that they are not admitted. */
@@ -77,6 +82,7 @@ export class CanRuntime {
       log: this.log,
       encode: encodeCanMessage,
       accepts: (peer) => this.accepts(peer),
+      confirms: this.confirms,
       permit: (peer) => this.permit(peer),
       contest: (peer, frame, connection) => this.contest(peer, frame, connection),
       handle: (peer, frame, inlet) => this.handle(peer, frame, inlet),
@@ -87,6 +93,8 @@ export class CanRuntime {
       if (event.type === 'joined') this.savePeers()
       else if (event.type === 'zones' || event.type === 'neighbour')
         this.saving ??= this.clock.after(SAVE_DELAY, () => this.savePeers())
+      if (event.type === 'neighbour' && event.present) this.mode.reachability.onMember()
+      else if (event.type === 'joined' && this.node.config.client && settings.auto) this.mode.reachability.checkSoon(0)
       emit(event)
     }
     this.node = new CanNode(
@@ -100,7 +108,25 @@ export class CanRuntime {
         emit: onEvent
       }
     )
+    const { clock, dialer, node } = this
+    // Our State must be the first message on a link.
+    const send = (peer: Peer, message: CanMessage): void => {
+      if (node.links.heard(peer)?.told !== undefined) this.channels.send(peer, message)
+    }
+    this.dialBacks = new DialBacks({ clock, dialer, send })
+    this.mode = new Mode(components, {
+      clock,
+      node,
+      send,
+      addresses: () => this.addresses,
+      leaving: () => this.leaving,
+      handOver: () => this.handOver(),
+      emit
+    })
   }
+
+  readonly confirms = (peer: Peer): boolean =>
+    this.node.links.heard(peer)?.state?.features?.includes('receipts') === true
 
   /** Begins to take part, which a member can only once it has an address. */
   begin(): void {
@@ -128,12 +154,18 @@ export class CanRuntime {
       connection.abort(new Error('this machine no longer has the address that the connection left from'))
     }
     this.node.reviews.soon()
+    if (this.settings.auto || !this.settings.client) this.mode.reachability.checkSoon()
     return true
   }
 
   /** Hands our zones to their heirs. If that stalls, they take over as after a crash. */
   async leave(): Promise<void> {
+    this.leaving = true
     await this.beforeLeave?.()
+    await this.handOver()
+  }
+
+  private async handOver(): Promise<void> {
     this.savePeers()
     const { clock, node } = this
     const progress = (): string =>
@@ -160,7 +192,7 @@ export class CanRuntime {
   private transport(): CanTransport {
     return {
       addresses: () => this.addresses,
-      resolve: (address, done) => void this.dialer.resolve(address, this.addresses, this.stopping.signal).then(done),
+      resolve: (address, done) => void this.dialer.resolve(address, this.addresses).then(done),
       names: bootstrapNames(this.dialer.connector, this.components.peerId.toString(), () => this.addresses),
       openingTime: (peer) => this.channels.openingTime(peer),
       isLocal: (peer) => this.dialer.isLocal(peer),
@@ -173,6 +205,7 @@ export class CanRuntime {
   private disconnect(peer: Peer, silent: boolean): void {
     for (const channels of [this.channels, ...this.dependents]) channels.close(peer)
     this.denied.delete(peer)
+    this.mode.reachability.onLinkEnd(peer)
     this.dialer.release(peer, silent)
   }
 
@@ -215,6 +248,10 @@ export class CanRuntime {
     if (this.settings.allowPeer !== undefined && !this.admitted.has(inlet)) return this.admit(peer, frame, inlet)
     const message = decodeCanMessage(frame, this.node.space.depth)
     if (message !== undefined) this.node.receive(peer, message)
+    if (message?.type === 'dial-result') this.mode.reachability.onResult(peer, message)
+    else if (message?.type === 'dial-back' && !this.node.config.client && this.node.links.heard(peer)) {
+      void this.dialBacks.onRequest(peer, message)
+    }
     const cost = (message?.type === 'state' ? STATE_COST : 1) + (frame.length >> 10)
     return this.rate.charge(peer, cost) === 'allow' ? undefined : this.rate.rest()
   }

@@ -63,6 +63,7 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
     const gauges = [
       'ready',
       'cutOff',
+      'undialable',
       'zones',
       'arriving',
       'gaps',
@@ -88,12 +89,14 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
   async start(): Promise<void> {
     const { events, registrar } = this.components
     for (const name of ADDRESS_EVENTS) events.addEventListener(name, this.onAddressEvent)
+    // By then it listens, and so can tell whether a bootstrap address is its own.
+    if (this.settings.auto) events.addEventListener('start', this.begin)
     await this.runtime?.channels.start(registrar)
   }
 
   /** A member begins when it has an address to announce, which in `afterStart` it has not. */
   afterStart(): void {
-    if (this.settings.client) this.begin()
+    if (this.settings.client && !this.settings.auto) this.begin()
     this.checkAddressesLater()
   }
 
@@ -105,6 +108,7 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
   async stop(): Promise<void> {
     const { runtime, components } = this
     for (const name of ADDRESS_EVENTS) components.events.removeEventListener(name, this.onAddressEvent)
+    components.events.removeEventListener('start', this.begin)
     this.running = false
     this.hasJoined = false
     this.runtime = undefined
@@ -161,6 +165,10 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
     return Space.of(this.settings.dimensions).locate(toKey(key))
   }
 
+  mode(): 'member' | 'client' {
+    return (this.runtime?.node.config ?? this.settings).client ? 'client' : 'member'
+  }
+
   zones(): string[] {
     return [...(this.runtime?.node.table.zones ?? [])]
   }
@@ -175,6 +183,7 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
     return {
       ready: node?.joined ?? false,
       cutOff: node?.cutOff ?? false,
+      undialable: this.runtime?.mode.undialable ?? false,
       zones: node?.table.zones.length ?? 0,
       arriving: node?.held.withheld().length ?? 0,
       gaps: node?.table.gaps().length ?? 0,
@@ -203,7 +212,7 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
     return stuck && bootstrap.problems().every(({ problem }) => final.includes(problem?.reason))
   }
 
-  private begin(): void {
+  private readonly begin = (): void => {
     if (!this.running) this.runtime?.begin()
     this.running = true
   }
@@ -257,6 +266,9 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
         reason: reasonOf(problem),
         error
       }))
+    } else if (event.type === 'role') {
+      this.log('now a %s', this.mode())
+      emit<CanEvents, 'mode'>(this, 'mode', () => this.mode())
     } else if (event.type === 'warning') {
       const { code, message, peer } = event
       this.log.error('%s', message)

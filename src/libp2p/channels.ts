@@ -24,6 +24,8 @@ export interface ChannelOptions<Message> {
   encode(message: Message): Uint8Array
   /** Whether the peer may have an incoming stream at all. */
   accepts(peer: Peer): boolean
+  /** Whether the peer takes part in flow control by receipts. */
+  confirms(peer: Peer): boolean
   /** Settles before we open a stream to the peer, and throws to forbid that. */
   permit?(peer: Peer): Promise<void>
   /** Decides, from its first frame, whether a stream may replace one that came on another connection. */
@@ -101,8 +103,9 @@ export class Channels<Message> {
       open: async (signal) => {
         await permit?.(peer)
         const { stream, connection } = await dialer.open(peer, protocol, signal)
-        return { stream, socket: corkOf(connection) }
+        return { stream, socket: corkOf(connection), metered: connection.limits?.bytes !== undefined }
       },
+      confirms: () => this.options.confirms(peer),
       onDrained: () => onDrained?.(),
       onEnd: (error) => {
         log('%s to %s ended - %e', protocol, peer, error)
@@ -135,6 +138,7 @@ export class Channels<Message> {
     const inlet: Inlet = new Inlet(stream, {
       clock,
       traffic: this.traffic,
+      confirms: () => this.options.confirms(peer),
       handle: (frame) => (this.inlets.get(peer) === inlet ? handle(peer, frame, inlet) : challenge(frame)),
       onEnd: (error) => {
         log('%s from %s ended - %e', protocol, peer, error)

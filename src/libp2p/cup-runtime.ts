@@ -43,7 +43,13 @@ export class CupRuntime {
   constructor(components: CupComponents, config: CupConfig, can: CanRuntime, log: Logger, observer: Observer) {
     const { clock, dialer, node: overlay } = can
     const { network } = overlay.config
-    const shared = { clock, dialer, log, accepts: (peer: Peer) => overlay.roleOf(peer) !== undefined }
+    const shared = {
+      clock,
+      dialer,
+      log,
+      confirms: can.confirms,
+      accepts: (peer: Peer) => overlay.roleOf(peer) !== undefined
+    }
     this.can = can
     this.rate = new RateLimit(clock, config.limits.messageRate)
     this.queries = new Channels<QueryMessage>({

@@ -1,4 +1,5 @@
 import { type Connection, KEEP_ALIVE, type Stream } from '@libp2p/interface'
+import type { Multiaddr } from '@multiformats/multiaddr'
 import { LRUCache } from 'lru-cache'
 import type { Problem } from '../can/config.ts'
 import type { Clock, Timer } from '../core/clock.ts'
@@ -29,6 +30,7 @@ export class Dialer {
   readonly connector: Connector
   private readonly components: CanComponents
   private readonly clock: Clock
+  private readonly stopped: AbortSignal
   private readonly addresses = new Map<Peer, readonly string[]>()
   private readonly worked = new LRUCache<Peer, string>({ max: REMEMBERED })
   /** The connection on which a peer last opened a stream. An older one may be half dead. */
@@ -41,6 +43,7 @@ export class Dialer {
   constructor(components: CanComponents, clock: Clock, stopped: AbortSignal) {
     this.components = components
     this.clock = clock
+    this.stopped = stopped
     this.connector = new Connector(components, clock, stopped, (connection) => this.discard(connection))
   }
 
@@ -73,13 +76,13 @@ export class Dialer {
   }
 
   /** Who is at an address. Only one without a peer id has to be dialled for that. */
-  async resolve(address: string, own: readonly string[], stopped: AbortSignal): Promise<Peer | Problem> {
+  async resolve(address: string, own: readonly string[]): Promise<Peer | Problem> {
     const self = this.components.peerId.toString()
     const named = peerAt(multiaddrOf(address))
     if (named !== undefined) return named
     if (own.includes(address)) return self
     try {
-      const { connection } = await this.connector.dial([multiaddrOf(address)], stopped)
+      const { connection } = await this.connector.dial([multiaddrOf(address)], this.stopped)
       this.discard(connection)
       return connection.remotePeer.toString()
     } catch (error) {
@@ -90,6 +93,14 @@ export class Dialer {
 
   isLocal(peer: Peer): boolean {
     return this.connectionsTo(peer).every(({ remoteAddr }) => isOwnHost(remoteAddr))
+  }
+
+  /** Resolves if a new connection to the addresses reaches the peer. */
+  async test(peer: Peer, addresses: readonly Multiaddr[]): Promise<void> {
+    const { connection } = await this.connector.dial(addresses, this.stopped)
+    const spare = this.connectionsTo(peer).some((other) => other !== connection && worth(other) >= worth(connection))
+    if (spare) connection.close().catch((error: Error) => connection.abort(error))
+    else this.discard(connection)
   }
 
   /** Takes a connection that we opened and have no use for yet. It is closed soon, unless someone is using it. */

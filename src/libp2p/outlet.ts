@@ -3,6 +3,7 @@ import { Uint8ArrayList } from 'uint8arraylist'
 import type { Clock, Timer } from '../core/clock.ts'
 import { appendFrame } from '../wire/frames.ts'
 import type { Traffic } from './api.ts'
+import { Credit } from './credit.ts'
 import { ProblemError, unreachable } from './problems.ts'
 import type { Cork } from './socket.ts'
 
@@ -12,11 +13,18 @@ const BATCH_BYTES = 60 * 1024
 const CORKED_BYTES = 8 * 1024
 /** A stream that takes nothing for this long is given up, and so is one that takes this long to open after its dial. */
 const STALL_TIMEOUT = 15_000
+/**
+ * A relay that counts bytes cuts the connection wherever it is. A burst would use them all up before any answer came,
+ * and do so again on each new connection, so there we write a small batch every so many ms.
+ */
+const METERED = { bytes: 8 * 1024, every: 50 }
 const NOTHING = new Uint8Array()
 
 interface Opened {
   readonly stream: Stream
   readonly socket: Cork | undefined
+  /** Whether the connection may carry only so many bytes. */
+  readonly metered: boolean
 }
 
 export interface OutletOptions<Message> {
@@ -25,6 +33,8 @@ export interface OutletOptions<Message> {
   readonly dialTimeout: number
   open(signal: AbortSignal): Promise<Opened>
   encode(message: Message): Uint8Array
+  /** Whether the peer tells us how much it has handled. */
+  confirms(): boolean
   onDrained(): void
   onEnd(error: unknown): void
 }
@@ -38,6 +48,7 @@ export class Outlet<Message> {
   congested = false
   private readonly options: OutletOptions<Message>
   private readonly opening = new AbortController()
+  private readonly credit = new Credit()
   private queue: Message[] = []
   private stream: Stream | undefined
   private socket: Cork | undefined
@@ -45,6 +56,8 @@ export class Outlet<Message> {
   private openedAt: number | undefined
   private stall: Timer | undefined
   private scheduled = false
+  private metered = false
+  private pausing: Timer | undefined
 
   constructor(options: OutletOptions<Message>) {
     this.options = options
@@ -84,7 +97,7 @@ export class Outlet<Message> {
     this.options.onEnd(error)
   }
 
-  private onOpen({ stream, socket }: Opened): void {
+  private onOpen({ stream, socket, metered }: Opened): void {
     if (this.opening.signal.aborted) {
       stream.abort(new Error('the channel was closed'))
       return
@@ -93,8 +106,11 @@ export class Outlet<Message> {
     this.openedAt = this.options.clock.now()
     this.stream = stream
     this.socket = socket
-    // Nothing is ever read from it.
-    stream.maxReadBufferLength = 0
+    this.metered = metered
+    stream.addEventListener('message', ({ data }) => {
+      if (this.credit.confirm(data.byteLength)) this.schedule()
+      else stream.abort(new Error('the peer wrote on a stream of ours'))
+    })
     // A close can come from within our own write, and the core must not be entered twice.
     stream.addEventListener('close', ({ error }) => {
       queueMicrotask(() => this.fail(error ?? new Error('the stream was closed')))
@@ -123,13 +139,15 @@ export class Outlet<Message> {
     try {
       // What the stream still has of an earlier batch must go out at this turn too.
       if (buffered > 0) stream.send(NOTHING)
-      while (sent < this.queue.length && !stream.writableNeedsDrain) {
+      while (sent < this.queue.length && this.mayWrite(stream)) {
         const batch = new Uint8ArrayList()
-        while (sent < this.queue.length && batch.byteLength < BATCH_BYTES) {
+        while (sent < this.queue.length && batch.byteLength < (this.metered ? METERED.bytes : BATCH_BYTES)) {
           appendFrame(batch, options.encode(this.queue[sent++] as Message))
         }
         options.traffic.bytesSent += batch.byteLength
+        this.credit.spend(batch.byteLength)
         this.write(stream, batch.subarray())
+        if (this.metered && batch.byteLength >= METERED.bytes) this.pause()
       }
     } catch (error) {
       queueMicrotask(() => this.fail(error))
@@ -141,6 +159,19 @@ export class Outlet<Message> {
     if (!this.congested || sent > 0 || stream.writeBufferLength < buffered) this.madeProgress()
     if (this.congested) this.expectProgress(STALL_TIMEOUT)
     if (congested && !this.congested) queueMicrotask(options.onDrained)
+  }
+
+  private mayWrite(stream: Stream): boolean {
+    return (
+      !stream.writableNeedsDrain && this.pausing === undefined && !(this.credit.exhausted && this.options.confirms())
+    )
+  }
+
+  private pause(): void {
+    this.pausing = this.options.clock.after(METERED.every, () => {
+      this.pausing = undefined
+      this.flush()
+    })
   }
 
   private write(stream: Stream, batch: Uint8Array): void {

@@ -1,6 +1,6 @@
 import { create, fromBinary, type MessageInitShape, toBinary } from '@bufbuild/protobuf'
 import { utf8ToBytes } from '@noble/hashes/utils.js'
-import type { CanMessage, Contact, DeclineReason, Feature, Need, Options, State } from '../can/messages.ts'
+import type { CanMessage, Contact, DeclineReason, DialOutcome, Feature, Need, Options, State } from '../can/messages.ts'
 import { AXIS_BITS } from '../can/space.ts'
 import {
   MAX_CONTACTS,
@@ -30,7 +30,11 @@ import { decodeInquiry, decodeRun, decodeSighting, encodeInquiry, encodeRun, enc
 
 const NEEDS: Record<Need, pb.Need> = { nothing: pb.Need.UNSPECIFIED, zones: pb.Need.ZONES, contacts: pb.Need.CONTACTS }
 
-const FEATURES: Record<Feature, pb.Feature> = { notices: pb.Feature.NOTICES }
+const FEATURES: Record<Feature, pb.Feature> = {
+  notices: pb.Feature.NOTICES,
+  receipts: pb.Feature.RECEIPTS,
+  'dial-back': pb.Feature.DIAL_BACK
+}
 
 const REASONS: Record<DeclineReason, pb.DeclineReason> = {
   busy: pb.DeclineReason.BUSY,
@@ -39,6 +43,12 @@ const REASONS: Record<DeclineReason, pb.DeclineReason> = {
   full: pb.DeclineReason.FULL,
   clock: pb.DeclineReason.CLOCK,
   duplicate: pb.DeclineReason.DUPLICATE
+}
+
+const OUTCOMES: Record<DialOutcome, pb.DialOutcome> = {
+  unknown: pb.DialOutcome.UNSPECIFIED,
+  reached: pb.DialOutcome.REACHED,
+  failed: pb.DialOutcome.FAILED
 }
 
 function encodeContact({ peer, addresses, zones }: Contact): MessageInitShape<typeof pb.ContactSchema> {
@@ -99,6 +109,10 @@ function bodyOf(message: CanMessage): MessageInitShape<typeof pb.CanMessageSchem
       }
     case 'notice':
       return { case: 'notice', value: { body: noticeBody(message.notice) } }
+    case 'dial-back':
+      return { case: 'dialBack', value: { id: message.id, addresses: encodeAddresses(message.addresses) } }
+    case 'dial-result':
+      return { case: 'dialResult', value: { id: message.id, outcome: OUTCOMES[message.outcome] } }
     case 'decline':
       return { case: 'decline', value: { reason: REASONS[message.reason], detail: message.detail } }
   }
@@ -204,6 +218,10 @@ function decodeBody(body: pb.CanMessage['body'], depth: number): CanMessage | un
       const notice = decodeNotice(body.value, depth)
       return notice && { type: 'notice', notice }
     }
+    case 'dialBack':
+      return { type: 'dial-back', id: body.value.id, addresses: decodeAddresses(body.value.addresses) }
+    case 'dialResult':
+      return { type: 'dial-result', id: body.value.id, outcome: nameOf(OUTCOMES, body.value.outcome) ?? 'unknown' }
     default:
       return undefined
   }

@@ -5,6 +5,7 @@ import { tcp } from '@libp2p/tcp'
 import { yamux } from '@libp2p/yamux'
 import { createLibp2p } from 'libp2p'
 import { can, cup } from '../../src/index.ts'
+import { serve } from './serve.js'
 
 const options = JSON.parse(process.argv[2])
 
@@ -57,14 +58,4 @@ const methods = {
   stop: () => node.stop()
 }
 
-process.on('message', async ({ id, method, args }) => {
-  const reply = (outcome) => process.connected && process.send({ id, ...outcome })
-  try {
-    reply({ result: await methods[method](...args) })
-  } catch ({ name, message }) {
-    reply({ error: { name, message } })
-  }
-})
-// A running node must not outlive its parent. One that has stopped must end by itself.
-process.on('disconnect', () => node.status === 'stopped' || process.exit(1))
-process.send({ id: 0, result: methods.identity() })
+serve(node, methods)

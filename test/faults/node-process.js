@@ -12,8 +12,8 @@ export class NodeProcess {
   #lastId = 0
 
   /** `wrapper` is a command that runs the rest of its arguments, such as `ip netns exec`. */
-  constructor(options = {}, wrapper = []) {
-    const [command, ...args] = [...wrapper, process.execPath, MEMBER, JSON.stringify(options)]
+  constructor(options = {}, wrapper = [], script = MEMBER) {
+    const [command, ...args] = [...wrapper, process.execPath, script, JSON.stringify(options)]
     this.#child = spawn(command, args, { stdio: ['ignore', 'inherit', 'inherit', 'ipc'] })
     this.#child.on('message', ({ id, result, error }) => this.#settle(id, result, error))
     /** Gives the exit code, or the signal. */

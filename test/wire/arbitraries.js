@@ -109,6 +109,8 @@ export function messages(addresses = []) {
         hops: uint32
       }),
       message('join', { zone }),
+      message('dial-back', { id: uint32, addresses: someAddresses }),
+      message('dial-result', { id: uint32, outcome: constantFrom('unknown', 'reached', 'failed') }),
       message('grant', { zone, contacts, keepers: few(peer) }),
       message('decline', { reason: constantFrom('busy', 'mismatch', 'denied', 'full'), detail })
     ),

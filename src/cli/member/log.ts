@@ -28,6 +28,12 @@ export function logBootstrap(can: Can): void {
   })
 }
 
+export function logMode(can: Can): void {
+  can.addEventListener('mode', ({ detail }) => {
+    say(detail === 'member' ? 'now a member' : 'now a client, since members cannot dial this node')
+  })
+}
+
 function logNeighbours(can: Can, signal: AbortSignal): void {
   const lost = new Set<string>()
   const now = (): string => `now ${count(can.stats().neighbours, 'neighbour')}`
@@ -61,7 +67,10 @@ function logTakeovers(can: Can, signal: AbortSignal): void {
 /** Each handover makes a member ill for a moment, so only what two checks in a row find is news. */
 function logHealth(can: Can, signal: AbortSignal): void {
   let [last, told] = ['', '']
+  let undialable = false
   const timer = setInterval(() => {
+    if (undialable && !can.stats().undialable) say('other members can dial this one now')
+    undialable = can.stats().undialable
     const found = ailments(can).join(', and ')
     if (found === last && found !== told) {
       say(found === '' ? 'this member is healthy again' : `this member is not healthy: ${found}`)

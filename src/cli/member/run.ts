@@ -12,7 +12,7 @@ import { type CupPeer, createPeer, loadSecrets } from '../overlay.ts'
 import type { DataDir } from './data-dir.ts'
 import { MEMBER_OPTIONS } from './libp2p.ts'
 import { chooseAddresses, Listeners } from './listening.ts'
-import { logBootstrap, logChanges } from './log.ts'
+import { logBootstrap, logChanges, logMode } from './log.ts'
 import type { MetricsServer } from './metrics.ts'
 import { Relays } from './relays.ts'
 import { checkSettings, chooseSettings } from './settings.ts'
@@ -58,11 +58,9 @@ function announce(id: string, addresses: string[], flags: NodeFlags, resources: 
 async function serve(member: CupPeer, flags: NodeFlags, network: string, signal: AbortSignal): Promise<void> {
   const { can } = member.services
   const zones = can.zones()
-  const company = count(can.stats().neighbours, 'neighbour')
+  const company = can.mode() === 'client' ? 'as a client' : `with ${count(can.stats().neighbours, 'neighbour')}`
   if (flags.json) print(json({ event: 'joined', network, zones }))
-  say(
-    zones.includes('') ? `founded the overlay ${json(network)}` : `joined the overlay ${json(network)}, with ${company}`
-  )
+  say(zones.includes('') ? `founded the overlay ${json(network)}` : `joined the overlay ${json(network)}, ${company}`)
   logChanges(can, signal)
   await until(signal)
   say('leaving; press Ctrl-C again to stop at once')
@@ -72,12 +70,12 @@ async function run(flags: NodeFlags, bootstrap: Multiaddr[], resources: Resource
   const { dataDir, metrics, http } = resources
   const settings = chooseSettings(flags, dataDir?.settings)
   checkSettings(settings)
-  const { network, dimensions } = settings
+  const { network, dimensions, mode } = settings
   const listen = await chooseAddresses(settings)
   let listeners: Listeners | undefined
   let relays: Relays | undefined
   const member = await createPeer(
-    { bootstrap, network, dimensions, joinTimeout: flags.timeout ?? JOIN_ROUND },
+    { bootstrap, network, dimensions, mode, joinTimeout: flags.timeout ?? JOIN_ROUND },
     {},
     {
       addresses: { listen: listen.map(String), announce: settings.announce },
@@ -94,6 +92,9 @@ async function run(flags: NodeFlags, bootstrap: Multiaddr[], resources: Resource
     }
   )
   logBootstrap(member.services.can)
+  logMode(member.services.can)
+  if (flags.json)
+    member.services.can.addEventListener('mode', ({ detail }) => print(json({ event: 'mode', mode: detail })))
   member.services.can.addEventListener('warning', ({ detail }) => say(detail.message))
   forgetVisitors(member)
   http?.serve(new (await import('../http/api.ts')).HttpApi(member, flags).handle)
@@ -118,7 +119,7 @@ async function run(flags: NodeFlags, bootstrap: Multiaddr[], resources: Resource
 export async function runMember(flags: NodeFlags, signal: AbortSignal): Promise<void> {
   // A mistake on the command line is found before anything is written.
   const bootstrap = (flags.bootstrap ?? []).map((text) => parseAddress('bootstrap', text))
-  canSettings({ bootstrap })
+  canSettings({ bootstrap, mode: flags.mode })
   checkSettings(chooseSettings(flags))
   if (flags.http === undefined && (flags.httpAllowHost ?? flags.httpAllowOrigin) !== undefined) {
     throw new UsageError('--http-allow-host and --http-allow-origin need --http')

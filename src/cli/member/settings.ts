@@ -15,6 +15,7 @@ export interface Settings {
   readonly ports: number[]
   readonly announce: string[]
   readonly relay?: string[]
+  readonly mode?: NodeFlags['mode']
   readonly network: string
   readonly dimensions: number
   /** Whole paths. Were the swarm key forgotten, a private member would come back open to all. */
@@ -41,6 +42,7 @@ export function chooseSettings(flags: NodeFlags, last: Settings = DEFAULTS): Set
     ports: listen.join() === last.listen.join() ? last.ports : [],
     announce: flags.announce?.map(expand) ?? (flags.listen === undefined ? last.announce : []),
     relay: flags.relay ?? (flags.listen === undefined ? last.relay : undefined),
+    mode: flags.mode ?? last.mode,
     network: flags.network ?? last.network,
     dimensions: flags.dimensions ?? last.dimensions,
     identity: flags.identity === undefined ? last.identity : resolve(flags.identity),
@@ -53,6 +55,7 @@ export function checkSettings({
   ports,
   announce,
   relay = [],
+  mode,
   network,
   dimensions,
   identity = '',
@@ -65,7 +68,7 @@ export function checkSettings({
   if (announce.length > 0 && relay.length > 0) {
     throw new UsageError("--announce replaces all other addresses, a relay's too, so give only one of it and --relay")
   }
-  canSettings({ network, dimensions })
+  canSettings({ network, dimensions, mode, discover: true })
   if (listen.length === 0 || !ports.every((port) => Number.isInteger(port) && port > 0 && port <= 65_535)) {
     throw new Error('it has no address, or a port out of range')
   }

@@ -12,7 +12,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file can.proto.
  */
 export const file_can: GenFile = /*@__PURE__*/
-  fileDesc("CgljYW4ucHJvdG8SBmN1cC52MSLSAgoKQ2FuTWVzc2FnZRIeCgVzdGF0ZRgBIAEoCzINLmN1cC52MS5TdGF0ZUgAEhwKBHBpbmcYAiABKAsyDC5jdXAudjEuUGluZ0gAEhwKBHBvbmcYAyABKAsyDC5jdXAudjEuUG9uZ0gAEhwKBGZpbmQYBCABKAsyDC5jdXAudjEuRmluZEgAEh4KBWZvdW5kGAUgASgLMg0uY3VwLnYxLkZvdW5kSAASHAoEam9pbhgGIAEoCzIMLmN1cC52MS5Kb2luSAASHgoFZ3JhbnQYByABKAsyDS5jdXAudjEuR3JhbnRIABIiCgdkZWNsaW5lGAggASgLMg8uY3VwLnYxLkRlY2xpbmVIABIgCgZub3RpY2UYCSABKAsyDi5jdXAudjEuTm90aWNlSAASHgoFY2xvY2sYCiABKAsyDy5jdXAudjEuUmVhZGluZ0IGCgRib2R5IioKB1JlYWRpbmcSDwoHdGltZV9tcxgBIAEoBBIOCgZzdGVhZHkYAiABKAgiIwoDUnVuEgoKAmlkGAEgASgHEhAKCHNpbmNlX21zGAIgASgEIj0KB0lucXVpcnkSDAoEcGVlchgBIAEoDBIYCgNydW4YAiABKAsyCy5jdXAudjEuUnVuEgoKAmF0GAMgASgJIkoKCFNpZ2h0aW5nEhEKCWVsc2V3aGVyZRgBIAMoCRIZCgR0d2luGAIgASgLMgsuY3VwLnYxLlJ1bhIQCghxdWlldF9tcxgDIAEoDSJPCgdPcHRpb25zEg4KBmNvcGllcxgBIAEoDRIaChJmYWlsdXJlX3RpbWVvdXRfbXMYAiABKA0SGAoQbGltaXRlZF9jYXBhY2l0eRgDIAEoCCLUAgoFU3RhdGUSDwoHbmV0d29yaxgBIAEoCRISCgpkaW1lbnNpb25zGAIgASgNEg4KBmNsaWVudBgDIAEoCBIPCgdsZWF2aW5nGAQgASgIEhEKCWFkZHJlc3NlcxgFIAMoDBIhCghob2xkaW5ncxgGIAMoCzIPLmN1cC52MS5Ib2xkaW5nEhoKBG5lZWQYByABKA4yDC5jdXAudjEuTmVlZBIQCghkZXRhaWxlZBgIIAEoCBIQCghhcnJpdmluZxgJIAMoCRIhCghjb250YWN0cxgKIAMoCzIPLmN1cC52MS5Db250YWN0EiEKCGZlYXR1cmVzGAsgAygOMg8uY3VwLnYxLkZlYXR1cmUSDQoFZXBvY2gYDCABKAQSIAoHb3B0aW9ucxgPIAEoCzIPLmN1cC52MS5PcHRpb25zEhgKA3J1bhgQIAEoCzILLmN1cC52MS5SdW4iNgoHSG9sZGluZxIMCgR6b25lGAEgASgJEg0KBWhlaXJzGAIgAygMEg4KBmJlaGluZBgDIAMoDCI5CgdDb250YWN0EgwKBHBlZXIYASABKAwSEQoJYWRkcmVzc2VzGAIgAygMEg0KBXpvbmVzGAMgAygJIgYKBFBpbmciBgoEUG9uZyJjCgRGaW5kEgoKAmlkGAEgASgNEg0KBXBvaW50GAIgASgJEg0KBXRyYWlsGAMgAygMEg8KB2RldG91cnMYBCABKA0SIAoHaW5xdWlyeRgKIAEoCzIPLmN1cC52MS5JbnF1aXJ5IpkBCgVGb3VuZBIKCgJpZBgBIAEoDRINCgV0cmFpbBgCIAMoDBIeCgVvd25lchgDIAEoCzIPLmN1cC52MS5Db250YWN0EiMKCm5laWdoYm91cnMYBCADKAsyDy5jdXAudjEuQ29udGFjdBIMCgRob3BzGAUgASgNEiIKCHNpZ2h0aW5nGAogASgLMhAuY3VwLnYxLlNpZ2h0aW5nIhQKBEpvaW4SDAoEem9uZRgBIAEoCSJJCgVHcmFudBIMCgR6b25lGAEgASgJEiEKCGNvbnRhY3RzGAIgAygLMg8uY3VwLnYxLkNvbnRhY3QSDwoHa2VlcGVycxgDIAMoDCJACgdEZWNsaW5lEiUKBnJlYXNvbhgBIAEoDjIVLmN1cC52MS5EZWNsaW5lUmVhc29uEg4KBmRldGFpbBgCIAEoCSKgAQoGTm90aWNlEiAKBnJlY2FsbBgBIAEoCzIOLmN1cC52MS5SZWNhbGxIABIkCghyZWxpc3RlZBgCIAEoCzIQLmN1cC52MS5SZWxpc3RlZEgAEiIKB2RlcG9zaXQYAyABKAsyDy5jdXAudjEuRGVwb3NpdEgAEiIKB3JlbGVhc2UYBCABKAsyDy5jdXAudjEuUmVsZWFzZUgAQgYKBGJvZHkiRAoGUmVjYWxsEgoKAmlkGAEgASgNEg0KBXpvbmVzGAIgAygJEg4KBmFnZV9tcxgDIAEoDRIPCgdhd2FpdGVkGAQgASgIIhYKCFJlbGlzdGVkEgoKAmlkGAEgASgNIiUKB0RlcG9zaXQSGgoEd2lsbBgBIAEoCzIMLmN1cC52MS5XaWxsIjUKB1JlbGVhc2USGgoEd2lsbBgBIAEoCzIMLmN1cC52MS5XaWxsEg4KBmFnZV9tcxgCIAEoDSInCgRXaWxsEgwKBGJvZHkYASABKAwSEQoJc2lnbmF0dXJlGAIgASgMIlEKCVRlc3RpbW9ueRIPCgduZXR3b3JrGAEgASgJEhIKCnB1YmxpY19rZXkYAiABKAwSEAoIc2VxdWVuY2UYAyABKAQSDQoFYWxpdmUYBCABKAgqPwoETmVlZBIUChBORUVEX1VOU1BFQ0lGSUVEEAASDgoKTkVFRF9aT05FUxABEhEKDU5FRURfQ09OVEFDVFMQAio3CgdGZWF0dXJlEhcKE0ZFQVRVUkVfVU5TUEVDSUZJRUQQABITCg9GRUFUVVJFX05PVElDRVMQASrRAQoNRGVjbGluZVJlYXNvbhIeChpERUNMSU5FX1JFQVNPTl9VTlNQRUNJRklFRBAAEhcKE0RFQ0xJTkVfUkVBU09OX0JVU1kQARIbChdERUNMSU5FX1JFQVNPTl9NSVNNQVRDSBACEhkKFURFQ0xJTkVfUkVBU09OX0RFTklFRBADEhcKE0RFQ0xJTkVfUkVBU09OX0ZVTEwQBBIYChRERUNMSU5FX1JFQVNPTl9DTE9DSxAKEhwKGERFQ0xJTkVfUkVBU09OX0RVUExJQ0FURRALYgZwcm90bzM");
+  fileDesc("CgljYW4ucHJvdG8SBmN1cC52MSKkAwoKQ2FuTWVzc2FnZRIeCgVzdGF0ZRgBIAEoCzINLmN1cC52MS5TdGF0ZUgAEhwKBHBpbmcYAiABKAsyDC5jdXAudjEuUGluZ0gAEhwKBHBvbmcYAyABKAsyDC5jdXAudjEuUG9uZ0gAEhwKBGZpbmQYBCABKAsyDC5jdXAudjEuRmluZEgAEh4KBWZvdW5kGAUgASgLMg0uY3VwLnYxLkZvdW5kSAASHAoEam9pbhgGIAEoCzIMLmN1cC52MS5Kb2luSAASHgoFZ3JhbnQYByABKAsyDS5jdXAudjEuR3JhbnRIABIiCgdkZWNsaW5lGAggASgLMg8uY3VwLnYxLkRlY2xpbmVIABIgCgZub3RpY2UYCSABKAsyDi5jdXAudjEuTm90aWNlSAASJQoJZGlhbF9iYWNrGBQgASgLMhAuY3VwLnYxLkRpYWxCYWNrSAASKQoLZGlhbF9yZXN1bHQYFSABKAsyEi5jdXAudjEuRGlhbFJlc3VsdEgAEh4KBWNsb2NrGAogASgLMg8uY3VwLnYxLlJlYWRpbmdCBgoEYm9keSIqCgdSZWFkaW5nEg8KB3RpbWVfbXMYASABKAQSDgoGc3RlYWR5GAIgASgIIiMKA1J1bhIKCgJpZBgBIAEoBxIQCghzaW5jZV9tcxgCIAEoBCI9CgdJbnF1aXJ5EgwKBHBlZXIYASABKAwSGAoDcnVuGAIgASgLMgsuY3VwLnYxLlJ1bhIKCgJhdBgDIAEoCSJKCghTaWdodGluZxIRCgllbHNld2hlcmUYASADKAkSGQoEdHdpbhgCIAEoCzILLmN1cC52MS5SdW4SEAoIcXVpZXRfbXMYAyABKA0iTwoHT3B0aW9ucxIOCgZjb3BpZXMYASABKA0SGgoSZmFpbHVyZV90aW1lb3V0X21zGAIgASgNEhgKEGxpbWl0ZWRfY2FwYWNpdHkYAyABKAgi1AIKBVN0YXRlEg8KB25ldHdvcmsYASABKAkSEgoKZGltZW5zaW9ucxgCIAEoDRIOCgZjbGllbnQYAyABKAgSDwoHbGVhdmluZxgEIAEoCBIRCglhZGRyZXNzZXMYBSADKAwSIQoIaG9sZGluZ3MYBiADKAsyDy5jdXAudjEuSG9sZGluZxIaCgRuZWVkGAcgASgOMgwuY3VwLnYxLk5lZWQSEAoIZGV0YWlsZWQYCCABKAgSEAoIYXJyaXZpbmcYCSADKAkSIQoIY29udGFjdHMYCiADKAsyDy5jdXAudjEuQ29udGFjdBIhCghmZWF0dXJlcxgLIAMoDjIPLmN1cC52MS5GZWF0dXJlEg0KBWVwb2NoGAwgASgEEiAKB29wdGlvbnMYDyABKAsyDy5jdXAudjEuT3B0aW9ucxIYCgNydW4YECABKAsyCy5jdXAudjEuUnVuIjYKB0hvbGRpbmcSDAoEem9uZRgBIAEoCRINCgVoZWlycxgCIAMoDBIOCgZiZWhpbmQYAyADKAwiOQoHQ29udGFjdBIMCgRwZWVyGAEgASgMEhEKCWFkZHJlc3NlcxgCIAMoDBINCgV6b25lcxgDIAMoCSIGCgRQaW5nIgYKBFBvbmciYwoERmluZBIKCgJpZBgBIAEoDRINCgVwb2ludBgCIAEoCRINCgV0cmFpbBgDIAMoDBIPCgdkZXRvdXJzGAQgASgNEiAKB2lucXVpcnkYCiABKAsyDy5jdXAudjEuSW5xdWlyeSKZAQoFRm91bmQSCgoCaWQYASABKA0SDQoFdHJhaWwYAiADKAwSHgoFb3duZXIYAyABKAsyDy5jdXAudjEuQ29udGFjdBIjCgpuZWlnaGJvdXJzGAQgAygLMg8uY3VwLnYxLkNvbnRhY3QSDAoEaG9wcxgFIAEoDRIiCghzaWdodGluZxgKIAEoCzIQLmN1cC52MS5TaWdodGluZyIUCgRKb2luEgwKBHpvbmUYASABKAkiSQoFR3JhbnQSDAoEem9uZRgBIAEoCRIhCghjb250YWN0cxgCIAMoCzIPLmN1cC52MS5Db250YWN0Eg8KB2tlZXBlcnMYAyADKAwiQAoHRGVjbGluZRIlCgZyZWFzb24YASABKA4yFS5jdXAudjEuRGVjbGluZVJlYXNvbhIOCgZkZXRhaWwYAiABKAkioAEKBk5vdGljZRIgCgZyZWNhbGwYASABKAsyDi5jdXAudjEuUmVjYWxsSAASJAoIcmVsaXN0ZWQYAiABKAsyEC5jdXAudjEuUmVsaXN0ZWRIABIiCgdkZXBvc2l0GAMgASgLMg8uY3VwLnYxLkRlcG9zaXRIABIiCgdyZWxlYXNlGAQgASgLMg8uY3VwLnYxLlJlbGVhc2VIAEIGCgRib2R5IkQKBlJlY2FsbBIKCgJpZBgBIAEoDRINCgV6b25lcxgCIAMoCRIOCgZhZ2VfbXMYAyABKA0SDwoHYXdhaXRlZBgEIAEoCCIWCghSZWxpc3RlZBIKCgJpZBgBIAEoDSIlCgdEZXBvc2l0EhoKBHdpbGwYASABKAsyDC5jdXAudjEuV2lsbCI1CgdSZWxlYXNlEhoKBHdpbGwYASABKAsyDC5jdXAudjEuV2lsbBIOCgZhZ2VfbXMYAiABKA0iJwoEV2lsbBIMCgRib2R5GAEgASgMEhEKCXNpZ25hdHVyZRgCIAEoDCJRCglUZXN0aW1vbnkSDwoHbmV0d29yaxgBIAEoCRISCgpwdWJsaWNfa2V5GAIgASgMEhAKCHNlcXVlbmNlGAMgASgEEg0KBWFsaXZlGAQgASgIIikKCERpYWxCYWNrEgoKAmlkGAEgASgNEhEKCWFkZHJlc3NlcxgCIAMoDCI+CgpEaWFsUmVzdWx0EgoKAmlkGAEgASgNEiQKB291dGNvbWUYAiABKA4yEy5jdXAudjEuRGlhbE91dGNvbWUqPwoETmVlZBIUChBORUVEX1VOU1BFQ0lGSUVEEAASDgoKTkVFRF9aT05FUxABEhEKDU5FRURfQ09OVEFDVFMQAipkCgdGZWF0dXJlEhcKE0ZFQVRVUkVfVU5TUEVDSUZJRUQQABITCg9GRUFUVVJFX05PVElDRVMQARIUChBGRUFUVVJFX1JFQ0VJUFRTEBQSFQoRRkVBVFVSRV9ESUFMX0JBQ0sQFSrRAQoNRGVjbGluZVJlYXNvbhIeChpERUNMSU5FX1JFQVNPTl9VTlNQRUNJRklFRBAAEhcKE0RFQ0xJTkVfUkVBU09OX0JVU1kQARIbChdERUNMSU5FX1JFQVNPTl9NSVNNQVRDSBACEhkKFURFQ0xJTkVfUkVBU09OX0RFTklFRBADEhcKE0RFQ0xJTkVfUkVBU09OX0ZVTEwQBBIYChRERUNMSU5FX1JFQVNPTl9DTE9DSxAKEhwKGERFQ0xJTkVfUkVBU09OX0RVUExJQ0FURRALKl4KC0RpYWxPdXRjb21lEhwKGERJQUxfT1VUQ09NRV9VTlNQRUNJRklFRBAAEhgKFERJQUxfT1VUQ09NRV9SRUFDSEVEEAESFwoTRElBTF9PVVRDT01FX0ZBSUxFRBACYgZwcm90bzM");
 
 /**
  * One frame on /cup/can.
@@ -77,6 +77,18 @@ export type CanMessage = Message<"cup.v1.CanMessage"> & {
      */
     value: Notice;
     case: "notice";
+  } | {
+    /**
+     * @generated from field: cup.v1.DialBack dial_back = 20;
+     */
+    value: DialBack;
+    case: "dialBack";
+  } | {
+    /**
+     * @generated from field: cup.v1.DialResult dial_result = 21;
+     */
+    value: DialResult;
+    case: "dialResult";
   } | { case: undefined; value?: undefined };
 
   /**
@@ -816,6 +828,56 @@ export const TestimonySchema: GenMessage<Testimony> = /*@__PURE__*/
   messageDesc(file_can, 22);
 
 /**
+ * Asks a member to dial the sender.
+ *
+ * @generated from message cup.v1.DialBack
+ */
+export type DialBack = Message<"cup.v1.DialBack"> & {
+  /**
+   * @generated from field: uint32 id = 1;
+   */
+  id: number;
+
+  /**
+   * Binary multiaddrs, without a final /p2p/ part.
+   *
+   * @generated from field: repeated bytes addresses = 2;
+   */
+  addresses: Uint8Array[];
+};
+
+/**
+ * Describes the message cup.v1.DialBack.
+ * Use `create(DialBackSchema)` to create a new message.
+ */
+export const DialBackSchema: GenMessage<DialBack> = /*@__PURE__*/
+  messageDesc(file_can, 23);
+
+/**
+ * Answers a DialBack.
+ *
+ * @generated from message cup.v1.DialResult
+ */
+export type DialResult = Message<"cup.v1.DialResult"> & {
+  /**
+   * @generated from field: uint32 id = 1;
+   */
+  id: number;
+
+  /**
+   * @generated from field: cup.v1.DialOutcome outcome = 2;
+   */
+  outcome: DialOutcome;
+};
+
+/**
+ * Describes the message cup.v1.DialResult.
+ * Use `create(DialResultSchema)` to create a new message.
+ */
+export const DialResultSchema: GenMessage<DialResult> = /*@__PURE__*/
+  messageDesc(file_can, 24);
+
+/**
  * What the sender needs to hear from the receiver.
  *
  * @generated from enum cup.v1.Need
@@ -873,6 +935,20 @@ export const Feature = {
    * @generated from enum value: FEATURE_NOTICES = 1;
    */
   NOTICES: 1,
+
+  /**
+   * It confirms the frames that it has handled, and waits for that as a writer.
+   *
+   * @generated from enum value: FEATURE_RECEIPTS = 20;
+   */
+  RECEIPTS: 20,
+
+  /**
+   * As a member, it answers a DialBack.
+   *
+   * @generated from enum value: FEATURE_DIAL_BACK = 21;
+   */
+  DIAL_BACK: 21,
 } as const;
 
 /**
@@ -954,4 +1030,45 @@ export type DeclineReason = (typeof DeclineReason)[keyof typeof DeclineReason] |
  */
 export const DeclineReasonSchema: GenEnum<DeclineReason> = /*@__PURE__*/
   enumDesc(file_can, 2);
+
+/**
+ * What came of a DialBack.
+ *
+ * @generated from enum cup.v1.DialOutcome
+ */
+export const DialOutcome = {
+  /**
+   * The member did not try, or could not tell.
+   *
+   * @generated from enum value: DIAL_OUTCOME_UNSPECIFIED = 0;
+   */
+  UNSPECIFIED: 0,
+
+  /**
+   * A new connection reached the peer that asked.
+   *
+   * @generated from enum value: DIAL_OUTCOME_REACHED = 1;
+   */
+  REACHED: 1,
+
+  /**
+   * None of the addresses did.
+   *
+   * @generated from enum value: DIAL_OUTCOME_FAILED = 2;
+   */
+  FAILED: 2,
+} as const;
+
+/**
+ * What came of a DialBack.
+ *
+ * @generated from enum cup.v1.DialOutcome
+ */
+export type DialOutcome = (typeof DialOutcome)[keyof typeof DialOutcome] | UnknownEnum;
+
+/**
+ * Describes the enum cup.v1.DialOutcome.
+ */
+export const DialOutcomeSchema: GenEnum<DialOutcome> = /*@__PURE__*/
+  enumDesc(file_can, 3);
 

@@ -60,6 +60,10 @@ def messages(signers):
     add('can', 'accept', 'a Deposit that takes a will back', notice={'deposit': {}})
     add('can', 'accept', 'a Release of a will', notice={'release': {'will': will(signers[0]), 'age_ms': 12}})
     add('can', 'accept', 'a Release of a refutation', notice={'release': {'will': will(signers[0], alive=True)}})
+    add('can', 'accept', 'a State with receipts and dial-back', state=state(features=['FEATURE_RECEIPTS', 'FEATURE_DIAL_BACK']))
+    add('can', 'accept', 'DialBack', dial_back={'id': 1, 'addresses': [ADDRESS]})
+    for outcome in ('UNSPECIFIED', 'REACHED', 'FAILED'):
+        add('can', 'accept', f'DialResult: {outcome}', dial_result={'id': 1, 'outcome': f'DIAL_OUTCOME_{outcome}'})
 
     add('query', 'accept', 'Query', query={'key': KEY, 'hops': 1})
     add('query', 'accept', 'a Query for the answer alone', query={'key': KEY, 'hops': 1, 'reach': 0})

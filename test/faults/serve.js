@@ -1,0 +1,14 @@
+/** The child's side of `NodeProcess`: answers its calls with these methods. */
+export function serve(node, methods) {
+  process.on('message', async ({ id, method, args }) => {
+    const reply = (outcome) => process.connected && process.send({ id, ...outcome })
+    try {
+      reply({ result: await methods[method](...args) })
+    } catch ({ name, message }) {
+      reply({ error: { name, message } })
+    }
+  })
+  // A running node must not outlive its parent. One that has stopped must end by itself.
+  process.on('disconnect', () => node.status === 'stopped' || process.exit(1))
+  process.send({ id: 0, result: methods.identity() })
+}
