@@ -38,6 +38,11 @@ export class Audience extends Part<{ table: Table; links: Links }> {
     this.away ||= this.parts.table.members().length === 0
   }
 
+  /** We may have slept for longer than our timers know, so our own entries may have run out too. */
+  onTimeLost(): void {
+    this.lastHeard = -Infinity
+  }
+
   /** A client keeps members besides its home: those that it has, or else the home's neighbours. */
   wantStandbys(home: Peer | undefined): void {
     const { table, links, self } = this.parts

@@ -49,14 +49,15 @@ export class Clocks extends Part<{ table: Table; wallClock(): number; emit: Emit
     return { ...transport, send }
   }
 
-  /** Tells whether our wall clock has jumped or drifted too far since the last call. Then no link can be trusted. */
+  /** Tells whether our wall clock has jumped ahead, or too far, since the last call. Then no link can be trusted. */
   stepped(): boolean {
     const now = this.parts.clock.now()
     const before = this.origin
     this.origin = this.parts.wallClock() - now
     const jump = Math.abs(this.origin - before)
     if (jump > NOISE) this.correct()
-    if (jump <= MAX_OFFSET && Math.abs(this.correction) <= MAX_OFFSET) return false
+    // On most systems the monotonic clock stands still during a sleep, which then shows as a step forward.
+    if (jump <= MAX_OFFSET && Math.abs(this.correction) <= MAX_OFFSET) return this.origin - before > NOISE
     this.correction = 0
     this.doubtUntil = now + MEMORY
     return true

@@ -37,7 +37,7 @@ export class Links extends Part<{ table: Table; transport: CanTransport }> {
     this.want(contact)
   }
 
-  /** Also disregards the greetings that are under way, should they fail. */
+  /** For when the fault may have been ours. It also disregards the greetings that are under way, should they fail. */
   forgetFailures(): void {
     this.failures.clear()
     this.forgottenAt = this.parts.clock.now()
@@ -136,11 +136,6 @@ export class Links extends Part<{ table: Table; transport: CanTransport }> {
     this.failures.delete(link.peer)
     this.parts.table.remove(link)
     return { link, lost: true }
-  }
-
-  /** Forgets who has failed, when the fault may have been ours. */
-  forgive(): void {
-    this.failures.clear()
   }
 
   /** Opens the links that are wanted, and ends those that are overdue or idle, one by one. */

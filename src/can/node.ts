@@ -207,7 +207,7 @@ export class CanNode implements Overlay {
   }
 
   /**
-   * After a freeze our neighbours may have given us up and taken our zones. A step of the wall clock is either that, or
+   * After a freeze our neighbours may have given us up and taken our zones. A step of the wall clock is a sleep, or
    * a clock that is now wrong. So we trust nothing that we knew: every link starts afresh, and the zones are not served
    * until the neighbours have confirmed them.
    */
@@ -218,7 +218,10 @@ export class CanNode implements Overlay {
     const holders = table.neighbours().map(contactOf)
     if (table.zones.length > 0) held.refetch(table.zones, { holders, heirsKnown: true })
     for (const link of [...table.links.values()]) this.onEnded(links.restart(link))
-    if (stepped) links.forgive()
+    if (stepped) {
+      links.forgetFailures()
+      this.listeners.onTimeLost()
+    }
     this.reviews.soon()
   }
 

@@ -214,6 +214,6 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
   }
 
   const calls = { lookup, watch, onQueryMessage, onUpdateMessage, onChannelEnd, reject, known }
-  const stored = { requests, directory, copies, publishes, handovers, provider, relisting, recalls, wills }
+  const stored = { requests, directory, copies, publishes, handovers, provider, relisting, recalls, own, wills }
   return { config, environment, counters, ...calls, ...stored, cache, outbox, interest, watches, keys, queries }
 }

@@ -139,9 +139,9 @@ export class Provider extends DirectoryPart<Parts> {
     return (this.registrations.get(key)?.settledAt ?? Infinity) >= since
   }
 
-  /** The keys of the entries that our will with this sequence number ends. */
-  endedBy(sequence: number): Key[] {
-    return [...this.ephemeral].filter((key) => {
+  /** Whether our will with this sequence number ends an entry that should stand. */
+  isHarmedBy(sequence: number): boolean {
+    return [...this.ephemeral].some((key) => {
       const { offer, acknowledged, sequence: latest = 0 } = this.registrations.get(key) ?? {}
       return offer !== undefined && (acknowledged?.record.sequence ?? latest) <= sequence
     })

@@ -37,11 +37,9 @@ export class Relisting extends DirectoryPart<{ overlay: Routing; provider: Provi
     }
   }
 
-  /** Relists the ephemeral entries that a will with this sequence number ends, and tells whether there are any. */
-  outlive(sequence: number): boolean {
-    const keys = this.parts.provider.endedBy(sequence)
-    this.add(keys, this.parts.clock.now())
-    return keys.length > 0
+  /** Relists all our ephemeral entries. */
+  ephemeral(): void {
+    this.add([...this.parts.provider.ephemeral], this.parts.clock.now())
   }
 
   private add(keys: readonly Key[], since: number): void {

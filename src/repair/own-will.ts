@@ -31,9 +31,14 @@ export class OwnWill extends DirectoryPart<{
     })
   }
 
-  /** Someone has released our will. Returns through `refute` the word that stops it, wherever that comes in time. */
+  /**
+   * Someone has released our will. The refutation stops it, and every other that we have signed, wherever it comes in
+   * time. For where it comes too late, the entries are published again.
+   */
   onReleased({ sequence }: Will, refute: (will: Will) => void): void {
-    if (this.parts.relisting.outlive(sequence)) this.sign(true, refute)
+    if (!this.parts.provider.isHarmedBy(sequence)) return
+    this.sign(true, refute)
+    this.parts.relisting.ephemeral()
   }
 
   onLinkLost(peer: Peer): void {

@@ -171,6 +171,14 @@ describe('providers repair the index', () => {
     }
   })
 
+  it('when the provider has slept without its timers noticing, which only its wall clock shows', () => {
+    const { world, provider } = populated(4)
+    world.record()
+    provider.clockOffset = 30_000
+    world.clock.advance(3000)
+    assert.equal(world.hops('publish').filter((hop) => hop.startsWith('p>')).length, KEYS.length)
+  })
+
   it('when a member that takes no handover joins', () => {
     const { world } = populated(4)
     world.start({ cup: { handover: false } })

@@ -3,7 +3,7 @@ import { World } from '../support/world.js'
 import { Faults, LONGEST } from './faults.js'
 import { KEYS, Workload } from './workload.js'
 
-const HARMLESS = ['join', 'joinMany', 'resetStreams', 'delay']
+const HARMLESS = ['join', 'joinMany', 'joinWithOtherOptions', 'joinWithWrongClock', 'resetStreams', 'delay']
 /** Each of these takes away at most two holders without a handover. */
 const WITHIN_GUARANTEE = [
   'leave',
@@ -13,27 +13,39 @@ const WITHIN_GUARANTEE = [
   'crashOwnerAndHeir',
   'crashInHandover',
   'freeze',
+  'sleep',
+  'goOffline',
+  'stepClock',
+  'joinBehindNat',
   'breakLink'
 ]
-const ANYTHING = [...HARMLESS, ...WITHIN_GUARANTEE, 'crashMany', 'partition', 'partition']
+const ANYTHING = [
+  ...HARMLESS,
+  ...WITHIN_GUARANTEE,
+  'crashMany',
+  'crashMany',
+  'restartEveryone',
+  'partition',
+  'partition'
+]
 
 const FAULTS_FOR = 60_000
-const CALM = 45_000
+const CALM = 60_000
 const REPLAY_WINDOW = 60_000
 const IDLE_TIMEOUT = 45_000
 
 /**
  * One seeded run: an overlay under load and faults, then calm, then the checks. It throws if one fails.
  *
- * An even seed stays within the guarantee, one loss at a time, with entries that outlive the run's checks: a refresh
- * can't cover up a lost entry, and answers are checked during the faults too. An odd seed piles up anything, with short
- * lifetimes, and is checked once refreshes have had their chance.
+ * An even seed loses at most two holders of an entry at a time. An odd seed piles up anything. Every answer on every
+ * seed is judged. Entries outlive the run's checks, so that no refresh covers up a loss, except on every fourth seed,
+ * whose lifetimes are short.
  *
  * `tamper(node)` may break each node. Returns a digest of every message sent, which a replay must match.
  */
 export function runScenario(seed, { tamper, trace } = {}) {
   const strict = seed % 2 === 0
-  const ttl = strict ? 200_000 : 30_000
+  const ttl = seed % 4 === 3 ? 30_000 : 240_000
   const world = new World({ seed, cup: { replayWindow: REPLAY_WINDOW, idleTimeout: IDLE_TIMEOUT } })
   const { clock } = world
   world.options.can = { dimensions: world.pick([1, 2, 2, 2, 3]), longLinks: clock.random() < 0.7 }
@@ -53,7 +65,7 @@ export function runScenario(seed, { tamper, trace } = {}) {
     faults.onSend(from, to, message)
     trace?.(clock.now(), from, to, message)
   }
-  const workload = new Workload(world, { ttl, strict })
+  const workload = new Workload(world, faults, { ttl, lossy: !strict })
   const at = (time, action) => clock.after(time, action)
 
   try {
@@ -66,7 +78,7 @@ export function runScenario(seed, { tamper, trace } = {}) {
       at(clock.random() * FAULTS_FOR, inflict(strict ? HARMLESS : ANYTHING))
     }
     if (strict) for (const time of [3000, 31_000, 59_000]) at(time, inflict(WITHIN_GUARANTEE))
-    clock.advance(FAULTS_FOR + LONGEST + CALM + (strict ? 0 : ttl))
+    clock.advance(FAULTS_FOR + LONGEST + CALM)
 
     checkOverlay(world, KEYS)
     workload.check()
@@ -75,7 +87,7 @@ export function runScenario(seed, { tamper, trace } = {}) {
     eventually(clock, () => checkCopies(world, KEYS))
     workload.end()
     clock.advance(IDLE_TIMEOUT)
-    eventually(clock, () => checkDrained(world), 30_000, 16)
+    eventually(clock, () => checkDrained(world), 30_000, 18)
     return digest
   } catch (error) {
     error.message = `Seed ${seed}, at ${Math.round(clock.now())} ms: ${error.message}\n${faults.log.join('\n')}`
