@@ -7,7 +7,7 @@ test('the demo tells its whole story on the smallest network', async () => {
   assert.deepEqual({ code, stderr }, { code: 0, stderr: '' })
   assert.match(
     stdout,
-    /A cold lookup.*A warm lookup.*A burst.*A second provider.*A withdrawal.*A join.*A leave.*A crash/s
+    /A cold lookup.*A warm lookup.*A burst.*A second provider.*A withdrawal.*A killed provider.*A join.*A leave.*A crash/s
   )
   assert.doesNotMatch(stdout, /undefined|NaN/)
 })
@@ -21,7 +21,8 @@ test("the demo's figures show what CUP promises", async () => {
   assert.deepEqual(steps.warm, { hops: 0, messages: 0 })
   assert.deepEqual(steps.burst, { lookups: 1000, queries: 1, coalesced: 999 })
   // Usually all seven, but a node whose route has just changed drops its cache.
-  for (const step of ['append', 'withdraw']) assert.ok(steps[step].caches >= 4 && steps[step].updates >= 4, step)
+  for (const step of ['append', 'withdraw', 'kill'])
+    assert.ok(steps[step].caches >= 4 && steps[step].updates >= 4, step)
   for (const step of ['join', 'leave', 'crash']) assert.ok(steps[step].keys >= 1, step)
 })
 

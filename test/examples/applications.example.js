@@ -2,14 +2,17 @@ import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { linesOf } from './run-script.js'
 
-test('service discovery sees each arrival, change, withdrawal and stop', async () => {
+test('service discovery calls each worker that is listed, and never one that was killed or has stopped', async () => {
   assert.deepEqual(await linesOf('examples/service-discovery.js'), [
-    'workers: none',
-    'workers: ash v1',
-    'workers: ash v1, birch v1',
-    'workers: ash v2, birch v1',
-    'workers: birch v1',
-    'workers: none'
+    '  no workers',
+    'ash starts',
+    '  hello from ash',
+    'birch starts',
+    '  hello from ash, hello from birch',
+    'ash is killed',
+    '  hello from birch',
+    'birch stops',
+    '  no workers'
   ])
 })
 

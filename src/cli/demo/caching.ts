@@ -55,8 +55,9 @@ export async function burst({ stage, provider, reader }: Play): Promise<Scene> {
 
 /** Makes a change, and measures how it reaches the caches while nobody asks. */
 async function push(stage: Stage, kind: 'append' | 'delete', change: () => Promise<void>): Promise<Scene['figures']> {
-  const updates = stage.meter((stats) => stats.updatesSent[kind])
-  const asked = stage.meter(queriesSent)
+  const members = stage.net.nodes.filter(({ services }) => services.can.zones().length > 0)
+  const updates = stage.meter((stats) => stats.updatesSent[kind], members)
+  const asked = stage.meter(queriesSent, members)
   const ms = await timed(async () => {
     await change()
     await stage.pushed(KEY)
@@ -95,4 +96,17 @@ export async function withdrawal(play: Play): Promise<Scene> {
     arrival('delete', figures)
   ]
   return { step: 'withdraw', title: 'A withdrawal', lines, figures }
+}
+
+export async function killedProvider({ stage }: Play): Promise<Scene> {
+  const worker = await stage.net.add({ can: { mode: 'client' } })
+  await stage.lookupEverywhere(KEY)
+  await push(stage, 'append', () => stage.provide(worker, KEY, 'lobby', true))
+  const figures = await push(stage, 'delete', () => stage.kill(worker))
+  const lines = [
+    `${capital(stage.name(worker))}, a client, provides "${KEY}" with { ephemeral: true }, and is killed.`,
+    'Its entry has five minutes to live, but the members wait only a moment for it to come back.',
+    arrival('delete', figures)
+  ]
+  return { step: 'kill', title: 'A killed provider', lines, figures }
 }

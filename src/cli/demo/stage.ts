@@ -69,14 +69,23 @@ export class Stage {
     return () => total() - before
   }
 
-  async provide(node: TestnetNode, key: string, value: string): Promise<void> {
+  async provide(node: TestnetNode, key: string, value: string, ephemeral = false): Promise<void> {
     this.truth.set(key, (this.truth.get(key) ?? new Map()).set(node, value))
-    await node.services.cup.provide(key, { value })
+    await node.services.cup.provide(key, { value, ephemeral })
   }
 
   async withdraw(node: TestnetNode, key: string): Promise<void> {
     this.truth.get(key)?.delete(node)
     await node.services.cup.withdraw(key)
+  }
+
+  /** Crashes a node whose entries are all ephemeral, and waits until their authorities have dropped them. */
+  async kill(node: TestnetNode): Promise<void> {
+    const keys = this.keys().filter((key) => this.truth.get(key)?.delete(node))
+    await this.net.crash(node)
+    await this.until(`${this.name(node)} is still listed`, () =>
+      keys.every((key) => this.isRight(key, this.authority(key).services.cup.inspect(key).entries))
+    )
   }
 
   isRight(key: string, entries: readonly Entry[] | undefined): boolean {

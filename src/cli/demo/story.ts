@@ -1,10 +1,10 @@
 import { createTestnet } from '../../testnet.ts'
-import { burst, coldLookup, secondProvider, warmLookup, withdrawal } from './caching.ts'
+import { burst, coldLookup, killedProvider, secondProvider, warmLookup, withdrawal } from './caching.ts'
 import { crash, join, leave } from './churn.ts'
 import { KEY, type Play, pick, type Scene } from './scene.ts'
 import { PATIENCE, Stage } from './stage.ts'
 
-const SCENES = [coldLookup, warmLookup, burst, secondProvider, withdrawal, join, leave, crash]
+const SCENES = [coldLookup, warmLookup, burst, secondProvider, withdrawal, killedProvider, join, leave, crash]
 
 /** On a busy machine all the nodes stall together, and none should give up on another for that. */
 const PATIENT = { can: { joinTimeout: 2 * PATIENCE, failureTimeout: PATIENCE }, cup: { timeout: PATIENCE } }
