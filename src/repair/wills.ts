@@ -34,14 +34,9 @@ export class Wills extends DirectoryPart<{
   }
 
   onLinkLost(peer: Peer): void {
-    const { overlay, clock } = this.parts
     const will = this.deposits.get(peer)
-    if (will === undefined) return
     this.deposits.delete(peer)
-    clock.after(GRACE, () => {
-      // If we have lost everyone, the fault is more likely ours.
-      if (this.deposits.get(peer)?.sequence !== will.sequence && !overlay.cutOff) this.onWill(undefined, will, 0)
-    })
+    if (will !== undefined) this.releaseSoon(will)
   }
 
   onWill(from: Peer | undefined, will: Will, age: number): void {
@@ -54,6 +49,15 @@ export class Wills extends DirectoryPart<{
   onLinked(peer: Peer): void {
     this.forgetOld()
     for (const { will, at } of this.released.values()) this.tell(peer, will, at)
+  }
+
+  /** While we have lost everyone the fault is more likely ours, and the provider could not object. */
+  private releaseSoon(will: Will): void {
+    this.parts.clock.after(GRACE, () => {
+      if (this.deposits.get(will.provider)?.sequence === will.sequence) return
+      if (this.parts.overlay.cutOff) this.releaseSoon(will)
+      else this.onWill(undefined, will, 0)
+    })
   }
 
   private isNews({ provider, sequence }: Will): boolean {

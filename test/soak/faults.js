@@ -38,6 +38,11 @@ export class Faults {
     return this.#partitions.some(({ cut, until }) => until > since && (a === undefined || cut(a, b)))
   }
 
+  /** Whether a split has ended since then. */
+  healed(since) {
+    return this.#partitions.some(({ until }) => until > since && until <= this.world.clock.now())
+  }
+
   wasUndisturbed(node, from, to) {
     return !this.#disturbances.some((each) => each.id === node.id && each.from < to && each.until > from)
   }
@@ -233,10 +238,11 @@ export class Faults {
     clock.after(duration, () => network.unplugged.delete(node.id))
   }
 
-  /** In an overlay of up to three, a member that is on its own goes on as one side of a partition. */
+  /** In an overlay, or a side of one, of up to three, a member that is on its own goes on as one side of a partition. */
   #mayPart({ id, can }, duration) {
     const members = this.world.members.filter(({ can }) => can.table.zones.length > 0)
-    if (can.config.client || members.length > Math.max(3, can.config.copies)) return
+    const small = members.length <= 3 || this.parted(this.world.clock.now() - 60_000)
+    if (can.config.client || !small) return
     this.#partitions.push({ cut: (a, b) => (a === id) !== (b === id), until: this.world.clock.now() + duration })
   }
 

@@ -60,8 +60,8 @@ export class Judge {
     const away = !node.alive || this.#awayAt.get(node) > before - RELISTING
     if (away && (ephemeral || this.lossy || ttl < 60_000)) return undefined
     if (this.#lapsedAt.get(item) > before - RELISTING) return undefined
-    if (this.faults.parted(before - MERGING, asker.id, node.id) || this.faults.forgotAt > before - RELISTING)
-      return undefined
+    if (this.faults.parted(before, asker.id, node.id) || this.faults.healed(before - MERGING)) return undefined
+    if (this.faults.forgotAt > before - RELISTING) return undefined
     return `without ${node.id}`
   }
 
