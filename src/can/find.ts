@@ -31,15 +31,14 @@ export class Finder extends Part<{ table: Table; links: Links; transport: CanTra
 
   /** Asks through `via`, or through the link nearest to the point. `done` is always called, and never at once. */
   find(point: Point, done: (owner: Owner | undefined) => void, via?: Peer, inquiry?: Inquiry): void {
-    const { table, send, space, timing, clock } = this.parts
+    const { table, space } = this.parts
     const first = via ?? nearest(space, table.links.values(), space.coordinates(point))?.peer
-    // An id that can't be guessed keeps peers off the trail from answering.
-    let id = Math.floor(clock.random() * 2 ** 32)
-    while (this.searches.has(id)) id = (id + 1) % 2 ** 32
-    const timer = clock.after(first === undefined ? 0 : timing.find, () => this.finish(id, undefined))
-    this.searches.set(id, { via: first ?? '', timer, done })
-    if (first !== undefined)
-      send(first, { type: 'find', id, point, trail: [], detours: 0, ...(inquiry && { inquiry }) })
+    this.begin({ point, trail: [], ...(inquiry && { inquiry }) }, first, done)
+  }
+
+  /** Looks for another owner of a point of ours. Since we are on the trail twice, the Find can't come back to us. */
+  findOther(point: Point, via: Peer, done: (owner: Owner | undefined) => void): void {
+    this.begin({ point, trail: [this.parts.self] }, via, done)
   }
 
   ourselves(hops: number): Owner {
@@ -74,7 +73,7 @@ export class Finder extends Part<{ table: Table; links: Links; transport: CanTra
   onFound(from: Peer, found: Found): void {
     const { links, send } = this.parts
     const next = found.trail.at(-1)
-    if (next !== undefined) {
+    if (next !== undefined && next !== this.parts.self) {
       // Finds are passed to members only, so no other peer has an answer to send back.
       const fromMember = (links.heard(from)?.claimed.length ?? 0) > 0
       if (fromMember && links.heard(next)) send(next, { ...found, trail: found.trail.slice(0, -1) })
@@ -86,6 +85,16 @@ export class Finder extends Part<{ table: Table; links: Links; transport: CanTra
 
   onLost(peer: Peer): void {
     for (const [id, search] of [...this.searches]) if (search.via === peer) this.finish(id, undefined)
+  }
+
+  private begin(find: Pick<Find, 'point' | 'trail' | 'inquiry'>, via: Peer | undefined, done: Search['done']): void {
+    const { send, timing, clock } = this.parts
+    // An id that can't be guessed keeps peers off the trail from answering.
+    let id = Math.floor(clock.random() * 2 ** 32)
+    while (this.searches.has(id)) id = (id + 1) % 2 ** 32
+    const timer = clock.after(via === undefined ? 0 : timing.find, () => this.finish(id, undefined))
+    this.searches.set(id, { via: via ?? '', timer, done })
+    if (via !== undefined) send(via, { type: 'find', id, detours: 0, ...find })
   }
 
   private finish(id: number, owner: Owner | undefined): void {

@@ -7,6 +7,9 @@ import type { Link } from './table.ts'
 const TICK = 1 / 9
 const QUIET = 4 / 9
 const FREEZE = 5 / 9
+/** A link that has been quiet for this long and then spoke is slow, and is pinged early for so many timeouts. */
+const LATE = 6 / 9
+const SLOW_FOR = 10
 
 /** Notices peers that have fallen silent, and notices when it was we who stood still. */
 export class KeepAlive extends Part<{ links: Links; send: Send }> {
@@ -14,6 +17,7 @@ export class KeepAlive extends Part<{ links: Links; send: Send }> {
   /** The failure timeout of this round of checks, and since when it has held. */
   private timeout = this.parts.timing.silence
   private since = -Infinity
+  private readonly lateAt = new WeakMap<Link, number>()
 
   /** Begins a round, and tells how long to wait for its checks. */
   interval(): number {
@@ -35,7 +39,9 @@ export class KeepAlive extends Part<{ links: Links; send: Send }> {
   check(link: Link): Ended | undefined {
     const { links, send, clock } = this.parts
     const quiet = clock.now() - Math.max(link.heardAt, this.since)
-    if (link.state === undefined || quiet < this.timeout * QUIET) return undefined
+    if (quiet >= this.timeout * LATE) this.lateAt.set(link, clock.now())
+    const slow = clock.now() - (this.lateAt.get(link) ?? -Infinity) < this.timeout * SLOW_FOR
+    if (link.state === undefined || quiet < this.timeout * (slow ? TICK : QUIET)) return undefined
     if (quiet >= this.timeout) {
       return links.lose(link, { reason: 'unreachable', detail: `silent for ${Math.round(quiet)} ms` }, true)
     }

@@ -23,6 +23,8 @@ export class Links extends Part<{ table: Table; transport: CanTransport }> {
   private readonly wanted = new Map<Peer, { addresses: readonly string[]; need: Need }>()
   private readonly failures = new Map<Peer, { at: number; count: number; retryAt: number }>()
   private forgottenAt = -Infinity
+  /** When each peer's link last broke within moments of its opening. */
+  private readonly brokeEarly = new Map<Peer, number>()
   private readonly capacity = 2 * this.parts.config.maxLinks + this.parts.config.maxClients
 
   want({ peer, addresses }: Address, need: Need = 'contacts'): void {
@@ -54,9 +56,8 @@ export class Links extends Part<{ table: Table; transport: CanTransport }> {
     const { table, transport, timing, clock } = this.parts
     const link = table.links.get(peer)
     const overdue = link !== undefined && link.state === undefined && clock.now() >= link.openedAt + timing.greeting
-    return (
-      (overdue && link.openedAt >= this.forgottenAt && (transport.openingTime?.(peer) ?? 0) > 0) || this.gaveUp(peer)
-    )
+    const prolonged = overdue && (this.failures.has(peer) || (transport.openingTime?.(peer) ?? 0) > 0)
+    return (prolonged && link.openedAt >= this.forgottenAt) || this.gaveUp(peer)
   }
 
   /** Whether a greeting has lately failed for good. */
@@ -96,8 +97,16 @@ export class Links extends Part<{ table: Table; transport: CanTransport }> {
   tell(link: Link, state: Omit<State, 'need'>, text: string): void {
     const session: Session = link
     if (link.declined || (link.told?.text === text && link.told.need === link.need)) return
+    // Such a peer's greeting may have its own end right behind it. To answer that would send the same pair back.
+    const wary = link.told === undefined && link.state !== undefined && this.brokeEarly.has(link.peer)
+    if (wary && !this.parts.reviews.reached(link.openedAt + TIMING.redial)) return
     session.told = { text, need: link.need }
     this.parts.transport.send(link.peer, { ...state, need: link.need })
+  }
+
+  /** Something else must go to the peer, so our State can't wait. */
+  answerNow({ peer }: Link): void {
+    this.brokeEarly.delete(peer)
   }
 
   /** Tells a peer that we haven't heard why it gets no link. It closes the channel when it reads that; if not, we do. */
@@ -122,6 +131,7 @@ export class Links extends Part<{ table: Table; transport: CanTransport }> {
     // A link that breaks proves little: only silence, a decline or a greeting that fails shows the peer gone.
     const unanswered = link.state === undefined && link.openedAt >= this.forgottenAt
     const proven = silent || unanswered || problem.reason !== 'unreachable'
+    if (!proven && now - link.openedAt < this.parts.timing.settle) this.brokeEarly.set(peer, now)
     const count = this.failures.get(peer)?.count ?? 0
     const wait = count === 0 && !proven ? 0 : backoff(clock, TIMING.redial, count, TIMING.redialMost)
     if (link.need !== 'nothing' || (link.told !== undefined && link.state === undefined)) {
@@ -151,7 +161,9 @@ export class Links extends Part<{ table: Table; transport: CanTransport }> {
       session.need = this.wanted.get(link.peer)?.need ?? 'nothing'
       if (link.state === undefined) {
         const overdue = link.openedAt + timing.greeting
-        if (!reviews.reached(overdue) || !reviews.reached(overdue + (transport.openingTime?.(link.peer) ?? 0))) continue
+        // A peer that has failed before may only be slow, so its answer is still taken when it is overdue.
+        const grace = (transport.openingTime?.(link.peer) ?? 0) + (this.failures.has(link.peer) ? timing.greeting : 0)
+        if (!reviews.reached(overdue) || !reviews.reached(overdue + grace)) continue
         yield this.lose(link, { reason: 'unreachable', detail: `no answer in ${timing.greeting} ms` })
       } else if (link.need !== 'nothing' || link.state.need !== 'nothing') {
         session.idleSince = undefined
@@ -169,6 +181,7 @@ export class Links extends Part<{ table: Table; transport: CanTransport }> {
       }
     }
     for (const [peer, { retryAt }] of this.failures) if (now - retryAt > timing.failure) this.failures.delete(peer)
+    for (const [peer, at] of this.brokeEarly) if (now - at > timing.greeting) this.brokeEarly.delete(peer)
     this.wanted.clear()
   }
 

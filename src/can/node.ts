@@ -17,6 +17,7 @@ import {
 } from './config.ts'
 import { Epoch } from './epoch.ts'
 import { Exclusion } from './exclusion.ts'
+import { FarRivals } from './far-rivals.ts'
 import { Fetcher } from './fetcher.ts'
 import { Finder } from './find.ts'
 import { Heirs } from './heirs.ts'
@@ -95,6 +96,7 @@ export class CanNode implements Overlay {
   private readonly isolation: Isolation
   private readonly epoch: Epoch
   private readonly listeners: Audience
+  private readonly farRivals: FarRivals
   private readonly register: Register
   private readonly twinSearch: TwinSearch
   private hooks = NO_HOOKS
@@ -139,7 +141,8 @@ export class CanNode implements Overlay {
     this.fetcher = new Fetcher(context, { table, links, held, heirs })
     this.overlaps = new Overlaps(context, { table, links, held })
     this.transfers = new Transfers(context, { table, links, held, heirs, overlaps: this.overlaps, send })
-    this.takeover = new Takeover(context, { table, links, held, finder })
+    this.farRivals = new FarRivals(context, { table, links, finder, overlaps: this.overlaps })
+    this.takeover = new Takeover(context, { table, links, held, farRivals: this.farRivals, finder })
     this.longLinks = new LongLinks(context, { table, links, held, finder })
     this.probes = new Probes(context, { table, links, held, finder, bootstrap })
     const { takeover, probes } = this
@@ -313,7 +316,10 @@ export class CanNode implements Overlay {
   private send(peer: Peer, message: CanMessage): void {
     const link = this.table.links.get(peer)
     if (link === undefined || !this.reviews.started) return
-    if (link.told === undefined) this.announcer.announce(this.hooks)
+    if (link.told === undefined) {
+      this.links.answerNow(link)
+      this.announcer.announce(this.hooks)
+    }
     this.transport.send(peer, message)
   }
 
@@ -397,6 +403,7 @@ export class CanNode implements Overlay {
     this.isolation.review()
     this.epoch.review()
     this.overlaps.review(hooks)
+    if (this.config.failureTimeout !== Infinity) this.farRivals.review(hooks)
     this.takeover.review(this.cutOff)
     this.neighbourhood.greetIntroduced()
     this.fetcher.review(hooks)

@@ -68,8 +68,14 @@ export class Overlaps extends Part<{ table: Table; links: Links; held: HeldZones
     }
   }
 
+  giveWay(zones: readonly Zone[], hooks: PlacementHooks, rival?: Link): void {
+    this.yielded++
+    this.parts.held.lose(zones, rival)
+    hooks.yielded(zones)
+  }
+
   private settle(rival: Link, dispute: Dispute, hooks: PlacementHooks): void {
-    const { table, held, timing, reviews, self } = this.parts
+    const { table, timing, reviews, self } = this.parts
     const contested = intersect(table.zones, rival.claimed)
     const backed = contested.filter((zone) => this.backs(rival.peer, zone, rival))
     dispute.backed = intersect([...dispute.backed, ...backed], table.zones)
@@ -81,9 +87,7 @@ export class Overlaps extends Part<{ table: Table; links: Links; held: HeldZones
           rival.claimed.flatMap((theirs) => (overlaps(ours, theirs) ? this.forfeit(ours, theirs, rival) : []))
         )
     if (lost.length === 0 || subtract(table.zones, lost).length > MAX_ZONES) return
-    this.yielded++
-    held.lose(lost, rival)
-    hooks.yielded(lost)
+    this.giveWay(lost, hooks, rival)
     // Our claim was wrong in part, so what we hold of the rest may not be the whole truth either.
     if (!twoOnly) this.refetch()
   }

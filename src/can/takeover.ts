@@ -2,6 +2,7 @@ import { MAX_CONTACTS, MAX_ZONES } from '../core/limits.ts'
 import type { Holding, Peer } from '../core/overlay.ts'
 import { anyOverlap, intersect, normalise, type Point, sameList, subtract, within, type Zone } from '../core/zone.ts'
 import { TIMING } from './config.ts'
+import type { FarRivals } from './far-rivals.ts'
 import type { Finder, Owner } from './find.ts'
 import type { HeldZones } from './held-zones.ts'
 import type { Links } from './links.ts'
@@ -53,7 +54,13 @@ function wholeCopiesOf(holdings: readonly Holding[], zone: Zone): Peer[] {
  * Fills the zones of members that are gone. Our own failure to reach a member is never enough: we first ask all its
  * neighbours, and take only what none of them vouches for.
  */
-export class Takeover extends Part<{ table: Table; links: Links; held: HeldZones; finder: Finder }> {
+export class Takeover extends Part<{
+  table: Table
+  links: Links
+  held: HeldZones
+  finder: Finder
+  farRivals: FarRivals
+}> {
   count = 0
   private vacancies: Vacancy[] = []
   private readonly gap: Search = { searchFrom: undefined, searching: false }
@@ -142,7 +149,7 @@ export class Takeover extends Part<{ table: Table; links: Links; held: HeldZones
       const wait = turns * timing.turn + (rank < 0 ? vacancy.jitter : 0)
       // To ask around before our turn would only make connections that hold up those of the heir ahead.
       if (!reviews.reached(vacancy.openedAt + wait)) return []
-      const part = intersect([zone], abandoned)
+      const part = subtract(intersect([zone], abandoned), this.parts.farRivals.conceded())
       const consulted = links.consult(contacts)
       if (greeting || !this.unanswered(vacancy, part, abandoned) || !consulted) return []
       return reviews.reached(vacancy.vouchedAt + wait) ? part : []

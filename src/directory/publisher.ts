@@ -1,4 +1,4 @@
-import { retryDelay } from '../core/clock.ts'
+import { retryDelay, type Timer } from '../core/clock.ts'
 import type { Entry } from '../core/entry.ts'
 import { type Failure, isPassing, unavailable } from '../core/failure.ts'
 import type { Peer, Routing } from '../core/overlay.ts'
@@ -31,6 +31,9 @@ interface ActiveJob {
   attempts: number
   /** The first hop of the last attempt. */
   via: Peer | undefined
+  /** For the next attempt. */
+  timer?: Timer
+  ended?: true
 }
 
 /** Sees the publishes that start at this node through to their authorities, a window at a time. */
@@ -85,23 +88,38 @@ export class Publisher extends DirectoryPart<{ overlay: Routing; publishes: Publ
     }
   }
 
+  /** An attempt that is overdue stays open beside the next: behind a slow member, each takes longer than our patience. */
   private attempt(active: ActiveJob): void {
     const { clock, config, overlay, publishes } = this.parts
     const { job, entry, point, deadline, via } = active
-    const timeout = Math.ceil(Math.min(config.patience * 2 ** (active.attempts + 1), deadline - clock.now()))
+    const timeout = Math.ceil(deadline - clock.now())
+    const end = (receipt: Receipt): void => {
+      active.ended = true
+      active.timer?.cancel()
+      this.finish(job, receipt)
+    }
     if (timeout <= 0) {
-      this.finish(job, { failure: unavailable('no answer from the authority') })
+      end({ failure: unavailable('no answer from the authority') })
       return
     }
+    const number = active.attempts
+    const again = (wait: number): void => {
+      active.attempts++
+      active.timer?.cancel()
+      active.timer = clock.after(wait, () => this.attempt(active))
+      this.window.delete(job)
+      this.startMore()
+    }
+    const patience = config.patience * 2 ** (number + 1)
+    if (patience < timeout) active.timer = clock.after(patience, () => again(0))
     active.via = overlay.nextHop(point, (peer) => peer === via) ?? overlay.nextHop(point)
     publishes.pass(entry, { point, next: active.via, hops: 0, timeout }, (receipt) => {
       const passing = receipt.failure !== undefined && isPassing(receipt.failure)
+      if (active.ended || (passing && number !== active.attempts)) return
       if (!passing) this.answeredAt = clock.now()
-      const wait = passing ? retryDelay(clock, active.attempts++) : Infinity
-      if (clock.now() + wait >= deadline - 1) return this.finish(job, receipt)
-      clock.after(wait, () => this.attempt(active))
-      this.window.delete(job)
-      this.startMore()
+      const wait = passing ? retryDelay(clock, number) : Infinity
+      if (clock.now() + wait >= deadline - 1) end(receipt)
+      else again(wait)
     })
   }
 

@@ -300,3 +300,54 @@ describe('a second use of an identity', () => {
     })
   }
 })
+
+test('a member whose messages take 2.2 s each way fails no call of the others', () => {
+  const world = new World().grow(16)
+  const slow = world.nodes[7]
+  const delay = acrossRegions()
+  world.network.latency = (a, b) => delay(a, b) + ([a, b].includes(slow.id) ? 1800 + 800 * world.clock.random() : 0)
+  const others = world.nodes.filter((node) => node !== slow)
+  for (const provider of others.slice(0, 3)) {
+    const keys = provideMany(world, provider, 60, provider.id)
+    assert.ok(keys.some((key) => world.authority(key) === slow))
+    for (const key of keys) assertFound(world, world.pick(others), [key], provider)
+  }
+})
+
+test("members that can't be dialled leave no zone with two owners for good", () => {
+  const doubled = ({ members }) => {
+    const zones = members.flatMap(({ can }) => can.table.zones).sort()
+    return zones.filter((zone, index) => zones[index + 1]?.startsWith(zone))
+  }
+  let arose = 0
+  for (const seed of range(2)) {
+    const world = new World({ seed, can: { bootstrap: ['n0'] } }).grow(8)
+    world.network.latency = acrossRegions()
+    for (const index of range(20)) {
+      world.network.undialable.add(world.start().id)
+      if (index >= 12) world.pick(world.live.slice(3)).crash('vanished')
+      world.clock.advance(index < 12 ? 2000 : 12_000)
+      arose += doubled(world).length
+    }
+    world.clock.advance(2 * MINUTE)
+    assert.deepEqual(doubled(world), [], `seed ${seed}`)
+  }
+  assert.ok(arose > 0, 'the faults made some')
+})
+
+test('a greeting that is reset right after it leaves does not echo between the two ends', () => {
+  const world = new World({ latency: 50 }).grow(2)
+  const [one, other] = world.nodes
+  for (const _ of range(2)) {
+    one.onStreamEnd(other.id, 'can', 'in')
+    world.clock.advance(10)
+  }
+  world.clock.advance(5000)
+  let states = 0
+  world.network.onSend = (_from, _to, _protocol, { type }) => {
+    if (type === 'state') states++
+  }
+  world.clock.advance(5000)
+  assert.equal(states, 0)
+  checkOverlay(world)
+})
