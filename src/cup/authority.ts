@@ -48,9 +48,8 @@ export class Authority extends CupPart<{
   resign({ key }: KeyState, root: Root): Answer {
     const { cache, directory } = this.parts
     root.lapse?.timer.cancel()
-    // Expired entries too: their deletes may not have been pushed.
-    const entries = [...directory.all(key)].filter((entry) => !isWithdrawal(entry))
-    return cache.store(entries, { distance: 0, partial: root.partial, emptyUntil: 0 })
+    // Expired entries too, whose deletes may not have been pushed, and withdrawals, which the next authority may lack.
+    return cache.store([...directory.all(key)], { distance: 0, partial: root.partial, emptyUntil: 0 })
   }
 
   /** Makes sure that a delete is pushed if one of these entries' providers falls silent. */
