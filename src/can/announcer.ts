@@ -9,6 +9,7 @@ import { FEATURES, type State } from './messages.ts'
 import { Part } from './part.ts'
 import type { SharedOptions } from './shared-options.ts'
 import type { Table } from './table.ts'
+import type { Takeover } from './takeover.ts'
 import type { Twins } from './twins.ts'
 
 export type Claim = Omit<State, 'need'>
@@ -21,6 +22,7 @@ type Collaborators = {
   options: SharedOptions
   epoch: Epoch
   twins: Twins
+  takeover: Takeover
   transport: CanTransport
 }
 
@@ -55,13 +57,14 @@ export class Announcer extends Part<Collaborators> {
     const withheld = held.withheld()
     const arriving = withheld.length > MAX_ZONES ? table.zones : withheld
     const contacts = heirs.contacts()
-    const detailed = { ...brief, holdings, detailed: true, arriving, contacts }
+    const { survivor } = this.parts.takeover
+    const detailed = { ...brief, holdings, detailed: true, arriving, contacts, ...(survivor && { survivor }) }
     this.claim = detailed
     const briefText = `${brief.leaving} ${epoch.value} ${twins.run.since} ${options.own.limitedCapacity} ${brief.addresses} ${table.zones.length} ${table.zones}`
     const detailedText = [
       briefText,
       holdings.map(({ heirs, behind }) => `${heirs} ${behind}`).join(';'),
-      `${arriving.length} ${arriving}`,
+      `${survivor} ${arriving.length} ${arriving}`,
       contacts.map(({ peer, addresses, zones }) => `${peer} ${addresses} ${zones.length} ${zones}`).join(';')
     ].join('|')
 

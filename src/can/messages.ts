@@ -74,6 +74,8 @@ export interface State {
   readonly features?: readonly Feature[]
   /** When the overlay that the sender is in, or was last in, was founded, by its founder's wall clock. */
   readonly epoch?: number | undefined
+  /** In a detailed State: the sender is alone because the other members were lost. Only surveys read this. */
+  readonly survivor?: boolean
 }
 
 export interface Find {

@@ -135,7 +135,6 @@ export class CanNode implements Overlay {
     this.twinSearch = new TwinSearch(context, { table, finder, register: this.register, twins })
     this.epoch = new Epoch(context, { table, held, wallClock: environment.wallClock })
     this.listeners = new Audience(context, { table, links })
-    this.announcer = new Announcer(context, { table, links, held, heirs, options, twins, epoch: this.epoch, transport })
     this.keepAlive = new KeepAlive(context, { links, send })
     this.neighbourhood = new Neighbourhood(context, { table, links })
     this.fetcher = new Fetcher(context, { table, links, held, heirs })
@@ -145,7 +144,8 @@ export class CanNode implements Overlay {
     this.takeover = new Takeover(context, { table, links, held, farRivals: this.farRivals, finder })
     this.longLinks = new LongLinks(context, { table, links, held, finder })
     this.probes = new Probes(context, { table, links, held, finder, bootstrap })
-    const { takeover, probes } = this
+    const { epoch, takeover, probes } = this
+    this.announcer = new Announcer(context, { table, links, held, heirs, options, twins, epoch, takeover, transport })
     this.joiner = new Joiner(context, { table, links, held, finder, bootstrap, probes, send })
     this.isolation = new Isolation(context, { table, links, held, takeover, probes, transport, emit })
     this.surveyor = new Surveyor(context, { table, links, finder, announcer: this.announcer, send })

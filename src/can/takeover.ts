@@ -62,6 +62,8 @@ export class Takeover extends Part<{
   farRivals: FarRivals
 }> {
   count = 0
+  /** Whether we are alone because a takeover has given us the whole space. */
+  survivor = false
   private vacancies: Vacancy[] = []
   private readonly gap: Search = { searchFrom: undefined, searching: false }
 
@@ -106,6 +108,7 @@ export class Takeover extends Part<{
   review(cutOff: boolean): void {
     const { table, links, held, timing, reviews } = this.parts
     this.vacancies = this.vacancies.filter(({ openedAt }) => !reviews.reached(openedAt + timing.vacancy))
+    this.survivor &&= table.zones[0] === ''
     if (table.zones.length === 0) return
     for (const vacancy of this.vacancies) {
       if (vacancy.zones.length > 0) vacancy.zones = subtract(vacancy.zones, table.covered())
@@ -161,6 +164,7 @@ export class Takeover extends Part<{
     const current = vacancy.vouchedAt - vacancy.openedAt < OUTLIVED
     const wholeAt = first.filter((heir) => current && rest.every((heirs) => heirs.includes(heir)))
     held.gain(taken, { holders: this.holdersOf(taken), heirsKnown, wholeAt })
+    this.survivor = table.zones[0] === ''
   }
 
   /** Whoever has come to border the space speaks for it too. It never knew the owner, so from now on we also search. */

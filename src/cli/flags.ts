@@ -36,6 +36,7 @@ export interface ProvideFlags extends ClientFlags, KeyFileOptions {
   from?: string
   /** In ms, as is `checkInterval`. */
   ttl?: number
+  ephemeral?: boolean
   /** A program and its arguments. */
   exec?: string[]
   /** Of the scheme tcp, http or https. */

@@ -107,6 +107,7 @@ export function provideCommand(): Command {
       seconds(MIN_TTL, MAX_TTL)
     )
   command
+    .option('--ephemeral', 'the entries go within seconds if this process dies; implied by --check and --exec')
     .option('--check <address>', 'list the keys only while HOST:PORT takes connections, or a URL gives 2xx', parseCheck)
     .option(
       '--check-interval <seconds>',

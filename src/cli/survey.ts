@@ -15,11 +15,12 @@ export function shareOf(zones: readonly string[]): string {
   return `${Number((100 * share).toPrecision(3))}%`
 }
 
-function copyProblems({ id, holdings = [], arriving = [] }: SurveyedMember, alive: Set<string>): string[] {
+function copyProblems({ id, holdings = [], arriving = [], survivor }: SurveyedMember, alive: Set<string>): string[] {
   const gone = new Set(holdings.flatMap(({ heirs }) => heirs.map(String)).filter((heir) => !alive.has(heir)))
   const behind = new Set(holdings.flatMap(({ behind = [] }) => behind.map(String)).filter((heir) => !gone.has(heir)))
   return [
     ...(arriving.length > 0 ? [`${id} does not have the entries of ${shareOf(arriving)} of the space yet`] : []),
+    ...(survivor ? [`${id} has lost all the other members, and holds the only copy of each entry`] : []),
     ...[...gone].map((heir) => `${id} has an heir that does not answer, ${heir}`),
     ...[...behind].map((heir) => `${id} has an heir whose copy is not whole yet, ${heir}`)
   ]

@@ -97,6 +97,8 @@ export interface SurveyedMember extends Member {
   holdings?: Array<{ zone: string; heirs: PeerId[]; behind?: PeerId[] }>
   /** Zones, or parts of them, whose entries it doesn't have yet. */
   arriving?: string[]
+  /** Whether it is alone because all the others were lost, so that its entries have no copies. */
+  survivor?: boolean
 }
 
 /** The overlay, as its members described it one after another. */

@@ -8,13 +8,20 @@ import { memberOf } from './results.ts'
 function surveyed(visit: Visit): SurveyedMember {
   const share = normalise(visit.contact.zones).reduce((sum, zone) => sum + 2 ** -zone.length, 0)
   if (visit.step !== 'answered') return { ...memberOf(visit.contact), share }
-  const { holdings, arriving } = visit.report
+  const { holdings, arriving, features = [], survivor = false } = visit.report
+  // On the wire an empty list is as good as none, and the members that send none name no features.
+  const tellsBehind = features.length > 0
   return {
     ...memberOf(visit.contact),
     share,
     roundTrip: visit.roundTrip,
-    holdings: holdings.map(({ zone, heirs }) => ({ zone, heirs: heirs.map(peerIdOf) })),
-    arriving: [...arriving]
+    holdings: holdings.map(({ zone, heirs, behind = [] }) => ({
+      zone,
+      heirs: heirs.map(peerIdOf),
+      ...(tellsBehind && { behind: behind.map(peerIdOf) })
+    })),
+    arriving: [...arriving],
+    survivor
   }
 }
 
@@ -42,7 +49,7 @@ export function toSurvey(visits: readonly Visit[]): Survey {
   )
   const partial =
     uncovered.length > 0 ||
-    members.some(({ arriving = [] }) => arriving.length > 0) ||
+    members.some(({ arriving = [], survivor }) => arriving.length > 0 || survivor) ||
     holdings.some(({ heirs }, index) => heirs.length !== ready[index]?.length)
   const known = members.every(({ holdings }) => holdings?.every(({ behind }) => behind !== undefined))
   return {

@@ -164,6 +164,7 @@ function decodeState(state: pb.State): State {
     })),
     ...(features.length > 0 && { features }),
     ...(state.epoch > 0 && { epoch: checkSequence(state.epoch) }),
+    ...(state.survivor && { survivor: true }),
     need: nameOf(NEEDS, state.need) ?? 'contacts',
     detailed: state.detailed,
     arriving: checkZones(state.arriving, depth),

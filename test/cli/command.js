@@ -86,6 +86,18 @@ export async function member(args = [], options = {}) {
   return Object.assign(run, run.json()[0])
 }
 
+/** Members of the library in one process, which a test can freeze. `id` and `address` are those of the first. */
+export async function testnetProcess(options) {
+  const script = `const { createTestnet } = await import('${new URL('../../src/testnet.ts', import.meta.url)}')
+    console.log(String((await createTestnet(${JSON.stringify(options)})).bootstrap[0]))`
+  const run = await start([], { command: [process.execPath, '--input-type=module', '-e', script] }).wrote(
+    'stdout',
+    /\n/
+  )
+  const [address] = run.lines()
+  return Object.assign(run, { address, id: address.split('/').at(-1) })
+}
+
 /** One line on stderr, and so no stack trace. */
 export function assertFails(run, code, pattern) {
   assert.match(run.stderr, /^cup: .*\n$/)

@@ -12,8 +12,9 @@ import { HttpApi, listenForApi } from '../../src/cli/http/api.ts'
 import { MAX_OPEN } from '../../src/cli/http/load.ts'
 import { providersAnswer } from '../../src/cli/http/routing-v1.ts'
 import { createTestnet } from '../../src/testnet.ts'
+import { loneNode } from '../nodes/support.js'
 import { until } from '../support/wait.js'
-import { assertFails, cup, member, silentServer, start, withoutId } from './command.js'
+import { assertFails, cup, member, silentServer, start, testnetProcess, withoutId } from './command.js'
 
 const cidOf = async (text) => CID.createV1(0x55, await sha256.digest(Buffer.from(text)))
 
@@ -94,12 +95,17 @@ describe('the HTTP API', { concurrency: true }, () => {
   })
 
   test('a key whose authority is silent gets a 5xx, and so do requests beyond the bound', async (t) => {
-    const own = await createTestnet({ nodes: 1, can: { failureTimeout: 120_000 }, cup: { timeout: 3000 } })
-    const { can, cup: ownIndex } = own.nodes[0].services
-    const frozen = await member(['--bootstrap', own.bootstrap[0]])
-    t.after(() => frozen.stop('SIGKILL').then(() => own.stop()))
-    const url = await serve(t, own.nodes[0])
-    await until('the zone is handed over', () => can.zones()[0] !== '')
+    const failureTimeout = 120_000
+    const frozen = await testnetProcess({ nodes: 1, can: { failureTimeout } })
+    t.after(() => frozen.stop('SIGKILL'))
+    const node = await loneNode(t, {
+      can: { bootstrap: [frozen.address], failureTimeout },
+      cup: { timeout: 3000 },
+      libp2p: { connectionMonitor: { enabled: false } }
+    })
+    const { can, cup: ownIndex } = node.services
+    const url = await serve(t, node)
+    await can.ready()
     const cids = await Promise.all(Array.from({ length: 40 }, (_, number) => cidOf(`${number}`)))
     const cid = cids.find((each) => !can.locate(each).startsWith(can.zones()[0]))
     frozen.child.kill('SIGSTOP')

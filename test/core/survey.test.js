@@ -56,6 +56,20 @@ test('a member that has just fallen silent is not taken for alive, though its li
   assert.deepEqual([withStep(visits, 'silent'), withStep(visits, 'answered')], [[silent.id], ids(world.members)])
 })
 
+test('a member says that it is a survivor after crashes, and not after goodbyes', () => {
+  const world = new World().grow(3)
+  const [last] = world.nodes
+  const survivor = () => survey(world, last).find(({ contact }) => contact.peer === last.id).report.survivor === true
+  const after = (event) => {
+    event(world.members.find((node) => node !== last))
+    world.clock.advance(20_000)
+    return survivor()
+  }
+  const crash = (node) => node.crash('killed')
+  const events = [crash, crash, () => world.add(), (node) => node.leave()]
+  assert.deepEqual(events.map(after), [false, true, false, false])
+})
+
 test('a walk of many members keeps few links open, and ends when its last caller leaves', () => {
   const world = new World({ can: { longLinks: false, failureTimeout: Infinity } }).grow(2 * SURVEY.pace)
   const { can } = world.nodes[0]

@@ -101,9 +101,10 @@ export class HttpApi {
     response.writeHead(ok ? 200 : 503, { 'content-type': 'application/json' }).end(`${json({ ok, problems })}\n`)
   }
 
-  /** A call would wait for the join, and a caller is better off trying another member. */
+  /** A call would wait for the join or the network, and a caller is better off trying another member. */
   private checkJoined(): void {
-    if (!this.services.can.stats().ready) throw new Refusal(503, 'This member is not in the overlay.')
+    const { can } = this.services
+    if (!can.stats().ready) throw new Refusal(503, `This member is not healthy: ${ailments(can)}.`)
   }
 
   private lookup(key: Key, signal: AbortSignal): Promise<Entry[]> {
@@ -125,14 +126,21 @@ export class HttpApi {
     signal: AbortSignal
   ): Promise<void> {
     this.checkJoined()
-    const sets = this.services.cup.watch(key, { signal })
+    const { can, cup } = this.services
+    const sets = cup.watch(key, { signal })
     // The status waits for the first set, so that an unknown answer is no 200.
     let next = await inTime(sets.next())
     if (next.done) throw new Refusal(503, 'This member is stopping.')
     this.load.checkUnread()
     response.writeHead(200, { 'content-type': 'text/event-stream', 'x-accel-buffering': 'no' })
     if (response.req.method === 'HEAD') return void response.end()
-    const heartbeat = setInterval(() => response.writableNeedDrain || response.write(':\n\n'), HEARTBEAT)
+    // Silence would tell the caller that nothing changes, which a member outside the overlay can't know.
+    const beat = (): void => {
+      if (!can.stats().ready) void sets.return?.()
+      else if (!response.writableNeedDrain) response.write(':\n\n')
+    }
+    const heartbeat = setInterval(beat, HEARTBEAT)
+    can.addEventListener('cut-off', () => void sets.return?.(), { signal })
     try {
       for (; !next.done; next = await sets.next()) {
         this.load.checkUnread()

@@ -16,6 +16,7 @@ export class Listing {
   private readonly client: CupPeer
   private readonly keys: Key[]
   private readonly flags: ProvideFlags
+  private readonly ephemeral: boolean
   /** A provide that was cut short may have arrived all the same, so it is withdrawn too. */
   private readonly begun = new Set<Key>()
 
@@ -23,6 +24,7 @@ export class Listing {
     this.client = client
     this.keys = keys
     this.flags = flags
+    this.ephemeral = flags.ephemeral === true || flags.exec !== undefined || flags.check !== undefined
   }
 
   get isEmpty(): boolean {
@@ -34,7 +36,7 @@ export class Listing {
     setMaxListeners(0, signal)
     await forEachKey('providing', this.keys, (key) => {
       this.begun.add(key)
-      return this.client.services.cup.provide(key, { value, ttl, signal })
+      return this.client.services.cup.provide(key, { value, ttl, ephemeral: this.ephemeral, signal })
     })
     say(`listed ${sample(this.keys.map(String))}${value === undefined ? '' : ` with the value ${sample([value])}`}`)
     this.tell('provided', this.keys.length)

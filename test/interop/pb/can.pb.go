@@ -76,6 +76,62 @@ func (Need) EnumDescriptor() ([]byte, []int) {
 	return file_can_proto_rawDescGZIP(), []int{0}
 }
 
+// An addition to the protocol. A receiver skips those that it doesn't know.
+type Feature int32
+
+const (
+	Feature_FEATURE_UNSPECIFIED Feature = 0
+	// It takes part in recalls and wills.
+	Feature_FEATURE_NOTICES Feature = 1
+	// It confirms the frames that it has handled, and waits for that as a writer.
+	Feature_FEATURE_RECEIPTS Feature = 20
+	// As a member, it answers a DialBack.
+	Feature_FEATURE_DIAL_BACK Feature = 21
+)
+
+// Enum value maps for Feature.
+var (
+	Feature_name = map[int32]string{
+		0:  "FEATURE_UNSPECIFIED",
+		1:  "FEATURE_NOTICES",
+		20: "FEATURE_RECEIPTS",
+		21: "FEATURE_DIAL_BACK",
+	}
+	Feature_value = map[string]int32{
+		"FEATURE_UNSPECIFIED": 0,
+		"FEATURE_NOTICES":     1,
+		"FEATURE_RECEIPTS":    20,
+		"FEATURE_DIAL_BACK":   21,
+	}
+)
+
+func (x Feature) Enum() *Feature {
+	p := new(Feature)
+	*p = x
+	return p
+}
+
+func (x Feature) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Feature) Descriptor() protoreflect.EnumDescriptor {
+	return file_can_proto_enumTypes[1].Descriptor()
+}
+
+func (Feature) Type() protoreflect.EnumType {
+	return &file_can_proto_enumTypes[1]
+}
+
+func (x Feature) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Feature.Descriptor instead.
+func (Feature) EnumDescriptor() ([]byte, []int) {
+	return file_can_proto_rawDescGZIP(), []int{1}
+}
+
 // Why a Join or a whole link is declined.
 type DeclineReason int32
 
@@ -89,16 +145,22 @@ const (
 	DeclineReason_DECLINE_REASON_DENIED DeclineReason = 3
 	// The sender has all the links or clients that it allows.
 	DeclineReason_DECLINE_REASON_FULL DeclineReason = 4
+	// The two clocks are too far apart.
+	DeclineReason_DECLINE_REASON_CLOCK DeclineReason = 10
+	// Another running node has the receiver's peer id.
+	DeclineReason_DECLINE_REASON_DUPLICATE DeclineReason = 11
 )
 
 // Enum value maps for DeclineReason.
 var (
 	DeclineReason_name = map[int32]string{
-		0: "DECLINE_REASON_UNSPECIFIED",
-		1: "DECLINE_REASON_BUSY",
-		2: "DECLINE_REASON_MISMATCH",
-		3: "DECLINE_REASON_DENIED",
-		4: "DECLINE_REASON_FULL",
+		0:  "DECLINE_REASON_UNSPECIFIED",
+		1:  "DECLINE_REASON_BUSY",
+		2:  "DECLINE_REASON_MISMATCH",
+		3:  "DECLINE_REASON_DENIED",
+		4:  "DECLINE_REASON_FULL",
+		10: "DECLINE_REASON_CLOCK",
+		11: "DECLINE_REASON_DUPLICATE",
 	}
 	DeclineReason_value = map[string]int32{
 		"DECLINE_REASON_UNSPECIFIED": 0,
@@ -106,6 +168,8 @@ var (
 		"DECLINE_REASON_MISMATCH":    2,
 		"DECLINE_REASON_DENIED":      3,
 		"DECLINE_REASON_FULL":        4,
+		"DECLINE_REASON_CLOCK":       10,
+		"DECLINE_REASON_DUPLICATE":   11,
 	}
 )
 
@@ -120,11 +184,11 @@ func (x DeclineReason) String() string {
 }
 
 func (DeclineReason) Descriptor() protoreflect.EnumDescriptor {
-	return file_can_proto_enumTypes[1].Descriptor()
+	return file_can_proto_enumTypes[2].Descriptor()
 }
 
 func (DeclineReason) Type() protoreflect.EnumType {
-	return &file_can_proto_enumTypes[1]
+	return &file_can_proto_enumTypes[2]
 }
 
 func (x DeclineReason) Number() protoreflect.EnumNumber {
@@ -133,7 +197,60 @@ func (x DeclineReason) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use DeclineReason.Descriptor instead.
 func (DeclineReason) EnumDescriptor() ([]byte, []int) {
-	return file_can_proto_rawDescGZIP(), []int{1}
+	return file_can_proto_rawDescGZIP(), []int{2}
+}
+
+// What came of a DialBack.
+type DialOutcome int32
+
+const (
+	// The member did not try, or could not tell.
+	DialOutcome_DIAL_OUTCOME_UNSPECIFIED DialOutcome = 0
+	// A new connection reached the peer that asked.
+	DialOutcome_DIAL_OUTCOME_REACHED DialOutcome = 1
+	// None of the addresses did.
+	DialOutcome_DIAL_OUTCOME_FAILED DialOutcome = 2
+)
+
+// Enum value maps for DialOutcome.
+var (
+	DialOutcome_name = map[int32]string{
+		0: "DIAL_OUTCOME_UNSPECIFIED",
+		1: "DIAL_OUTCOME_REACHED",
+		2: "DIAL_OUTCOME_FAILED",
+	}
+	DialOutcome_value = map[string]int32{
+		"DIAL_OUTCOME_UNSPECIFIED": 0,
+		"DIAL_OUTCOME_REACHED":     1,
+		"DIAL_OUTCOME_FAILED":      2,
+	}
+)
+
+func (x DialOutcome) Enum() *DialOutcome {
+	p := new(DialOutcome)
+	*p = x
+	return p
+}
+
+func (x DialOutcome) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (DialOutcome) Descriptor() protoreflect.EnumDescriptor {
+	return file_can_proto_enumTypes[3].Descriptor()
+}
+
+func (DialOutcome) Type() protoreflect.EnumType {
+	return &file_can_proto_enumTypes[3]
+}
+
+func (x DialOutcome) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use DialOutcome.Descriptor instead.
+func (DialOutcome) EnumDescriptor() ([]byte, []int) {
+	return file_can_proto_rawDescGZIP(), []int{3}
 }
 
 // One frame on /cup/can.
@@ -149,7 +266,12 @@ type CanMessage struct {
 	//	*CanMessage_Join
 	//	*CanMessage_Grant
 	//	*CanMessage_Decline
-	Body          isCanMessage_Body `protobuf_oneof:"body"`
+	//	*CanMessage_Notice
+	//	*CanMessage_DialBack
+	//	*CanMessage_DialResult
+	Body isCanMessage_Body `protobuf_oneof:"body"`
+	// Sent with each State, Ping, Pong and Decline.
+	Clock         *Reading `protobuf:"bytes,10,opt,name=clock,proto3" json:"clock,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -263,6 +385,40 @@ func (x *CanMessage) GetDecline() *Decline {
 	return nil
 }
 
+func (x *CanMessage) GetNotice() *Notice {
+	if x != nil {
+		if x, ok := x.Body.(*CanMessage_Notice); ok {
+			return x.Notice
+		}
+	}
+	return nil
+}
+
+func (x *CanMessage) GetDialBack() *DialBack {
+	if x != nil {
+		if x, ok := x.Body.(*CanMessage_DialBack); ok {
+			return x.DialBack
+		}
+	}
+	return nil
+}
+
+func (x *CanMessage) GetDialResult() *DialResult {
+	if x != nil {
+		if x, ok := x.Body.(*CanMessage_DialResult); ok {
+			return x.DialResult
+		}
+	}
+	return nil
+}
+
+func (x *CanMessage) GetClock() *Reading {
+	if x != nil {
+		return x.Clock
+	}
+	return nil
+}
+
 type isCanMessage_Body interface {
 	isCanMessage_Body()
 }
@@ -299,6 +455,18 @@ type CanMessage_Decline struct {
 	Decline *Decline `protobuf:"bytes,8,opt,name=decline,proto3,oneof"`
 }
 
+type CanMessage_Notice struct {
+	Notice *Notice `protobuf:"bytes,9,opt,name=notice,proto3,oneof"`
+}
+
+type CanMessage_DialBack struct {
+	DialBack *DialBack `protobuf:"bytes,20,opt,name=dial_back,json=dialBack,proto3,oneof"`
+}
+
+type CanMessage_DialResult struct {
+	DialResult *DialResult `protobuf:"bytes,21,opt,name=dial_result,json=dialResult,proto3,oneof"`
+}
+
 func (*CanMessage_State) isCanMessage_Body() {}
 
 func (*CanMessage_Ping) isCanMessage_Body() {}
@@ -315,6 +483,311 @@ func (*CanMessage_Grant) isCanMessage_Body() {}
 
 func (*CanMessage_Decline) isCanMessage_Body() {}
 
+func (*CanMessage_Notice) isCanMessage_Body() {}
+
+func (*CanMessage_DialBack) isCanMessage_Body() {}
+
+func (*CanMessage_DialResult) isCanMessage_Body() {}
+
+// The sender's time, as the message leaves.
+type Reading struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Its wall clock with its correction, since 1970 UTC.
+	TimeMs uint64 `protobuf:"varint,1,opt,name=time_ms,json=timeMs,proto3" json:"time_ms,omitempty"`
+	// Whether the sender holds a zone, and has no reason to doubt its clock.
+	Steady        bool `protobuf:"varint,2,opt,name=steady,proto3" json:"steady,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Reading) Reset() {
+	*x = Reading{}
+	mi := &file_can_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Reading) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Reading) ProtoMessage() {}
+
+func (x *Reading) ProtoReflect() protoreflect.Message {
+	mi := &file_can_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Reading.ProtoReflect.Descriptor instead.
+func (*Reading) Descriptor() ([]byte, []int) {
+	return file_can_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Reading) GetTimeMs() uint64 {
+	if x != nil {
+		return x.TimeMs
+	}
+	return 0
+}
+
+func (x *Reading) GetSteady() bool {
+	if x != nil {
+		return x.Steady
+	}
+	return false
+}
+
+// One process's use of an identity.
+type Run struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Random.
+	Id uint32 `protobuf:"fixed32,1,opt,name=id,proto3" json:"id,omitempty"`
+	// The sender's time at which it got its place in the overlay; 0 without one.
+	SinceMs       uint64 `protobuf:"varint,2,opt,name=since_ms,json=sinceMs,proto3" json:"since_ms,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Run) Reset() {
+	*x = Run{}
+	mi := &file_can_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Run) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Run) ProtoMessage() {}
+
+func (x *Run) ProtoReflect() protoreflect.Message {
+	mi := &file_can_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Run.ProtoReflect.Descriptor instead.
+func (*Run) Descriptor() ([]byte, []int) {
+	return file_can_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Run) GetId() uint32 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
+}
+
+func (x *Run) GetSinceMs() uint64 {
+	if x != nil {
+		return x.SinceMs
+	}
+	return 0
+}
+
+// Asks the owner of a Find's point about other runs of an identity.
+type Inquiry struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Peer  []byte                 `protobuf:"bytes,1,opt,name=peer,proto3" json:"peer,omitempty"`
+	Run   *Run                   `protobuf:"bytes,2,opt,name=run,proto3" json:"run,omitempty"`
+	// If not empty, a point whose owner is this run or is linked with it.
+	At            string `protobuf:"bytes,3,opt,name=at,proto3" json:"at,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Inquiry) Reset() {
+	*x = Inquiry{}
+	mi := &file_can_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Inquiry) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Inquiry) ProtoMessage() {}
+
+func (x *Inquiry) ProtoReflect() protoreflect.Message {
+	mi := &file_can_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Inquiry.ProtoReflect.Descriptor instead.
+func (*Inquiry) Descriptor() ([]byte, []int) {
+	return file_can_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Inquiry) GetPeer() []byte {
+	if x != nil {
+		return x.Peer
+	}
+	return nil
+}
+
+func (x *Inquiry) GetRun() *Run {
+	if x != nil {
+		return x.Run
+	}
+	return nil
+}
+
+func (x *Inquiry) GetAt() string {
+	if x != nil {
+		return x.At
+	}
+	return ""
+}
+
+// Answers an Inquiry.
+type Sighting struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The points at which other runs have registered.
+	Elsewhere []string `protobuf:"bytes,1,rep,name=elsewhere,proto3" json:"elsewhere,omitempty"`
+	// Another run that is the owner, or is linked with it.
+	Twin *Run `protobuf:"bytes,2,opt,name=twin,proto3" json:"twin,omitempty"`
+	// How long the owner has not heard from that run.
+	QuietMs       uint32 `protobuf:"varint,3,opt,name=quiet_ms,json=quietMs,proto3" json:"quiet_ms,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Sighting) Reset() {
+	*x = Sighting{}
+	mi := &file_can_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Sighting) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Sighting) ProtoMessage() {}
+
+func (x *Sighting) ProtoReflect() protoreflect.Message {
+	mi := &file_can_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Sighting.ProtoReflect.Descriptor instead.
+func (*Sighting) Descriptor() ([]byte, []int) {
+	return file_can_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *Sighting) GetElsewhere() []string {
+	if x != nil {
+		return x.Elsewhere
+	}
+	return nil
+}
+
+func (x *Sighting) GetTwin() *Run {
+	if x != nil {
+		return x.Twin
+	}
+	return nil
+}
+
+func (x *Sighting) GetQuietMs() uint32 {
+	if x != nil {
+		return x.QuietMs
+	}
+	return 0
+}
+
+// The options of a member on which the others depend.
+type Options struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// How many members are to hold each zone's entries.
+	Copies           uint32 `protobuf:"varint,1,opt,name=copies,proto3" json:"copies,omitempty"`
+	FailureTimeoutMs uint32 `protobuf:"varint,2,opt,name=failure_timeout_ms,json=failureTimeoutMs,proto3" json:"failure_timeout_ms,omitempty"`
+	// Whether it holds pushed updates back.
+	LimitedCapacity bool `protobuf:"varint,3,opt,name=limited_capacity,json=limitedCapacity,proto3" json:"limited_capacity,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
+}
+
+func (x *Options) Reset() {
+	*x = Options{}
+	mi := &file_can_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Options) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Options) ProtoMessage() {}
+
+func (x *Options) ProtoReflect() protoreflect.Message {
+	mi := &file_can_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Options.ProtoReflect.Descriptor instead.
+func (*Options) Descriptor() ([]byte, []int) {
+	return file_can_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *Options) GetCopies() uint32 {
+	if x != nil {
+		return x.Copies
+	}
+	return 0
+}
+
+func (x *Options) GetFailureTimeoutMs() uint32 {
+	if x != nil {
+		return x.FailureTimeoutMs
+	}
+	return 0
+}
+
+func (x *Options) GetLimitedCapacity() bool {
+	if x != nil {
+		return x.LimitedCapacity
+	}
+	return false
+}
+
 // The sender's own claim. It opens every stream that is not declined, and is sent again when it changes.
 type State struct {
 	state      protoimpl.MessageState `protogen:"open.v1"`
@@ -329,15 +802,23 @@ type State struct {
 	// Whether heirs, arriving and contacts are filled in.
 	Detailed bool `protobuf:"varint,8,opt,name=detailed,proto3" json:"detailed,omitempty"`
 	// Parts of the sender's zones whose entries it is still fetching.
-	Arriving      []string   `protobuf:"bytes,9,rep,name=arriving,proto3" json:"arriving,omitempty"`
-	Contacts      []*Contact `protobuf:"bytes,10,rep,name=contacts,proto3" json:"contacts,omitempty"`
+	Arriving []string   `protobuf:"bytes,9,rep,name=arriving,proto3" json:"arriving,omitempty"`
+	Contacts []*Contact `protobuf:"bytes,10,rep,name=contacts,proto3" json:"contacts,omitempty"`
+	// The additions to the protocol that the sender understands.
+	Features []Feature `protobuf:"varint,11,rep,packed,name=features,proto3,enum=cup.v1.Feature" json:"features,omitempty"`
+	// When the overlay that the sender is in, or was last in, was founded, in ms since 1970 UTC. Zero: unknown.
+	Epoch   uint64   `protobuf:"varint,12,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	Options *Options `protobuf:"bytes,15,opt,name=options,proto3" json:"options,omitempty"`
+	Run     *Run     `protobuf:"bytes,16,opt,name=run,proto3" json:"run,omitempty"`
+	// Whether the sender has taken over from all the other members that it knew, so that its entries have no copies.
+	Survivor      bool `protobuf:"varint,19,opt,name=survivor,proto3" json:"survivor,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *State) Reset() {
 	*x = State{}
-	mi := &file_can_proto_msgTypes[1]
+	mi := &file_can_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -349,7 +830,7 @@ func (x *State) String() string {
 func (*State) ProtoMessage() {}
 
 func (x *State) ProtoReflect() protoreflect.Message {
-	mi := &file_can_proto_msgTypes[1]
+	mi := &file_can_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -362,7 +843,7 @@ func (x *State) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use State.ProtoReflect.Descriptor instead.
 func (*State) Descriptor() ([]byte, []int) {
-	return file_can_proto_rawDescGZIP(), []int{1}
+	return file_can_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *State) GetNetwork() string {
@@ -435,19 +916,56 @@ func (x *State) GetContacts() []*Contact {
 	return nil
 }
 
+func (x *State) GetFeatures() []Feature {
+	if x != nil {
+		return x.Features
+	}
+	return nil
+}
+
+func (x *State) GetEpoch() uint64 {
+	if x != nil {
+		return x.Epoch
+	}
+	return 0
+}
+
+func (x *State) GetOptions() *Options {
+	if x != nil {
+		return x.Options
+	}
+	return nil
+}
+
+func (x *State) GetRun() *Run {
+	if x != nil {
+		return x.Run
+	}
+	return nil
+}
+
+func (x *State) GetSurvivor() bool {
+	if x != nil {
+		return x.Survivor
+	}
+	return false
+}
+
 // A zone, named by its path in the tree of splits: a string of '0' and '1'.
 type Holding struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Zone  string                 `protobuf:"bytes,1,opt,name=zone,proto3" json:"zone,omitempty"`
 	// Binary peer ids, in the order in which they would take over.
-	Heirs         [][]byte `protobuf:"bytes,2,rep,name=heirs,proto3" json:"heirs,omitempty"`
+	Heirs [][]byte `protobuf:"bytes,2,rep,name=heirs,proto3" json:"heirs,omitempty"`
+	// Those of the heirs whose copy is not whole yet.
+	Behind        [][]byte `protobuf:"bytes,3,rep,name=behind,proto3" json:"behind,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Holding) Reset() {
 	*x = Holding{}
-	mi := &file_can_proto_msgTypes[2]
+	mi := &file_can_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -459,7 +977,7 @@ func (x *Holding) String() string {
 func (*Holding) ProtoMessage() {}
 
 func (x *Holding) ProtoReflect() protoreflect.Message {
-	mi := &file_can_proto_msgTypes[2]
+	mi := &file_can_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -472,7 +990,7 @@ func (x *Holding) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Holding.ProtoReflect.Descriptor instead.
 func (*Holding) Descriptor() ([]byte, []int) {
-	return file_can_proto_rawDescGZIP(), []int{2}
+	return file_can_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Holding) GetZone() string {
@@ -489,6 +1007,13 @@ func (x *Holding) GetHeirs() [][]byte {
 	return nil
 }
 
+func (x *Holding) GetBehind() [][]byte {
+	if x != nil {
+		return x.Behind
+	}
+	return nil
+}
+
 // Another member. With zones, the sender vouches that it is alive and holds them.
 type Contact struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -501,7 +1026,7 @@ type Contact struct {
 
 func (x *Contact) Reset() {
 	*x = Contact{}
-	mi := &file_can_proto_msgTypes[3]
+	mi := &file_can_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -513,7 +1038,7 @@ func (x *Contact) String() string {
 func (*Contact) ProtoMessage() {}
 
 func (x *Contact) ProtoReflect() protoreflect.Message {
-	mi := &file_can_proto_msgTypes[3]
+	mi := &file_can_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -526,7 +1051,7 @@ func (x *Contact) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Contact.ProtoReflect.Descriptor instead.
 func (*Contact) Descriptor() ([]byte, []int) {
-	return file_can_proto_rawDescGZIP(), []int{3}
+	return file_can_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Contact) GetPeer() []byte {
@@ -559,7 +1084,7 @@ type Ping struct {
 
 func (x *Ping) Reset() {
 	*x = Ping{}
-	mi := &file_can_proto_msgTypes[4]
+	mi := &file_can_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -571,7 +1096,7 @@ func (x *Ping) String() string {
 func (*Ping) ProtoMessage() {}
 
 func (x *Ping) ProtoReflect() protoreflect.Message {
-	mi := &file_can_proto_msgTypes[4]
+	mi := &file_can_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -584,7 +1109,7 @@ func (x *Ping) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ping.ProtoReflect.Descriptor instead.
 func (*Ping) Descriptor() ([]byte, []int) {
-	return file_can_proto_rawDescGZIP(), []int{4}
+	return file_can_proto_rawDescGZIP(), []int{9}
 }
 
 // Answers a Ping.
@@ -596,7 +1121,7 @@ type Pong struct {
 
 func (x *Pong) Reset() {
 	*x = Pong{}
-	mi := &file_can_proto_msgTypes[5]
+	mi := &file_can_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -608,7 +1133,7 @@ func (x *Pong) String() string {
 func (*Pong) ProtoMessage() {}
 
 func (x *Pong) ProtoReflect() protoreflect.Message {
-	mi := &file_can_proto_msgTypes[5]
+	mi := &file_can_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -621,7 +1146,7 @@ func (x *Pong) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Pong.ProtoReflect.Descriptor instead.
 func (*Pong) Descriptor() ([]byte, []int) {
-	return file_can_proto_rawDescGZIP(), []int{5}
+	return file_can_proto_rawDescGZIP(), []int{10}
 }
 
 // Travels to the owner of a point.
@@ -632,14 +1157,15 @@ type Find struct {
 	// The peers before the sender, the origin first.
 	Trail [][]byte `protobuf:"bytes,3,rep,name=trail,proto3" json:"trail,omitempty"`
 	// How many hops so far brought it no closer.
-	Detours       uint32 `protobuf:"varint,4,opt,name=detours,proto3" json:"detours,omitempty"`
+	Detours       uint32   `protobuf:"varint,4,opt,name=detours,proto3" json:"detours,omitempty"`
+	Inquiry       *Inquiry `protobuf:"bytes,10,opt,name=inquiry,proto3" json:"inquiry,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Find) Reset() {
 	*x = Find{}
-	mi := &file_can_proto_msgTypes[6]
+	mi := &file_can_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -651,7 +1177,7 @@ func (x *Find) String() string {
 func (*Find) ProtoMessage() {}
 
 func (x *Find) ProtoReflect() protoreflect.Message {
-	mi := &file_can_proto_msgTypes[6]
+	mi := &file_can_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -664,7 +1190,7 @@ func (x *Find) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Find.ProtoReflect.Descriptor instead.
 func (*Find) Descriptor() ([]byte, []int) {
-	return file_can_proto_rawDescGZIP(), []int{6}
+	return file_can_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Find) GetId() uint32 {
@@ -695,6 +1221,13 @@ func (x *Find) GetDetours() uint32 {
 	return 0
 }
 
+func (x *Find) GetInquiry() *Inquiry {
+	if x != nil {
+		return x.Inquiry
+	}
+	return nil
+}
+
 // Travels back along a Find's trail.
 type Found struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -705,14 +1238,15 @@ type Found struct {
 	Owner      *Contact   `protobuf:"bytes,3,opt,name=owner,proto3" json:"owner,omitempty"`
 	Neighbours []*Contact `protobuf:"bytes,4,rep,name=neighbours,proto3" json:"neighbours,omitempty"`
 	// How many hops the Find took.
-	Hops          uint32 `protobuf:"varint,5,opt,name=hops,proto3" json:"hops,omitempty"`
+	Hops          uint32    `protobuf:"varint,5,opt,name=hops,proto3" json:"hops,omitempty"`
+	Sighting      *Sighting `protobuf:"bytes,10,opt,name=sighting,proto3" json:"sighting,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Found) Reset() {
 	*x = Found{}
-	mi := &file_can_proto_msgTypes[7]
+	mi := &file_can_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -724,7 +1258,7 @@ func (x *Found) String() string {
 func (*Found) ProtoMessage() {}
 
 func (x *Found) ProtoReflect() protoreflect.Message {
-	mi := &file_can_proto_msgTypes[7]
+	mi := &file_can_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -737,7 +1271,7 @@ func (x *Found) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Found.ProtoReflect.Descriptor instead.
 func (*Found) Descriptor() ([]byte, []int) {
-	return file_can_proto_rawDescGZIP(), []int{7}
+	return file_can_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Found) GetId() uint32 {
@@ -775,6 +1309,13 @@ func (x *Found) GetHops() uint32 {
 	return 0
 }
 
+func (x *Found) GetSighting() *Sighting {
+	if x != nil {
+		return x.Sighting
+	}
+	return nil
+}
+
 // Asks the receiver to share one of its zones.
 type Join struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -785,7 +1326,7 @@ type Join struct {
 
 func (x *Join) Reset() {
 	*x = Join{}
-	mi := &file_can_proto_msgTypes[8]
+	mi := &file_can_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -797,7 +1338,7 @@ func (x *Join) String() string {
 func (*Join) ProtoMessage() {}
 
 func (x *Join) ProtoReflect() protoreflect.Message {
-	mi := &file_can_proto_msgTypes[8]
+	mi := &file_can_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -810,7 +1351,7 @@ func (x *Join) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Join.ProtoReflect.Descriptor instead.
 func (*Join) Descriptor() ([]byte, []int) {
-	return file_can_proto_rawDescGZIP(), []int{8}
+	return file_can_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Join) GetZone() string {
@@ -834,7 +1375,7 @@ type Grant struct {
 
 func (x *Grant) Reset() {
 	*x = Grant{}
-	mi := &file_can_proto_msgTypes[9]
+	mi := &file_can_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -846,7 +1387,7 @@ func (x *Grant) String() string {
 func (*Grant) ProtoMessage() {}
 
 func (x *Grant) ProtoReflect() protoreflect.Message {
-	mi := &file_can_proto_msgTypes[9]
+	mi := &file_can_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -859,7 +1400,7 @@ func (x *Grant) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Grant.ProtoReflect.Descriptor instead.
 func (*Grant) Descriptor() ([]byte, []int) {
-	return file_can_proto_rawDescGZIP(), []int{9}
+	return file_can_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Grant) GetZone() string {
@@ -894,7 +1435,7 @@ type Decline struct {
 
 func (x *Decline) Reset() {
 	*x = Decline{}
-	mi := &file_can_proto_msgTypes[10]
+	mi := &file_can_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -906,7 +1447,7 @@ func (x *Decline) String() string {
 func (*Decline) ProtoMessage() {}
 
 func (x *Decline) ProtoReflect() protoreflect.Message {
-	mi := &file_can_proto_msgTypes[10]
+	mi := &file_can_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -919,7 +1460,7 @@ func (x *Decline) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Decline.ProtoReflect.Descriptor instead.
 func (*Decline) Descriptor() ([]byte, []int) {
-	return file_can_proto_rawDescGZIP(), []int{10}
+	return file_can_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Decline) GetReason() DeclineReason {
@@ -936,11 +1477,574 @@ func (x *Decline) GetDetail() string {
 	return ""
 }
 
+// Keeps the index in step with the providers that are alive. It goes only to peers with FEATURE_NOTICES.
+type Notice struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Types that are valid to be assigned to Body:
+	//
+	//	*Notice_Recall
+	//	*Notice_Relisted
+	//	*Notice_Deposit
+	//	*Notice_Release
+	Body          isNotice_Body `protobuf_oneof:"body"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Notice) Reset() {
+	*x = Notice{}
+	mi := &file_can_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Notice) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Notice) ProtoMessage() {}
+
+func (x *Notice) ProtoReflect() protoreflect.Message {
+	mi := &file_can_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Notice.ProtoReflect.Descriptor instead.
+func (*Notice) Descriptor() ([]byte, []int) {
+	return file_can_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *Notice) GetBody() isNotice_Body {
+	if x != nil {
+		return x.Body
+	}
+	return nil
+}
+
+func (x *Notice) GetRecall() *Recall {
+	if x != nil {
+		if x, ok := x.Body.(*Notice_Recall); ok {
+			return x.Recall
+		}
+	}
+	return nil
+}
+
+func (x *Notice) GetRelisted() *Relisted {
+	if x != nil {
+		if x, ok := x.Body.(*Notice_Relisted); ok {
+			return x.Relisted
+		}
+	}
+	return nil
+}
+
+func (x *Notice) GetDeposit() *Deposit {
+	if x != nil {
+		if x, ok := x.Body.(*Notice_Deposit); ok {
+			return x.Deposit
+		}
+	}
+	return nil
+}
+
+func (x *Notice) GetRelease() *Release {
+	if x != nil {
+		if x, ok := x.Body.(*Notice_Release); ok {
+			return x.Release
+		}
+	}
+	return nil
+}
+
+type isNotice_Body interface {
+	isNotice_Body()
+}
+
+type Notice_Recall struct {
+	Recall *Recall `protobuf:"bytes,1,opt,name=recall,proto3,oneof"`
+}
+
+type Notice_Relisted struct {
+	Relisted *Relisted `protobuf:"bytes,2,opt,name=relisted,proto3,oneof"`
+}
+
+type Notice_Deposit struct {
+	Deposit *Deposit `protobuf:"bytes,3,opt,name=deposit,proto3,oneof"`
+}
+
+type Notice_Release struct {
+	Release *Release `protobuf:"bytes,4,opt,name=release,proto3,oneof"`
+}
+
+func (*Notice_Recall) isNotice_Body() {}
+
+func (*Notice_Relisted) isNotice_Body() {}
+
+func (*Notice_Deposit) isNotice_Body() {}
+
+func (*Notice_Release) isNotice_Body() {}
+
+// Asks all providers to publish their entries in these zones again.
+type Recall struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Id    uint32                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
+	Zones []string               `protobuf:"bytes,2,rep,name=zones,proto3" json:"zones,omitempty"`
+	// How long ago the recall began.
+	AgeMs uint32 `protobuf:"varint,3,opt,name=age_ms,json=ageMs,proto3" json:"age_ms,omitempty"`
+	// Whether the sender waits for a Relisted.
+	Awaited       bool `protobuf:"varint,4,opt,name=awaited,proto3" json:"awaited,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Recall) Reset() {
+	*x = Recall{}
+	mi := &file_can_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Recall) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Recall) ProtoMessage() {}
+
+func (x *Recall) ProtoReflect() protoreflect.Message {
+	mi := &file_can_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Recall.ProtoReflect.Descriptor instead.
+func (*Recall) Descriptor() ([]byte, []int) {
+	return file_can_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *Recall) GetId() uint32 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
+}
+
+func (x *Recall) GetZones() []string {
+	if x != nil {
+		return x.Zones
+	}
+	return nil
+}
+
+func (x *Recall) GetAgeMs() uint32 {
+	if x != nil {
+		return x.AgeMs
+	}
+	return 0
+}
+
+func (x *Recall) GetAwaited() bool {
+	if x != nil {
+		return x.Awaited
+	}
+	return false
+}
+
+// All the providers that heard of a Recall through the sender are listed again.
+type Relisted struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Id            uint32                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Relisted) Reset() {
+	*x = Relisted{}
+	mi := &file_can_proto_msgTypes[18]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Relisted) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Relisted) ProtoMessage() {}
+
+func (x *Relisted) ProtoReflect() protoreflect.Message {
+	mi := &file_can_proto_msgTypes[18]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Relisted.ProtoReflect.Descriptor instead.
+func (*Relisted) Descriptor() ([]byte, []int) {
+	return file_can_proto_rawDescGZIP(), []int{18}
+}
+
+func (x *Relisted) GetId() uint32 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
+}
+
+// Leaves the sender's will with the receiver, or without one takes the last back.
+type Deposit struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Will          *Will                  `protobuf:"bytes,1,opt,name=will,proto3" json:"will,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Deposit) Reset() {
+	*x = Deposit{}
+	mi := &file_can_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Deposit) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Deposit) ProtoMessage() {}
+
+func (x *Deposit) ProtoReflect() protoreflect.Message {
+	mi := &file_can_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Deposit.ProtoReflect.Descriptor instead.
+func (*Deposit) Descriptor() ([]byte, []int) {
+	return file_can_proto_rawDescGZIP(), []int{19}
+}
+
+func (x *Deposit) GetWill() *Will {
+	if x != nil {
+		return x.Will
+	}
+	return nil
+}
+
+// A will, or its refutation, on its way to every member.
+type Release struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Will  *Will                  `protobuf:"bytes,1,opt,name=will,proto3" json:"will,omitempty"`
+	// How long ago it was released.
+	AgeMs         uint32 `protobuf:"varint,2,opt,name=age_ms,json=ageMs,proto3" json:"age_ms,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Release) Reset() {
+	*x = Release{}
+	mi := &file_can_proto_msgTypes[20]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Release) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Release) ProtoMessage() {}
+
+func (x *Release) ProtoReflect() protoreflect.Message {
+	mi := &file_can_proto_msgTypes[20]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Release.ProtoReflect.Descriptor instead.
+func (*Release) Descriptor() ([]byte, []int) {
+	return file_can_proto_rawDescGZIP(), []int{20}
+}
+
+func (x *Release) GetWill() *Will {
+	if x != nil {
+		return x.Will
+	}
+	return nil
+}
+
+func (x *Release) GetAgeMs() uint32 {
+	if x != nil {
+		return x.AgeMs
+	}
+	return 0
+}
+
+// A signed Testimony.
+type Will struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// An encoded Testimony, passed on byte for byte.
+	Body []byte `protobuf:"bytes,1,opt,name=body,proto3" json:"body,omitempty"`
+	// Over "libp2p-cup-will:" followed by the body.
+	Signature     []byte `protobuf:"bytes,2,opt,name=signature,proto3" json:"signature,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Will) Reset() {
+	*x = Will{}
+	mi := &file_can_proto_msgTypes[21]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Will) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Will) ProtoMessage() {}
+
+func (x *Will) ProtoReflect() protoreflect.Message {
+	mi := &file_can_proto_msgTypes[21]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Will.ProtoReflect.Descriptor instead.
+func (*Will) Descriptor() ([]byte, []int) {
+	return file_can_proto_rawDescGZIP(), []int{21}
+}
+
+func (x *Will) GetBody() []byte {
+	if x != nil {
+		return x.Body
+	}
+	return nil
+}
+
+func (x *Will) GetSignature() []byte {
+	if x != nil {
+		return x.Signature
+	}
+	return nil
+}
+
+// What a provider says of its ephemeral entries with sequence numbers up to this one.
+type Testimony struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Network string                 `protobuf:"bytes,1,opt,name=network,proto3" json:"network,omitempty"`
+	// The provider's libp2p public key, in its protobuf form.
+	PublicKey []byte `protobuf:"bytes,2,opt,name=public_key,json=publicKey,proto3" json:"public_key,omitempty"`
+	Sequence  uint64 `protobuf:"varint,3,opt,name=sequence,proto3" json:"sequence,omitempty"`
+	// Unset: they end if I am lost. Set: I am alive, and my earlier wills are void.
+	Alive         bool `protobuf:"varint,4,opt,name=alive,proto3" json:"alive,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Testimony) Reset() {
+	*x = Testimony{}
+	mi := &file_can_proto_msgTypes[22]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Testimony) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Testimony) ProtoMessage() {}
+
+func (x *Testimony) ProtoReflect() protoreflect.Message {
+	mi := &file_can_proto_msgTypes[22]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Testimony.ProtoReflect.Descriptor instead.
+func (*Testimony) Descriptor() ([]byte, []int) {
+	return file_can_proto_rawDescGZIP(), []int{22}
+}
+
+func (x *Testimony) GetNetwork() string {
+	if x != nil {
+		return x.Network
+	}
+	return ""
+}
+
+func (x *Testimony) GetPublicKey() []byte {
+	if x != nil {
+		return x.PublicKey
+	}
+	return nil
+}
+
+func (x *Testimony) GetSequence() uint64 {
+	if x != nil {
+		return x.Sequence
+	}
+	return 0
+}
+
+func (x *Testimony) GetAlive() bool {
+	if x != nil {
+		return x.Alive
+	}
+	return false
+}
+
+// Asks a member to dial the sender.
+type DialBack struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Id    uint32                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
+	// Binary multiaddrs, without a final /p2p/ part.
+	Addresses     [][]byte `protobuf:"bytes,2,rep,name=addresses,proto3" json:"addresses,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DialBack) Reset() {
+	*x = DialBack{}
+	mi := &file_can_proto_msgTypes[23]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DialBack) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DialBack) ProtoMessage() {}
+
+func (x *DialBack) ProtoReflect() protoreflect.Message {
+	mi := &file_can_proto_msgTypes[23]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DialBack.ProtoReflect.Descriptor instead.
+func (*DialBack) Descriptor() ([]byte, []int) {
+	return file_can_proto_rawDescGZIP(), []int{23}
+}
+
+func (x *DialBack) GetId() uint32 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
+}
+
+func (x *DialBack) GetAddresses() [][]byte {
+	if x != nil {
+		return x.Addresses
+	}
+	return nil
+}
+
+// Answers a DialBack.
+type DialResult struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Id            uint32                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
+	Outcome       DialOutcome            `protobuf:"varint,2,opt,name=outcome,proto3,enum=cup.v1.DialOutcome" json:"outcome,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DialResult) Reset() {
+	*x = DialResult{}
+	mi := &file_can_proto_msgTypes[24]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DialResult) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DialResult) ProtoMessage() {}
+
+func (x *DialResult) ProtoReflect() protoreflect.Message {
+	mi := &file_can_proto_msgTypes[24]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DialResult.ProtoReflect.Descriptor instead.
+func (*DialResult) Descriptor() ([]byte, []int) {
+	return file_can_proto_rawDescGZIP(), []int{24}
+}
+
+func (x *DialResult) GetId() uint32 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
+}
+
+func (x *DialResult) GetOutcome() DialOutcome {
+	if x != nil {
+		return x.Outcome
+	}
+	return DialOutcome_DIAL_OUTCOME_UNSPECIFIED
+}
+
 var File_can_proto protoreflect.FileDescriptor
 
 const file_can_proto_rawDesc = "" +
 	"\n" +
-	"\tcan.proto\x12\x06cup.v1\"\xc6\x02\n" +
+	"\tcan.proto\x12\x06cup.v1\"\xff\x03\n" +
 	"\n" +
 	"CanMessage\x12%\n" +
 	"\x05state\x18\x01 \x01(\v2\r.cup.v1.StateH\x00R\x05state\x12\"\n" +
@@ -950,8 +2054,32 @@ const file_can_proto_rawDesc = "" +
 	"\x05found\x18\x05 \x01(\v2\r.cup.v1.FoundH\x00R\x05found\x12\"\n" +
 	"\x04join\x18\x06 \x01(\v2\f.cup.v1.JoinH\x00R\x04join\x12%\n" +
 	"\x05grant\x18\a \x01(\v2\r.cup.v1.GrantH\x00R\x05grant\x12+\n" +
-	"\adecline\x18\b \x01(\v2\x0f.cup.v1.DeclineH\x00R\adeclineB\x06\n" +
-	"\x04body\"\xc5\x02\n" +
+	"\adecline\x18\b \x01(\v2\x0f.cup.v1.DeclineH\x00R\adecline\x12(\n" +
+	"\x06notice\x18\t \x01(\v2\x0e.cup.v1.NoticeH\x00R\x06notice\x12/\n" +
+	"\tdial_back\x18\x14 \x01(\v2\x10.cup.v1.DialBackH\x00R\bdialBack\x125\n" +
+	"\vdial_result\x18\x15 \x01(\v2\x12.cup.v1.DialResultH\x00R\n" +
+	"dialResult\x12%\n" +
+	"\x05clock\x18\n" +
+	" \x01(\v2\x0f.cup.v1.ReadingR\x05clockB\x06\n" +
+	"\x04body\":\n" +
+	"\aReading\x12\x17\n" +
+	"\atime_ms\x18\x01 \x01(\x04R\x06timeMs\x12\x16\n" +
+	"\x06steady\x18\x02 \x01(\bR\x06steady\"0\n" +
+	"\x03Run\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\aR\x02id\x12\x19\n" +
+	"\bsince_ms\x18\x02 \x01(\x04R\asinceMs\"L\n" +
+	"\aInquiry\x12\x12\n" +
+	"\x04peer\x18\x01 \x01(\fR\x04peer\x12\x1d\n" +
+	"\x03run\x18\x02 \x01(\v2\v.cup.v1.RunR\x03run\x12\x0e\n" +
+	"\x02at\x18\x03 \x01(\tR\x02at\"d\n" +
+	"\bSighting\x12\x1c\n" +
+	"\telsewhere\x18\x01 \x03(\tR\telsewhere\x12\x1f\n" +
+	"\x04twin\x18\x02 \x01(\v2\v.cup.v1.RunR\x04twin\x12\x19\n" +
+	"\bquiet_ms\x18\x03 \x01(\rR\aquietMs\"z\n" +
+	"\aOptions\x12\x16\n" +
+	"\x06copies\x18\x01 \x01(\rR\x06copies\x12,\n" +
+	"\x12failure_timeout_ms\x18\x02 \x01(\rR\x10failureTimeoutMs\x12)\n" +
+	"\x10limited_capacity\x18\x03 \x01(\bR\x0flimitedCapacity\"\xee\x03\n" +
 	"\x05State\x12\x18\n" +
 	"\anetwork\x18\x01 \x01(\tR\anetwork\x12\x1e\n" +
 	"\n" +
@@ -965,21 +2093,29 @@ const file_can_proto_rawDesc = "" +
 	"\bdetailed\x18\b \x01(\bR\bdetailed\x12\x1a\n" +
 	"\barriving\x18\t \x03(\tR\barriving\x12+\n" +
 	"\bcontacts\x18\n" +
-	" \x03(\v2\x0f.cup.v1.ContactR\bcontacts\"3\n" +
+	" \x03(\v2\x0f.cup.v1.ContactR\bcontacts\x12+\n" +
+	"\bfeatures\x18\v \x03(\x0e2\x0f.cup.v1.FeatureR\bfeatures\x12\x14\n" +
+	"\x05epoch\x18\f \x01(\x04R\x05epoch\x12)\n" +
+	"\aoptions\x18\x0f \x01(\v2\x0f.cup.v1.OptionsR\aoptions\x12\x1d\n" +
+	"\x03run\x18\x10 \x01(\v2\v.cup.v1.RunR\x03run\x12\x1a\n" +
+	"\bsurvivor\x18\x13 \x01(\bR\bsurvivor\"K\n" +
 	"\aHolding\x12\x12\n" +
 	"\x04zone\x18\x01 \x01(\tR\x04zone\x12\x14\n" +
-	"\x05heirs\x18\x02 \x03(\fR\x05heirs\"Q\n" +
+	"\x05heirs\x18\x02 \x03(\fR\x05heirs\x12\x16\n" +
+	"\x06behind\x18\x03 \x03(\fR\x06behind\"Q\n" +
 	"\aContact\x12\x12\n" +
 	"\x04peer\x18\x01 \x01(\fR\x04peer\x12\x1c\n" +
 	"\taddresses\x18\x02 \x03(\fR\taddresses\x12\x14\n" +
 	"\x05zones\x18\x03 \x03(\tR\x05zones\"\x06\n" +
 	"\x04Ping\"\x06\n" +
-	"\x04Pong\"\\\n" +
+	"\x04Pong\"\x87\x01\n" +
 	"\x04Find\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\rR\x02id\x12\x14\n" +
 	"\x05point\x18\x02 \x01(\tR\x05point\x12\x14\n" +
 	"\x05trail\x18\x03 \x03(\fR\x05trail\x12\x18\n" +
-	"\adetours\x18\x04 \x01(\rR\adetours\"\x99\x01\n" +
+	"\adetours\x18\x04 \x01(\rR\adetours\x12)\n" +
+	"\ainquiry\x18\n" +
+	" \x01(\v2\x0f.cup.v1.InquiryR\ainquiry\"\xc7\x01\n" +
 	"\x05Found\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\rR\x02id\x12\x14\n" +
 	"\x05trail\x18\x02 \x03(\fR\x05trail\x12%\n" +
@@ -987,7 +2123,9 @@ const file_can_proto_rawDesc = "" +
 	"\n" +
 	"neighbours\x18\x04 \x03(\v2\x0f.cup.v1.ContactR\n" +
 	"neighbours\x12\x12\n" +
-	"\x04hops\x18\x05 \x01(\rR\x04hops\"\x1a\n" +
+	"\x04hops\x18\x05 \x01(\rR\x04hops\x12,\n" +
+	"\bsighting\x18\n" +
+	" \x01(\v2\x10.cup.v1.SightingR\bsighting\"\x1a\n" +
 	"\x04Join\x12\x12\n" +
 	"\x04zone\x18\x01 \x01(\tR\x04zone\"b\n" +
 	"\x05Grant\x12\x12\n" +
@@ -996,18 +2134,64 @@ const file_can_proto_rawDesc = "" +
 	"\akeepers\x18\x03 \x03(\fR\akeepers\"P\n" +
 	"\aDecline\x12-\n" +
 	"\x06reason\x18\x01 \x01(\x0e2\x15.cup.v1.DeclineReasonR\x06reason\x12\x16\n" +
-	"\x06detail\x18\x02 \x01(\tR\x06detail*?\n" +
+	"\x06detail\x18\x02 \x01(\tR\x06detail\"\xc4\x01\n" +
+	"\x06Notice\x12(\n" +
+	"\x06recall\x18\x01 \x01(\v2\x0e.cup.v1.RecallH\x00R\x06recall\x12.\n" +
+	"\brelisted\x18\x02 \x01(\v2\x10.cup.v1.RelistedH\x00R\brelisted\x12+\n" +
+	"\adeposit\x18\x03 \x01(\v2\x0f.cup.v1.DepositH\x00R\adeposit\x12+\n" +
+	"\arelease\x18\x04 \x01(\v2\x0f.cup.v1.ReleaseH\x00R\areleaseB\x06\n" +
+	"\x04body\"_\n" +
+	"\x06Recall\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\rR\x02id\x12\x14\n" +
+	"\x05zones\x18\x02 \x03(\tR\x05zones\x12\x15\n" +
+	"\x06age_ms\x18\x03 \x01(\rR\x05ageMs\x12\x18\n" +
+	"\aawaited\x18\x04 \x01(\bR\aawaited\"\x1a\n" +
+	"\bRelisted\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\rR\x02id\"+\n" +
+	"\aDeposit\x12 \n" +
+	"\x04will\x18\x01 \x01(\v2\f.cup.v1.WillR\x04will\"B\n" +
+	"\aRelease\x12 \n" +
+	"\x04will\x18\x01 \x01(\v2\f.cup.v1.WillR\x04will\x12\x15\n" +
+	"\x06age_ms\x18\x02 \x01(\rR\x05ageMs\"8\n" +
+	"\x04Will\x12\x12\n" +
+	"\x04body\x18\x01 \x01(\fR\x04body\x12\x1c\n" +
+	"\tsignature\x18\x02 \x01(\fR\tsignature\"v\n" +
+	"\tTestimony\x12\x18\n" +
+	"\anetwork\x18\x01 \x01(\tR\anetwork\x12\x1d\n" +
+	"\n" +
+	"public_key\x18\x02 \x01(\fR\tpublicKey\x12\x1a\n" +
+	"\bsequence\x18\x03 \x01(\x04R\bsequence\x12\x14\n" +
+	"\x05alive\x18\x04 \x01(\bR\x05alive\"8\n" +
+	"\bDialBack\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\rR\x02id\x12\x1c\n" +
+	"\taddresses\x18\x02 \x03(\fR\taddresses\"K\n" +
+	"\n" +
+	"DialResult\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\rR\x02id\x12-\n" +
+	"\aoutcome\x18\x02 \x01(\x0e2\x13.cup.v1.DialOutcomeR\aoutcome*?\n" +
 	"\x04Need\x12\x14\n" +
 	"\x10NEED_UNSPECIFIED\x10\x00\x12\x0e\n" +
 	"\n" +
 	"NEED_ZONES\x10\x01\x12\x11\n" +
-	"\rNEED_CONTACTS\x10\x02*\x99\x01\n" +
+	"\rNEED_CONTACTS\x10\x02*d\n" +
+	"\aFeature\x12\x17\n" +
+	"\x13FEATURE_UNSPECIFIED\x10\x00\x12\x13\n" +
+	"\x0fFEATURE_NOTICES\x10\x01\x12\x14\n" +
+	"\x10FEATURE_RECEIPTS\x10\x14\x12\x15\n" +
+	"\x11FEATURE_DIAL_BACK\x10\x15*\xd1\x01\n" +
 	"\rDeclineReason\x12\x1e\n" +
 	"\x1aDECLINE_REASON_UNSPECIFIED\x10\x00\x12\x17\n" +
 	"\x13DECLINE_REASON_BUSY\x10\x01\x12\x1b\n" +
 	"\x17DECLINE_REASON_MISMATCH\x10\x02\x12\x19\n" +
 	"\x15DECLINE_REASON_DENIED\x10\x03\x12\x17\n" +
-	"\x13DECLINE_REASON_FULL\x10\x04Bf\n" +
+	"\x13DECLINE_REASON_FULL\x10\x04\x12\x18\n" +
+	"\x14DECLINE_REASON_CLOCK\x10\n" +
+	"\x12\x1c\n" +
+	"\x18DECLINE_REASON_DUPLICATE\x10\v*^\n" +
+	"\vDialOutcome\x12\x1c\n" +
+	"\x18DIAL_OUTCOME_UNSPECIFIED\x10\x00\x12\x18\n" +
+	"\x14DIAL_OUTCOME_REACHED\x10\x01\x12\x17\n" +
+	"\x13DIAL_OUTCOME_FAILED\x10\x02Bf\n" +
 	"\n" +
 	"com.cup.v1B\bCanProtoP\x01Z\x15libp2p-cup/interop/pb\xa2\x02\x03CXX\xaa\x02\x06Cup.V1\xca\x02\x06Cup\\V1\xe2\x02\x12Cup\\V1\\GPBMetadata\xea\x02\aCup::V1b\x06proto3"
 
@@ -1023,44 +2207,78 @@ func file_can_proto_rawDescGZIP() []byte {
 	return file_can_proto_rawDescData
 }
 
-var file_can_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_can_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
+var file_can_proto_enumTypes = make([]protoimpl.EnumInfo, 4)
+var file_can_proto_msgTypes = make([]protoimpl.MessageInfo, 25)
 var file_can_proto_goTypes = []any{
 	(Need)(0),          // 0: cup.v1.Need
-	(DeclineReason)(0), // 1: cup.v1.DeclineReason
-	(*CanMessage)(nil), // 2: cup.v1.CanMessage
-	(*State)(nil),      // 3: cup.v1.State
-	(*Holding)(nil),    // 4: cup.v1.Holding
-	(*Contact)(nil),    // 5: cup.v1.Contact
-	(*Ping)(nil),       // 6: cup.v1.Ping
-	(*Pong)(nil),       // 7: cup.v1.Pong
-	(*Find)(nil),       // 8: cup.v1.Find
-	(*Found)(nil),      // 9: cup.v1.Found
-	(*Join)(nil),       // 10: cup.v1.Join
-	(*Grant)(nil),      // 11: cup.v1.Grant
-	(*Decline)(nil),    // 12: cup.v1.Decline
+	(Feature)(0),       // 1: cup.v1.Feature
+	(DeclineReason)(0), // 2: cup.v1.DeclineReason
+	(DialOutcome)(0),   // 3: cup.v1.DialOutcome
+	(*CanMessage)(nil), // 4: cup.v1.CanMessage
+	(*Reading)(nil),    // 5: cup.v1.Reading
+	(*Run)(nil),        // 6: cup.v1.Run
+	(*Inquiry)(nil),    // 7: cup.v1.Inquiry
+	(*Sighting)(nil),   // 8: cup.v1.Sighting
+	(*Options)(nil),    // 9: cup.v1.Options
+	(*State)(nil),      // 10: cup.v1.State
+	(*Holding)(nil),    // 11: cup.v1.Holding
+	(*Contact)(nil),    // 12: cup.v1.Contact
+	(*Ping)(nil),       // 13: cup.v1.Ping
+	(*Pong)(nil),       // 14: cup.v1.Pong
+	(*Find)(nil),       // 15: cup.v1.Find
+	(*Found)(nil),      // 16: cup.v1.Found
+	(*Join)(nil),       // 17: cup.v1.Join
+	(*Grant)(nil),      // 18: cup.v1.Grant
+	(*Decline)(nil),    // 19: cup.v1.Decline
+	(*Notice)(nil),     // 20: cup.v1.Notice
+	(*Recall)(nil),     // 21: cup.v1.Recall
+	(*Relisted)(nil),   // 22: cup.v1.Relisted
+	(*Deposit)(nil),    // 23: cup.v1.Deposit
+	(*Release)(nil),    // 24: cup.v1.Release
+	(*Will)(nil),       // 25: cup.v1.Will
+	(*Testimony)(nil),  // 26: cup.v1.Testimony
+	(*DialBack)(nil),   // 27: cup.v1.DialBack
+	(*DialResult)(nil), // 28: cup.v1.DialResult
 }
 var file_can_proto_depIdxs = []int32{
-	3,  // 0: cup.v1.CanMessage.state:type_name -> cup.v1.State
-	6,  // 1: cup.v1.CanMessage.ping:type_name -> cup.v1.Ping
-	7,  // 2: cup.v1.CanMessage.pong:type_name -> cup.v1.Pong
-	8,  // 3: cup.v1.CanMessage.find:type_name -> cup.v1.Find
-	9,  // 4: cup.v1.CanMessage.found:type_name -> cup.v1.Found
-	10, // 5: cup.v1.CanMessage.join:type_name -> cup.v1.Join
-	11, // 6: cup.v1.CanMessage.grant:type_name -> cup.v1.Grant
-	12, // 7: cup.v1.CanMessage.decline:type_name -> cup.v1.Decline
-	4,  // 8: cup.v1.State.holdings:type_name -> cup.v1.Holding
-	0,  // 9: cup.v1.State.need:type_name -> cup.v1.Need
-	5,  // 10: cup.v1.State.contacts:type_name -> cup.v1.Contact
-	5,  // 11: cup.v1.Found.owner:type_name -> cup.v1.Contact
-	5,  // 12: cup.v1.Found.neighbours:type_name -> cup.v1.Contact
-	5,  // 13: cup.v1.Grant.contacts:type_name -> cup.v1.Contact
-	1,  // 14: cup.v1.Decline.reason:type_name -> cup.v1.DeclineReason
-	15, // [15:15] is the sub-list for method output_type
-	15, // [15:15] is the sub-list for method input_type
-	15, // [15:15] is the sub-list for extension type_name
-	15, // [15:15] is the sub-list for extension extendee
-	0,  // [0:15] is the sub-list for field type_name
+	10, // 0: cup.v1.CanMessage.state:type_name -> cup.v1.State
+	13, // 1: cup.v1.CanMessage.ping:type_name -> cup.v1.Ping
+	14, // 2: cup.v1.CanMessage.pong:type_name -> cup.v1.Pong
+	15, // 3: cup.v1.CanMessage.find:type_name -> cup.v1.Find
+	16, // 4: cup.v1.CanMessage.found:type_name -> cup.v1.Found
+	17, // 5: cup.v1.CanMessage.join:type_name -> cup.v1.Join
+	18, // 6: cup.v1.CanMessage.grant:type_name -> cup.v1.Grant
+	19, // 7: cup.v1.CanMessage.decline:type_name -> cup.v1.Decline
+	20, // 8: cup.v1.CanMessage.notice:type_name -> cup.v1.Notice
+	27, // 9: cup.v1.CanMessage.dial_back:type_name -> cup.v1.DialBack
+	28, // 10: cup.v1.CanMessage.dial_result:type_name -> cup.v1.DialResult
+	5,  // 11: cup.v1.CanMessage.clock:type_name -> cup.v1.Reading
+	6,  // 12: cup.v1.Inquiry.run:type_name -> cup.v1.Run
+	6,  // 13: cup.v1.Sighting.twin:type_name -> cup.v1.Run
+	11, // 14: cup.v1.State.holdings:type_name -> cup.v1.Holding
+	0,  // 15: cup.v1.State.need:type_name -> cup.v1.Need
+	12, // 16: cup.v1.State.contacts:type_name -> cup.v1.Contact
+	1,  // 17: cup.v1.State.features:type_name -> cup.v1.Feature
+	9,  // 18: cup.v1.State.options:type_name -> cup.v1.Options
+	6,  // 19: cup.v1.State.run:type_name -> cup.v1.Run
+	7,  // 20: cup.v1.Find.inquiry:type_name -> cup.v1.Inquiry
+	12, // 21: cup.v1.Found.owner:type_name -> cup.v1.Contact
+	12, // 22: cup.v1.Found.neighbours:type_name -> cup.v1.Contact
+	8,  // 23: cup.v1.Found.sighting:type_name -> cup.v1.Sighting
+	12, // 24: cup.v1.Grant.contacts:type_name -> cup.v1.Contact
+	2,  // 25: cup.v1.Decline.reason:type_name -> cup.v1.DeclineReason
+	21, // 26: cup.v1.Notice.recall:type_name -> cup.v1.Recall
+	22, // 27: cup.v1.Notice.relisted:type_name -> cup.v1.Relisted
+	23, // 28: cup.v1.Notice.deposit:type_name -> cup.v1.Deposit
+	24, // 29: cup.v1.Notice.release:type_name -> cup.v1.Release
+	25, // 30: cup.v1.Deposit.will:type_name -> cup.v1.Will
+	25, // 31: cup.v1.Release.will:type_name -> cup.v1.Will
+	3,  // 32: cup.v1.DialResult.outcome:type_name -> cup.v1.DialOutcome
+	33, // [33:33] is the sub-list for method output_type
+	33, // [33:33] is the sub-list for method input_type
+	33, // [33:33] is the sub-list for extension type_name
+	33, // [33:33] is the sub-list for extension extendee
+	0,  // [0:33] is the sub-list for field type_name
 }
 
 func init() { file_can_proto_init() }
@@ -1077,14 +2295,23 @@ func file_can_proto_init() {
 		(*CanMessage_Join)(nil),
 		(*CanMessage_Grant)(nil),
 		(*CanMessage_Decline)(nil),
+		(*CanMessage_Notice)(nil),
+		(*CanMessage_DialBack)(nil),
+		(*CanMessage_DialResult)(nil),
+	}
+	file_can_proto_msgTypes[16].OneofWrappers = []any{
+		(*Notice_Recall)(nil),
+		(*Notice_Relisted)(nil),
+		(*Notice_Deposit)(nil),
+		(*Notice_Release)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_can_proto_rawDesc), len(file_can_proto_rawDesc)),
-			NumEnums:      2,
-			NumMessages:   11,
+			NumEnums:      4,
+			NumMessages:   25,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

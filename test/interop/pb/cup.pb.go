@@ -400,7 +400,9 @@ type Record struct {
 	// When it was signed, in ms since 1970 UTC.
 	TimeMs uint64 `protobuf:"varint,7,opt,name=time_ms,json=timeMs,proto3" json:"time_ms,omitempty"`
 	// The lifetime. Zero makes the record a withdrawal.
-	TtlMs         uint32 `protobuf:"varint,8,opt,name=ttl_ms,json=ttlMs,proto3" json:"ttl_ms,omitempty"`
+	TtlMs uint32 `protobuf:"varint,8,opt,name=ttl_ms,json=ttlMs,proto3" json:"ttl_ms,omitempty"`
+	// The provider's last will ends the entry.
+	Ephemeral     bool `protobuf:"varint,9,opt,name=ephemeral,proto3" json:"ephemeral,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -489,6 +491,13 @@ func (x *Record) GetTtlMs() uint32 {
 		return x.TtlMs
 	}
 	return 0
+}
+
+func (x *Record) GetEphemeral() bool {
+	if x != nil {
+		return x.Ephemeral
+	}
+	return false
 }
 
 // A signed record, and how much of its life is left.
@@ -1160,7 +1169,9 @@ type Handover struct {
 	Id      uint32                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
 	Entries []*Entry               `protobuf:"bytes,2,rep,name=entries,proto3" json:"entries,omitempty"`
 	// Zero on the last page.
-	Cursor        uint32 `protobuf:"varint,3,opt,name=cursor,proto3" json:"cursor,omitempty"`
+	Cursor uint32 `protobuf:"varint,3,opt,name=cursor,proto3" json:"cursor,omitempty"`
+	// Whether the sender has all of the zone's entries.
+	Whole         *bool `protobuf:"varint,4,opt,name=whole,proto3,oneof" json:"whole,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1216,6 +1227,13 @@ func (x *Handover) GetCursor() uint32 {
 	return 0
 }
 
+func (x *Handover) GetWhole() bool {
+	if x != nil && x.Whole != nil {
+		return *x.Whole
+	}
+	return false
+}
+
 var File_cup_proto protoreflect.FileDescriptor
 
 const file_cup_proto_rawDesc = "" +
@@ -1233,7 +1251,7 @@ const file_cup_proto_rawDesc = "" +
 	"\arefusal\x18\x02 \x01(\v2\x0f.cup.v1.RefusalH\x00R\arefusal\x12\x1f\n" +
 	"\x03ack\x18\x03 \x01(\v2\v.cup.v1.AckH\x00R\x03ack\x12.\n" +
 	"\bhandover\x18\x04 \x01(\v2\x10.cup.v1.HandoverH\x00R\bhandoverB\x06\n" +
-	"\x04body\"\xe2\x01\n" +
+	"\x04body\"\x80\x02\n" +
 	"\x06Record\x12\x18\n" +
 	"\anetwork\x18\x01 \x01(\tR\anetwork\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\fR\x03key\x12\x1d\n" +
@@ -1243,7 +1261,8 @@ const file_cup_proto_rawDesc = "" +
 	"\x05value\x18\x05 \x01(\fH\x00R\x05value\x88\x01\x01\x12\x1a\n" +
 	"\bsequence\x18\x06 \x01(\x04R\bsequence\x12\x17\n" +
 	"\atime_ms\x18\a \x01(\x04R\x06timeMs\x12\x15\n" +
-	"\x06ttl_ms\x18\b \x01(\rR\x05ttlMsB\b\n" +
+	"\x06ttl_ms\x18\b \x01(\rR\x05ttlMs\x12\x1c\n" +
+	"\tephemeral\x18\t \x01(\bR\tephemeralB\b\n" +
 	"\x06_value\"\x81\x01\n" +
 	"\x05Entry\x12\x16\n" +
 	"\x06record\x18\x01 \x01(\fR\x06record\x12\x1c\n" +
@@ -1291,11 +1310,13 @@ const file_cup_proto_rawDesc = "" +
 	"\x05fault\x18\x02 \x01(\x0e2\r.cup.v1.FaultR\x05fault\x12\x16\n" +
 	"\x06detail\x18\x03 \x01(\tR\x06detail\x12\"\n" +
 	"\rrefresh_in_ms\x18\x04 \x01(\rR\vrefreshInMs\x12#\n" +
-	"\rsuperseded_by\x18\x05 \x01(\x04R\fsupersededBy\"[\n" +
+	"\rsuperseded_by\x18\x05 \x01(\x04R\fsupersededBy\"\x80\x01\n" +
 	"\bHandover\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\rR\x02id\x12'\n" +
 	"\aentries\x18\x02 \x03(\v2\r.cup.v1.EntryR\aentries\x12\x16\n" +
-	"\x06cursor\x18\x03 \x01(\rR\x06cursor*\x8e\x01\n" +
+	"\x06cursor\x18\x03 \x01(\rR\x06cursor\x12\x19\n" +
+	"\x05whole\x18\x04 \x01(\bH\x00R\x05whole\x88\x01\x01B\b\n" +
+	"\x06_whole*\x8e\x01\n" +
 	"\n" +
 	"UpdateKind\x12\x1b\n" +
 	"\x17UPDATE_KIND_UNSPECIFIED\x10\x00\x12\x1a\n" +
@@ -1390,6 +1411,7 @@ func file_cup_proto_init() {
 	}
 	file_cup_proto_msgTypes[2].OneofWrappers = []any{}
 	file_cup_proto_msgTypes[4].OneofWrappers = []any{}
+	file_cup_proto_msgTypes[13].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{

@@ -83,6 +83,16 @@ describe('cup provide', { concurrency: true }, () => {
     await listed('stubborn', 0)
   })
 
+  test('is delisted long before its ttl when it is killed, if it is ephemeral', async (t) => {
+    const { port } = await webServer(t)
+    const ways = { flag: ['--ephemeral'], check: ['--check', `127.0.0.1:${port}`], exec: service(), lasting: [] }
+    const runs = Object.entries(ways).map(([key, args]) => provide([key, '--json', ...args]))
+    await Promise.all(runs.map((run) => run.wrote('stdout', /"provided"/)))
+    await Promise.all(runs.map((run) => run.stop('SIGKILL')))
+    for (const key of ['flag', 'check', 'exec']) await listed(key, 0)
+    assert.equal(await providers('lasting'), 1)
+  })
+
   test('lists nothing for a program that is not there', async () => {
     assertFails(await provide(['typo', '--exec', join(scratch(), 'absent')]).ended, 2, /there is no such program/)
     assert.equal(await providers('typo'), 0)

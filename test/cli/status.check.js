@@ -4,21 +4,15 @@ import { generateKeyPair } from '@libp2p/crypto/keys'
 import { peerIdFromPrivateKey } from '@libp2p/peer-id'
 import { problemsOf, surveyLines } from '../../src/cli/survey.ts'
 import { toSurvey } from '../../src/libp2p/survey.ts'
-import { createTestnet } from '../../src/testnet.ts'
+import { loneNode, network } from '../nodes/support.js'
 import { until } from '../support/wait.js'
-import { cup, member, scratch, withoutId } from './command.js'
-
-async function overlay(t, options) {
-  const net = await createTestnet(options)
-  t.after(() => net.stop())
-  return net
-}
+import { cup, member, scratch, testnetProcess, withoutId } from './command.js'
 
 const isWell = async (can) => problemsOf(await can.survey(), {}).length === 0
 
 describe('seeing the overlay', { concurrency: true }, () => {
   test("cup status lists every member, and a key's authority and heirs", async (t) => {
-    const { nodes, bootstrap } = await overlay(t, { nodes: 5 })
+    const { nodes, bootstrap } = await network(t, 5)
     const { can } = nodes[0].services
     await nodes[0].services.cup.provide('printer')
     await until('the overlay is at rest', () => isWell(can))
@@ -29,7 +23,10 @@ describe('seeing the overlay', { concurrency: true }, () => {
     ])
 
     const [status] = asJson.json()
-    assert.deepEqual([asJson.code, status.ok, status.covered, status.members.length], [0, true, true, 5])
+    assert.deepEqual(
+      [asJson.code, status.ok, status.covered, status.whole, status.members.length],
+      [0, true, true, true, 5]
+    )
     for (const node of nodes) {
       const { multiaddrs, zones, share, roundTrip } = status.members.find(({ id }) => id === `${node.peerId}`)
       assert.deepEqual([multiaddrs, zones], [node.getMultiaddrs().map(String), node.services.can.zones()])
@@ -42,20 +39,27 @@ describe('seeing the overlay', { concurrency: true }, () => {
     const holders = nodes.filter(({ services }) => services.cup.stats().copies === 1).map(({ peerId }) => `${peerId}`)
     assert.equal(status.authority, `${(await can.findOwner('printer')).id}`)
     assert.ok(status.heirs.length === 2 && status.heirs.every((heir) => holders.includes(heir)))
-    assert.match(text.stdout, /^5 members\. The space is covered\./m)
+    assert.match(
+      text.stdout,
+      /^5 members\. The space is covered\. The copies are whole: each entry is on 3 members\.$/m
+    )
     assert.match(text.stdout, RegExp(`"printer": ${status.authority}\nHeirs: ${status.heirs.join(' ')}\n$`))
     assert.deepEqual([text.code, text.stderr], [1, 'cup: found 5 members, and expected 6\n'])
   })
 
   test('cup status fails while a member hangs that the others still count on', async (t) => {
-    const { nodes, bootstrap } = await overlay(t, { nodes: 2, can: { failureTimeout: 120_000 } })
-    const hung = await member(['--bootstrap', bootstrap[0]])
-    await until('the overlay is at rest', () => isWell(nodes[0].services.can))
+    const failureTimeout = 120_000
+    const hung = await testnetProcess({ nodes: 1, can: { failureTimeout } })
+    const node = await loneNode(t, {
+      can: { bootstrap: [hung.address], failureTimeout },
+      libp2p: { connectionMonitor: { enabled: false } }
+    })
+    await until('the overlay is at rest', () => isWell(node.services.can))
     hung.child.kill('SIGSTOP')
-    const run = await cup(['status', '--bootstrap', bootstrap[0]])
+    const run = await cup(['status', '--bootstrap', node.getMultiaddrs()[0]])
     await hung.stop('SIGKILL')
     assert.match(run.stdout, RegExp(`^${hung.id} +\\d+% +no answer `, 'm'))
-    assert.match(run.stdout, /^2 members\. The space is not covered\. The copies are not whole\.$/m)
+    assert.match(run.stdout, /^1 member\. The space is not covered\. The copies are not whole\.$/m)
     assert.match(run.stderr, RegExp(`% of the space has no owner that answers\n(.*\n)*.*does not answer, ${hung.id}`))
     assert.equal(run.code, 1)
   })
@@ -74,15 +78,41 @@ describe('seeing the overlay', { concurrency: true }, () => {
     await first.stop('SIGKILL')
     await node.wrote('stderr', RegExp(`lost neighbour ${first.id}: `))
     await node.wrote('stderr', /took over 50% of the space from a lost member; this member now has 100%\n/)
+    await until('the last copy is reported', async () =>
+      /^\w+ has lost all the other members[^,]*, and holds the only copy of each entry$/.test((await status()).problems)
+    )
+    const alone = await cup(['status', '--json', '--bootstrap', node.multiaddrs[0]])
+    assert.deepEqual([alone.code, alone.json()[0].covered, alone.json()[0].whole], [1, true, false])
     await node.wrote('stderr', /ECONNREFUSED.*Still trying\n/)
     const again = await member(['--data-dir', directory])
     await node.wrote('stderr', RegExp(`neighbour ${first.id} is back`))
     // The system may have lent the port to some connection meanwhile.
     if (!again.stderr.includes('is not free'))
       await node.wrote('stderr', RegExp(`${first.multiaddrs[0]} answers now\n`))
+    await until('the overlay is at rest', async () => (await status()).ok)
     await again.stop()
     await node.wrote('stderr', RegExp(`neighbour ${first.id} has left`))
+    await until('a member that was left alone is well', async () => (await status()).whole)
     assert.equal((await node.stop()).code, 0)
+  })
+
+  test('a member that is cut off says so in its log and over HTTP, and says when it is back', async () => {
+    const others = await testnetProcess({ nodes: 6 })
+    const node = await member(['--bootstrap', others.address, '--http', 0])
+    const get = (path) => fetch(node.http + path)
+    await until('the overlay is at rest', async () => (await (await get('/v1/status')).json()).ok)
+    const watch = await get('/v1/watch?key=printer')
+    others.child.kill('SIGSTOP')
+    await node.wrote('stderr', /not healthy: it is cut off from all the other members/)
+    assert.equal((await watch.text()).match(/^data: /gm).length, 1)
+    for (const path of ['/health', '/v1/lookup?key=printer', '/v1/watch?key=printer', '/v1/status']) {
+      const response = await get(path)
+      assert.deepEqual([response.status, /cut off/.test(await response.text())], [503, true], path)
+    }
+    others.child.kill('SIGCONT')
+    await node.wrote('stderr', /cut off(.*\n)+.*this member is healthy again\n/)
+    await until('its health route agrees', async () => (await get('/health')).ok)
+    await Promise.all([node.stop('SIGKILL'), others.stop('SIGKILL')])
   })
 
   test('what the members say decides whether the space is covered and the copies are whole', async () => {
@@ -94,9 +124,12 @@ describe('seeing the overlay', { concurrency: true }, () => {
       step: 'answered',
       contact: contact(peer, zone),
       roundTrip: 1,
-      report: { holdings: [{ zone, heirs: [heir], behind }], arriving: [], ...rest }
+      report: { holdings: [{ zone, heirs: [heir], behind }], arriving: [], features: ['notices'], ...rest }
     })
     for (const [other, covered, whole, said] of [
+      [answered(b, '1', a), true, true, /each entry is on 2 members/],
+      [answered(b, '1', a, { behind: [a] }), true, false, /an heir whose copy is not whole yet/],
+      [answered(b, '1', a, { features: undefined }), true, undefined, /Not every member says/],
       [answered(b, '10', a), false, false, /25% of the space has no owner/],
       [answered(b, '1', a, { arriving: ['11'] }), true, false, /does not have the entries of 25%/],
       [{ step: 'found', contact: contact(b, '1') }, true, undefined, /indirect.*Not every member says/s],
