@@ -31,7 +31,7 @@ function allRefused({ services }: CupPeer, addresses: number): AbortSignal {
 
 /** Attaches to a member as a client, does the work, and stops. */
 export async function asClient(
-  flags: ClientFlags,
+  flags: ClientFlags & { dialsAnyone?: boolean },
   signal: AbortSignal | undefined,
   work: (client: CupPeer) => Promise<void>
 ): Promise<void> {
@@ -43,7 +43,8 @@ export async function asClient(
   const client = await createPeer(
     { mode: 'client', bootstrap, network, dimensions, joinTimeout },
     { timeout },
-    await loadSecrets(flags)
+    await loadSecrets(flags),
+    flags.dialsAnyone
   )
   const signals = [signal, timeout === undefined ? allRefused(client, bootstrap.length) : undefined]
   await client.start()

@@ -28,10 +28,14 @@ export async function loadSecrets({
 }
 
 /** A node that has not been started, so that listeners can be added first. */
-export async function createPeer(canInit: CanInit, cupInit: CupInit, options: Libp2pOptions = {}): Promise<CupPeer> {
-  // A command that listens nowhere starts sooner without it.
-  const relayed =
-    options.addresses !== undefined || canInit.bootstrap?.some((address) => `${address}`.includes('/p2p-circuit'))
+export async function createPeer(
+  canInit: CanInit,
+  cupInit: CupInit,
+  options: Libp2pOptions = {},
+  dialsAnyone = options.addresses !== undefined
+): Promise<CupPeer> {
+  // A command that dials only its bootstrap peers starts sooner without it.
+  const relayed = dialsAnyone || canInit.bootstrap?.some((address) => `${address}`.includes('/p2p-circuit'))
   const relay = relayed === true ? await import('./relay-transport.ts') : undefined
   return createLibp2p({
     start: false,

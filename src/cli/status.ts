@@ -7,7 +7,7 @@ import { problemsOf, surveyJson, surveyLines } from './survey.ts'
 async function status(text: string | undefined, flags: ClientFlags & { members?: number }): Promise<void> {
   const key = text === undefined ? undefined : { text, parsed: (await import('./keys.ts')).parseKey(text, flags.cid) }
   const { asClient } = await import('./client.ts')
-  await asClient(flags, undefined, async ({ services: { can } }) => {
+  await asClient({ ...flags, dialsAnyone: true }, undefined, async ({ services: { can } }) => {
     const survey = await can.survey()
     const question = { members: flags.members, key: key && { text: key.text, point: can.locate(key.parsed) } }
     for (const line of flags.json ? [surveyJson(survey, question)] : surveyLines(survey, question)) print(line)
