@@ -119,6 +119,7 @@ export class CanRuntime {
       node,
       send,
       addresses: () => this.addresses,
+      isLocal: (peer) => dialer.isLocal(peer),
       leaving: () => this.leaving,
       handOver: () => this.handOver(),
       emit

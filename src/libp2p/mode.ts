@@ -1,17 +1,18 @@
-import { isPrivate } from '@libp2p/utils'
 import type { Emit } from '../can/config.ts'
 import type { CanMessage } from '../can/messages.ts'
 import type { CanNode } from '../can/node.ts'
 import { backoff, type Clock } from '../core/clock.ts'
 import type { Peer } from '../core/overlay.ts'
-import { multiaddrOf, peerIdOf } from '../wire/identity.ts'
+import { multiaddrOf } from '../wire/identity.ts'
 import { isRelayed } from './address-kinds.ts'
 import type { CanComponents } from './api.ts'
 import { isConfirmedPublic } from './own-addresses.ts'
 import { Reachability } from './reachability.ts'
 
 /** The ms between checks. A node whose role hangs on them checks often. */
-const PERIOD = { auto: 20_000, dialable: 600_000, undialable: 60_000 }
+const PERIOD = { auto: 20_000, unsure: 5000, dialable: 600_000, undialable: 60_000 }
+/** After so many members in a row have reached a plain member, it is sure of that. */
+const SURE_AFTER = 4
 /** The first and the longest wait of a client that could not be dialled. */
 const RETRY = { first: 5000, most: 60_000 }
 /** The same after it has had to step down, so that one which only some members can dial doesn't keep coming back. */
@@ -22,6 +23,8 @@ export interface ModeOptions {
   readonly node: Pick<CanNode, 'config' | 'table' | 'setRole'>
   addresses(): readonly string[]
   send(peer: Peer, message: CanMessage): void
+  /** Whether the peer is on this machine. */
+  isLocal(peer: Peer): boolean
   /** Whether the node is stopping. */
   leaving(): boolean
   /** Gives our zones away. */
@@ -34,14 +37,13 @@ export class Mode {
   readonly reachability: Reachability
   /** Whether we are a member that others have failed to dial. */
   undialable = false
-  private readonly components: CanComponents
   private readonly options: ModeOptions
   private failures = 0
+  private successes = 0
   private stepsDown = { count: 0, at: -Infinity }
 
   constructor(components: CanComponents, options: ModeOptions) {
     const { clock, node, addresses, send } = options
-    this.components = components
     this.options = options
     this.reachability = new Reachability({
       clock,
@@ -54,26 +56,25 @@ export class Mode {
     })
   }
 
-  /** In random order, but those on the internet first: one in our own home can dial us although nobody else can. */
   private members(): Peer[] {
-    const isFar = (peer: Peer): boolean =>
-      this.components.connectionManager.getConnections(peerIdOf(peer)).some(({ remoteAddr }) => !isPrivate(remoteAddr))
     return this.options.node.table
       .members()
       .filter(({ state }) => state?.features?.includes('dial-back'))
-      .map(({ peer }) => ({ peer, place: this.options.clock.random() - Number(isFar(peer)) }))
+      .map(({ peer }) => ({ peer, place: this.options.clock.random() }))
       .sort((a, b) => a.place - b.place)
       .map(({ peer }) => peer)
   }
 
   private warn(dialable: boolean): number {
-    const { addresses, emit } = this.options
+    const { addresses, isLocal, emit } = this.options
     const news = !dialable && !this.undialable
     this.undialable = !dialable
     const advice = "Open its port, announce an address that they can reach, or use the mode 'auto'"
     const message = `other members cannot dial this one at ${addresses().join(', ') || 'any address'}. ${advice}`
     if (news) emit({ type: 'warning', code: 'undialable', message })
-    return dialable ? PERIOD.dialable : PERIOD.undialable
+    this.successes = dialable ? this.successes + 1 : 0
+    if (!dialable) return PERIOD.undialable
+    return this.successes >= SURE_AFTER || this.members().every(isLocal) ? PERIOD.dialable : PERIOD.unsure
   }
 
   private async chooseRole(dialable: boolean): Promise<number> {

@@ -2,8 +2,8 @@ import type { CanMessage, DialOutcome, DialResult } from '../can/messages.ts'
 import { backoff, type Clock, type Timer } from '../core/clock.ts'
 import type { Peer } from '../core/overlay.ts'
 
-/** How many members are asked before we believe that we can't be dialled. */
-const JURY = 3
+/** How many members are asked after a failure. */
+const JURY = 5
 /** The wait before a first check or a second opinion. A member that has just joined is busy with its links. */
 const SOON = 2000
 /** How long we wait for a member's answer: a dial's time, with room for a member that allows more. */
@@ -15,18 +15,23 @@ export interface ReachabilityOptions {
   addresses(): readonly string[]
   /** Whether libp2p itself knows that we can be dialled. */
   confirmed(): boolean
-  /** The linked members that can be asked, the most telling first. */
+  /** The linked members that can be asked, in random order. */
   members(): Peer[]
   send(peer: Peer, message: CanMessage): void
   /** Takes the verdict of each check, and gives the ms until the next. */
   onVerdict(dialable: boolean): number | Promise<number>
 }
 
-/** Finds out, again and again, whether members can dial us. One that can is enough, but one that can't may be at fault. */
+/**
+ * Finds out, again and again, whether members can dial us. They are asked in turn, since one in our own home or on our
+ * own host can although nobody else can. One that can't may be at fault itself, so then several are asked at once.
+ */
 export class Reachability {
   private readonly options: ReachabilityOptions
   private readonly questions = new Map<Peer, { id: number; done(outcome: DialOutcome): void }>()
   private lastId = 0
+  /** The id of our last question to each linked member. */
+  private readonly asked = new Map<Peer, number>()
   /** Whether the last that we heard was a failure. */
   private doubted = false
   /** How many checks in a row have had no outcome. */
@@ -58,6 +63,7 @@ export class Reachability {
   }
 
   onLinkEnd(peer: Peer): void {
+    this.asked.delete(peer)
     this.questions.get(peer)?.done('unknown')
   }
 
@@ -81,11 +87,15 @@ export class Reachability {
   private async consult(): Promise<boolean | undefined> {
     const { confirmed, members, addresses } = this.options
     if (confirmed()) return true
-    const jury = members().slice(0, this.doubted ? JURY : 1)
+    const turn = (peer: Peer): number => this.asked.get(peer) ?? 0
+    const jury = members()
+      .sort((a, b) => turn(a) - turn(b))
+      .slice(0, this.doubted ? JURY : 1)
     if (jury.length > 0 && addresses().length === 0) return false
     const outcomes = await Promise.all(jury.map((peer) => this.ask(peer)))
     const count = (wanted: DialOutcome): number => outcomes.filter((outcome) => outcome === wanted).length
-    return count('unknown') === outcomes.length ? undefined : count('reached') >= count('failed')
+    if (count('unknown') === outcomes.length) return undefined
+    return count('failed') < 2 && count('reached') > 0
   }
 
   private ask(peer: Peer): Promise<DialOutcome> {
@@ -98,6 +108,7 @@ export class Reachability {
       }
       const timer = clock.after(ANSWER_TIMEOUT, () => done('unknown'))
       this.questions.set(peer, { id: ++this.lastId, done })
+      this.asked.set(peer, this.lastId)
       send(peer, { type: 'dial-back', id: this.lastId, addresses: addresses() })
     })
   }
