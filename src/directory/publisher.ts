@@ -56,14 +56,28 @@ export class Publisher extends DirectoryPart<{ overlay: Routing; publishes: Publ
   }
 
   private startMore(): void {
-    // To fill each place as it comes free would send a long queue one message at a time.
-    if (this.starting || this.window.size > WINDOW - BURST) return
+    if (this.starting) return
     this.starting = true
-    this.startFrom(this.urgent)
-    this.startFrom(this.others)
-    // What has finished at once may have sent another on its way.
-    this.startFrom(this.urgent)
+    this.failOverdue()
+    // To fill each place as it comes free would send a long queue one message at a time.
+    if (this.window.size <= WINDOW - BURST) {
+      this.startFrom(this.urgent)
+      this.startFrom(this.others)
+      // What has finished at once may have sent another on its way.
+      this.startFrom(this.urgent)
+    }
     this.starting = false
+  }
+
+  /** Urgent jobs that keep failing and coming back may never leave a place for the others. */
+  private failOverdue(): void {
+    const since = this.parts.clock.now() - this.parts.config.timeout
+    if (this.answeredAt > since) return
+    for (const [job, queuedAt] of this.others) {
+      if (queuedAt > since) return
+      this.others.delete(job)
+      job.done({ failure: unavailable('no answer from the authority') })
+    }
   }
 
   private startFrom(queue: Map<Job, number>): void {

@@ -76,3 +76,21 @@ test('a burst that is larger than a relay allows one connection gets through on 
   assert.equal(net.nodes[0].services.cup.stats().directory, 100)
   assert.ok(lost.length >= 3)
 })
+
+for (const [name, libp2p] of Object.entries({ mplex: { streamMuxers: [mplex()] }, QUIC })) {
+  test(`over ${name}, a burst that a member is too slow for ends each call and no stream`, {
+    timeout: 60_000
+  }, async (t) => {
+    const net = await network(t, 1, { libp2p, cup: { limits: { messageRate: 400 }, timeout: 5000 } })
+    const { services } = await net.add({ can: { mode: 'client' } })
+    await services.cup.provide('first')
+    const streams = net.nodes[0].getConnections()[0].streams.filter(({ protocol }) => protocol.startsWith('/cup/'))
+    const provide = (index) => services.cup.provide(`key ${index}`, { value: new Uint8Array(4096) })
+    const outcomes = await Promise.allSettled(range(3000).map(provide))
+    assert.ok(outcomes.some(({ status }) => status === 'rejected'))
+    assert.deepEqual(
+      streams.map(({ status }) => status),
+      ['open', 'open', 'open', 'open']
+    )
+  })
+}
