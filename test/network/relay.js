@@ -15,7 +15,11 @@ export function relayNode(t, { limited = true, ...options } = {}) {
 
 /** libp2p's options for a node that can use relays, and listens on these addresses. */
 export function withRelays(listen = []) {
-  return { addresses: { listen }, transports: [tcp(), circuitRelayTransport()], services: { identify: identify() } }
+  return {
+    addresses: { listen },
+    transports: [tcp(), circuitRelayTransport({ reservationCompletionTimeout: 30_000 })],
+    services: { identify: identify() }
+  }
 }
 
 export const through = (relay) => `${relay.getMultiaddrs()[0]}/p2p-circuit`

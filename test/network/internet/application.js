@@ -17,7 +17,7 @@ const application = () =>
   createLibp2p({
     ...base,
     addresses: { listen: ['/ip4/0.0.0.0/tcp/4001', `${relay}/p2p-circuit`] },
-    transports: [tcp(), circuitRelayTransport()],
+    transports: [tcp(), circuitRelayTransport({ reservationCompletionTimeout: 30_000 })],
     services: {
       identify: identify(),
       can: can({ mode: 'auto', network: 'office', bootstrap: ['/dns4/cup.test/tcp/4001'], joinTimeout: 90_000 }),
@@ -53,7 +53,7 @@ serve(node, {
     const [{ id, multiaddrs }] = await services.cup.lookup(key)
     const stranger = await createLibp2p({
       ...base,
-      transports: [tcp(), circuitRelayTransport()],
+      transports: [tcp(), circuitRelayTransport({ reservationCompletionTimeout: 30_000 })],
       services: { identify: identify() }
     })
     try {
