@@ -4,6 +4,7 @@ import { generateKeyPair } from '@libp2p/crypto/keys'
 import { peerIdFromPrivateKey } from '@libp2p/peer-id'
 import { problemsOf, surveyLines } from '../../src/cli/survey.ts'
 import { toSurvey } from '../../src/libp2p/survey.ts'
+import { relayNode, through, withRelays } from '../network/relay.js'
 import { loneNode, network } from '../nodes/support.js'
 import { until } from '../support/wait.js'
 import { cup, member, scratch, testnetProcess, withoutId } from './command.js'
@@ -16,10 +17,10 @@ describe('seeing the overlay', { concurrency: true }, () => {
     const { can } = nodes[0].services
     await nodes[0].services.cup.provide('printer')
     await until('the overlay is at rest', () => isWell(can))
-    const through = ['printer', '--bootstrap', bootstrap[0]]
+    const args = ['printer', '--bootstrap', bootstrap[0]]
     const [asJson, text] = await Promise.all([
-      cup(['status', '--json', ...through]),
-      cup(['status', '--members', 6, ...through])
+      cup(['status', '--json', ...args]),
+      cup(['status', '--members', 6, ...args])
     ])
 
     const [status] = asJson.json()
@@ -45,6 +46,13 @@ describe('seeing the overlay', { concurrency: true }, () => {
     )
     assert.match(text.stdout, RegExp(`"printer": ${status.authority}\nHeirs: ${status.heirs.join(' ')}\n$`))
     assert.deepEqual([text.code, text.stderr], [1, 'cup: found 5 members, and expected 6\n'])
+  })
+
+  test('cup status reaches a member that has no address but at a relay', async (t) => {
+    const net = await network(t, 1, { libp2p: withRelays(['/ip4/127.0.0.1/tcp/0']) })
+    const { peerId } = await net.add({ libp2p: withRelays([through(await relayNode(t))]) })
+    const run = await cup(['status', '--bootstrap', net.bootstrap[0]])
+    assert.match(run.stdout, RegExp(`^${peerId} +50% +[\\d.]+ ms  \\S+/p2p-circuit$`, 'm'))
   })
 
   test('cup status fails while a member hangs that the others still count on', async (t) => {
