@@ -37,11 +37,6 @@ const methods = {
   provide: (key, offer) => services.cup.provide(key, offer ?? {}),
   withdraw: (key) => services.cup.withdraw(key),
   lookup: async (key) => providers(await services.cup.lookup(key)),
-  /** Whether the key was answered without a message, and its providers. */
-  async probe(key) {
-    const cached = services.cup.inspect(key).entries !== undefined
-    return { cached, providers: await methods.lookup(key) }
-  },
   /** Resolves with the first set; `watched` gives the latest. */
   watch: (key) =>
     new Promise((resolve, reject) => {
@@ -55,6 +50,7 @@ const methods = {
     }),
   watched: () => watched,
   overlay: () => ({ ...services.can.stats(), zones: services.can.zones() }),
+  index: () => services.cup.stats(),
   stop: () => node.stop()
 }
 

@@ -1,0 +1,101 @@
+/** Ephemeral entries and recalls, which the release knows nothing of, in an overlay that has released peers. */
+import assert from 'node:assert/strict'
+import { test } from 'node:test'
+import { scratch } from '../cli/command.js'
+import { NodeProcess } from '../faults/node-process.js'
+import { freePorts } from '../nodes/support.js'
+import { until } from '../support/wait.js'
+import { Orphans, record, valuesOf } from './keys.js'
+import { current, released } from './versions.js'
+
+const LISTEN = ['--listen', '/ip4/127.0.0.1/tcp/0']
+/** So long that no refresh can cover up a loss. */
+const DAY = 86_400_000
+const KEYS = Array.from({ length: 60 }, (_, index) => `key ${index}`)
+
+const provideAll = ({ cup }, options) => Promise.all(KEYS.map((key) => cup.provide(key, { ttl: DAY, ...options })))
+const answersAt = async ({ cup }) =>
+  new Set(await Promise.all(KEYS.map(async (key) => `${valuesOf(await cup.lookup(key))}`)))
+const allShow = (nodes, value) =>
+  until(`every key shows [${value}]`, async () => {
+    const answers = await Promise.all(nodes.map(answersAt))
+    return answers.every((set) => set.size === 1 && set.has(value))
+  })
+
+/** No peer has dropped an entry or a stream for what it could not read. */
+function assertNoOffence(nodes) {
+  for (const { name, can, cup } of nodes) {
+    const { malformed, dropped } = cup.stats()
+    assert.deepEqual([can.stats().malformed, malformed, dropped.forged], [0, 0, 0], name)
+  }
+}
+
+test('ephemeral entries and recalls do released peers no harm', async (t) => {
+  const entrance = await current.member(...LISTEN)
+  t.after(() => entrance.stop('SIGKILL'))
+  const bootstrap = entrance.multiaddrs
+  const nodes = []
+  for (const mode of ['member', 'client']) {
+    for (const version of [released, current]) nodes.push(await version.node(t, { mode, bootstrap }))
+  }
+  const [oldMember, newMember, , provider] = nodes
+  const orphans = await Orphans.leave([released, current], bootstrap, 200)
+  const checkWatches = await orphans.watch(nodes, 10)
+
+  await t.test('both versions list an ephemeral entry, and follow its withdrawal', async () => {
+    await provideAll(provider, { value: 'ephemeral', ephemeral: true })
+    await allShow(nodes, 'ephemeral')
+    assert.ok(KEYS.some((key) => oldMember.cup.inspect(key).role === 'authority'))
+    await Promise.all(KEYS.map((key) => provider.cup.withdraw(key)))
+    await allShow(nodes, '')
+  })
+
+  await t.test(
+    "a killed provider's entry leaves a released member's watch, if a current one is the authority",
+    async () => {
+      const key = KEYS.find((each) => newMember.cup.inspect(each).role === 'authority')
+      const sets = record(oldMember, key)
+      const worker = await new NodeProcess({ can: { mode: 'client', bootstrap } }).started
+      t.after(() => worker.kill())
+      await worker.call('provide', key, { value: 'doomed', ephemeral: true, ttl: DAY })
+      await until('it is listed', () => sets.at(-1) === 'doomed')
+      await worker.kill()
+      await until('it is gone', () => sets.at(-1) === '')
+    }
+  )
+
+  await t.test(
+    'a recall ends although released members never answer it, and every key is found meanwhile',
+    async () => {
+      await provideAll(provider, { value: 'lasting' })
+      const member = await new NodeProcess({ skew: -80_000, can: { bootstrap } }).started
+      t.after(() => member.kill())
+      await member.call('ready')
+      await orphans.checkDuring(nodes, async () => {
+        // After so large a step of its clock, a member can't tell whether it has slept, and so recalls its zone's entries.
+        await member.call('setSkew', 80_000)
+        await until('it has recalled', async () => (await member.call('index')).recalls > 0)
+        await until('it answers again', async () => (await member.call('overlay')).arriving === 0, 20_000)
+      })
+      await allShow(nodes, 'lasting')
+    }
+  )
+
+  checkWatches()
+  assertNoOffence(nodes)
+})
+
+test('a current client lists itself again when its only member, a released one, restarts', async (t) => {
+  const [port] = await freePorts(1)
+  const address = `/ip4/127.0.0.1/tcp/${port}`
+  const args = ['--listen', address, '--data-dir', scratch()]
+  let member = await released.member(...args)
+  t.after(() => member.stop('SIGKILL'))
+  const provider = await current.node(t, { mode: 'client', bootstrap: [address] })
+  await provideAll(provider, { value: 'lasting' })
+  for (const signal of ['SIGTERM', 'SIGKILL']) {
+    await member.stop(signal)
+    member = await released.member(...args)
+    await allShow([await released.node(t, { mode: 'client', bootstrap: [address] })], 'lasting')
+  }
+})
