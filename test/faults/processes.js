@@ -1,196 +1,137 @@
-/** 24 members in processes of their own, under load, while some are killed and some frozen. See docs/faults.md. */
+/** Members in processes of their own, under load, through one fault after another. See docs/faults.md. */
 import { setTimeout as sleep } from 'node:timers/promises'
-import { Space } from '../../src/can/space.ts'
-import { within } from '../../src/core/zone.ts'
-import { DEFAULT_TTL } from '../../src/provider/provider.ts'
-import { until } from '../support/wait.js'
-import { GRACE, Ledger } from './ledger.js'
-import { NodeProcess, tile } from './node-process.js'
+import { parseArgs } from 'node:util'
+import { Cluster, timeUntil } from './cluster.js'
+import { Ledger } from './ledger.js'
+import { audit, Load } from './load.js'
 import { describeMachine, judge, seconds } from './report.js'
+import { SCENARIOS } from './scenarios.js'
 
-const MEMBERS = 24
-const KEYS = 600
-const PROVIDERS_A_KEY = 2
-const LOOKUPS_A_SECOND = 300
-const CHANGES_A_SECOND = 5
-/** Until their code is compiled, so many new processes keep two cores busy by themselves. Its lookups don't count. */
-const WARM_UP = 40_000
-const FAULTS = ['kill', 'kill', 'freeze', 'kill', 'kill', 'freeze', 'kill', 'kill', 'freeze']
-const TARGETS = { right: 0.999, kill: 2000, freeze: 15_000 }
-
-const everyone = []
-/** Those that are neither killed nor frozen. */
-const awake = []
-const ledger = new Ledger()
-/** How many lookups failed with each message. */
-const errors = new Map()
-const pick = (list) => list[Math.floor(Math.random() * list.length)]
-const locate = (key) => Space.of(2).locate(key)
-
-function settled() {
-  return until('the zones tile the space', () => sleep(200).then(() => tile(awake)), 90_000)
+const FAULTS = 'kill kill freeze kill offline client holders clock undialable options restart'.split(' ')
+/** Three may be killed at once, and one that is cut off must have lost more than two. */
+const FEWEST = 6
+const KEYS_A_MEMBER = 25
+/** For each member. Until their code is compiled, 24 new processes keep two cores busy by themselves. */
+const WARM_UP = 1700
+const RIGHT = 0.999
+const TIMES = {
+  kill: ['recovery from a kill', 2000],
+  silence: ['recovery from silence', 15_000],
+  relisted: ['every live provider listed, once the overlay is whole', 10_000],
+  'ephemeral killed': ['an ephemeral entry gone after a kill', 5000],
+  'ephemeral silent': ['an ephemeral entry gone after silence', 20_000],
+  'ephemeral back': ['an ephemeral entry back with its provider', 10_000]
 }
 
-async function startMembers() {
-  while (everyone.length < MEMBERS) {
-    const bootstrap = pick(awake)?.addresses
-    const batch = Array.from({ length: everyone.length === 0 ? 1 : 2 }, () => ({ can: { bootstrap } }))
-      .slice(0, MEMBERS - everyone.length)
-      .map((options) => new NodeProcess(options))
-    everyone.push(...batch)
-    await Promise.all(batch.map((member) => member.started.then(() => member.call('ready'))))
-    awake.push(...batch)
+function readArguments() {
+  const options = { members: { type: 'string', default: '24' } }
+  const { values, positionals } = parseArgs({ options, allowPositionals: true })
+  const size = Number(values.members)
+  if (Number.isInteger(size) && size >= FEWEST && positionals.every((name) => Object.hasOwn(SCENARIOS, name))) {
+    return { size, faults: positionals.length > 0 ? positionals : FAULTS }
   }
-  await settled()
+  console.error(`Give --members of ${FEWEST} or more, and any of the faults ${Object.keys(SCENARIOS).join(', ')}.`)
+  process.exit(2)
 }
 
-/** Calls `action` so many times a second, catching up after a late timer, until the returned function is called. */
-function atRate(rate, action) {
-  const start = performance.now()
-  const open = new Set()
-  let made = 0
-  const timer = setInterval(() => {
-    for (; made < ((performance.now() - start) * rate) / 1000; made++) {
-      const call = action().then(() => open.delete(call))
-      open.add(call)
-    }
-  }, 20).unref()
-  return () => {
-    clearInterval(timer)
-    return Promise.all(open)
-  }
-}
-
-function startLoad(offers) {
-  const tally = { right: 0, missing: 0, stale: 0, failed: 0, cached: 0, changes: 0, unacknowledged: 0 }
-  const lookups = atRate(LOOKUPS_A_SECOND, async () => {
-    const [member, { key }, start] = [pick(awake), pick(offers), performance.now()]
-    try {
-      const { providers, cached } = await member.call('probe', key)
-      const { missing, stale } = ledger.compare(key, providers, start - GRACE, performance.now())
-      tally[missing.length > 0 ? 'missing' : stale.length > 0 ? 'stale' : 'right']++
-      if (cached) tally.cached++
-    } catch (error) {
-      // A lookup whose own process was killed has no outcome.
-      if (error.name === 'Exited') return
-      tally.failed++
-      errors.set(String(error), (errors.get(String(error)) ?? 0) + 1)
-    }
-  })
-  const changes = atRate(CHANGES_A_SECOND, async () => {
-    const offer = pick(offers.filter(({ provider, busy }) => !busy && awake.includes(provider)))
-    Object.assign(offer, { busy: true, listed: !offer.listed })
-    const acknowledged = await ledger.change(offer.provider, offer.key, offer.listed)
-    if (offer.provider.running) tally[acknowledged ? 'changes' : 'unacknowledged']++
-    offer.busy = false
-  })
-  return () => Promise.all([lookups(), changes()]).then(() => tally)
-}
-
-/** The ms from a signal until the victim's zone is read and written again, by keys that no cache can answer. */
-async function recovery(victim, signal) {
-  const { zones } = await victim.call('overlay')
-  const keys = []
-  for (let index = 0; keys.length < 6; index++) {
-    if (within(zones, locate(`${victim.id} ${index}`))) keys.push(`${victim.id} ${index}`)
-  }
-  const [read, written] = [keys.slice(0, 3), keys.slice(3)]
-  const provider = pick(awake)
-  for (const key of read) if (!(await ledger.change(provider, key, true))) throw new Error(`Cannot provide ${key}`)
-
-  const start = performance.now()
-  victim.signal(signal)
-  const isFound = (key) =>
-    pick(awake)
-      .call('lookup', key)
-      .then((providers) => providers.includes(provider.id))
-      .catch(() => false)
-  await Promise.all([
-    ...read.map((key) => until(`${key} is found`, () => isFound(key), 60_000)),
-    ...written.map((key) => until(`${key} is provided`, () => ledger.change(pick(awake), key, true), 60_000))
-  ])
-  return performance.now() - start
-}
-
-async function inflict(fault) {
-  const [victim] = awake.splice(awake.indexOf(pick(awake)), 1)
-  if (fault === 'kill') ledger.kill(victim)
-  const took = await recovery(victim, fault === 'kill' ? 'SIGKILL' : 'SIGSTOP')
-  console.log(`     ${fault}: recovered in ${seconds(took)}`)
-  if (fault === 'freeze') {
-    victim.signal('SIGCONT')
-    awake.push(victim)
-  }
-  await settled()
-  await sleep(2000)
-  return took
-}
-
-/** Asks each key's authority, so that no cache can hide a loss. */
-async function audit() {
-  const views = await Promise.all(awake.map((member) => member.call('overlay')))
-  const totals = { required: 0, lost: 0, revived: 0 }
-  for (const key of ledger.keys()) {
-    const authority = awake[views.findIndex(({ zones }) => within(zones, locate(key)))]
-    const now = performance.now()
-    const { missing, stale } = ledger.compare(key, await authority.call('lookup', key), now, now)
-    totals.required += ledger.expected(key, now, now).required.length
-    totals.lost += missing.length
-    totals.revived += stale.length
-  }
-  return totals
-}
-
-async function run() {
-  describeMachine()
-  await startMembers()
-  const start = performance.now()
-  const offers = Array.from({ length: KEYS * PROVIDERS_A_KEY }, (_, index) => ({
-    key: `key ${Math.floor(index / PROVIDERS_A_KEY)}`,
-    provider: awake[index % MEMBERS],
+/** Each key has two providers. A third of the keys have the client for one, which no fault acts on. */
+async function provideKeys({ cluster: { healthy }, ledger, client, size }) {
+  const offers = Array.from({ length: 2 * KEYS_A_MEMBER * size }, (_, index) => ({
+    key: `key ${Math.floor(index / 2)}`,
+    provider: Math.floor(index / size) % 3 === 0 && index % 2 === 0 ? client : healthy[index % size],
     listed: true
   }))
   const provided = await Promise.all(offers.map(({ provider, key }) => ledger.change(provider, key, true)))
   if (provided.includes(false)) throw new Error('A provide failed before any fault')
+  return offers
+}
 
-  const stopWarmUp = startLoad(offers)
-  await sleep(WARM_UP)
-  await stopWarmUp()
-  const stopLoad = startLoad(offers)
-  const times = { kill: [], freeze: [] }
-  for (const fault of FAULTS) times[fault].push(await inflict(fault))
-  const { right, missing, stale, failed, cached, changes, unacknowledged } = await stopLoad()
-  await settled()
-  const { required, lost, revived } = await audit()
-  const elapsed = performance.now() - start
+/** Gives the audit that found every live provider, with the most that any audit before it found wrong. */
+async function awaitRepair(world) {
+  const audits = []
+  await timeUntil('the overlay is whole', () => world.cluster.isWhole())
+  const start = performance.now()
+  const patience = start + 3 * TIMES.relisted[1]
+  await timeUntil('every live provider is listed', async () => {
+    audits.push(await audit(world))
+    return audits.at(-1).absent === 0 || performance.now() > patience
+  })
+  world.measure('relisted', performance.now() - start)
+  world.ledger.endExcuses()
+  const most = (name) => Math.max(...audits.map((each) => each[name]))
+  return { required: audits.at(-1).required, lost: most('lost'), revived: most('revived') }
+}
 
-  const lookups = right + missing + stale + failed
-  console.log(`     ${lookups} lookups, ${cached} of them hits; ${changes} changes, and ${unacknowledged} that failed`)
-  for (const [message, count] of errors) console.log(`     ${count} x ${message}`)
+function report({ lookups, counts, notes }, audits, times) {
+  const { right, late, wrong, failed, declined, unnamed } = lookups
+  const judged = right + late + wrong + failed + unnamed
+  const sum = (name) => audits.reduce((total, each) => total + each[name], 0)
+  console.log(`     ${judged + declined} lookups, ${counts.hits} of them hits`)
+  console.log(`     ${counts.changes} changes, and ${counts.unacknowledged} that failed at a healthy provider`)
+  for (const [note, count] of notes) console.log(`     ${count} x ${note}`)
+  judge(counts.bulkBytes > 0, `${Math.round(counts.bulkBytes / 2 ** 20)} MiB of bulk traffic delivered`)
+  judge(wrong === 0, `${wrong} wrong answers, ${counts.wronglyEmpty} of them []`)
+  judge(unnamed === 0, `${declined} lookups failed by name at a faulty member, and ${unnamed} anywhere by another name`)
   judge(
-    right / lookups >= TARGETS.right,
-    `${((100 * right) / lookups).toFixed(3)}% of lookups right (target ${100 * TARGETS.right}%): ` +
-      `${missing} left out a provider, ${stale} listed a withdrawn one, ${failed} failed`
+    right / judged >= RIGHT,
+    `${((100 * right) / judged).toFixed(3)}% of the other lookups right (target ${100 * RIGHT}%): ` +
+      `${late} late, ${failed} failed at a healthy member`
   )
-  judge(lost + revived === 0, `${lost} of ${required} acknowledged entries lost, ${revived} withdrawn ones back`)
-  for (const [fault, list] of Object.entries(times)) {
+  judge(
+    sum('lost') + sum('revived') === 0,
+    `${sum('lost')} of ${sum('required')} audited entries lost, ${sum('revived')} withdrawn ones back`
+  )
+  for (const [figure, [name, target]] of Object.entries(TIMES)) {
+    const list = times.get(figure)
+    if (list === undefined) continue
     const [least, most] = [Math.min(...list), Math.max(...list)]
-    judge(most < TARGETS[fault], `${fault}: ${seconds(least)} to ${seconds(most)} (target ${seconds(TARGETS[fault])})`)
+    judge(most < target, `${name}: ${seconds(least)} to ${seconds(most)} (target ${seconds(target)})`)
   }
+}
+
+async function run(cluster, { size, faults }) {
+  const times = new Map()
+  const measure = (figure, ms) => {
+    times.set(figure, [...(times.get(figure) ?? []), ms])
+    console.log(`       ${TIMES[figure][0]}: ${seconds(ms)}`)
+  }
+  describeMachine()
+  await cluster.growTo(size)
+  const world = { cluster, size, measure, ledger: new Ledger(), client: await cluster.client() }
+  world.offers = await provideKeys(world)
+  const warmUp = new Load(world)
+  await sleep(WARM_UP * size)
+  await warmUp.stop()
+
+  const load = new Load(world)
+  const audits = []
+  for (const fault of faults) {
+    console.log(`     ${fault}, at ${seconds(performance.now())}`)
+    load.phase = fault
+    try {
+      await SCENARIOS[fault](world)
+      audits.push(await awaitRepair(world))
+      await cluster.growTo(FEWEST)
+    } catch (error) {
+      judge(false, `${fault}: ${error}`)
+      break
+    }
+    await sleep(2000)
+  }
+  await load.stop()
+  report(load, audits, times)
+  const survivors = [world.client, ...cluster.healthy]
   judge(
-    elapsed < DEFAULT_TTL * 0.9,
-    `the run took ${seconds(elapsed)}, and must end before entries fall due for refresh`
-  )
-  judge(
-    awake.every(({ running }) => running),
-    `the ${awake.length} members that were not killed still run`
+    survivors.every(({ running }) => running),
+    `the ${survivors.length} nodes that were not killed still run, after ${seconds(performance.now())}`
   )
 }
 
+const cluster = new Cluster()
 // A frozen process would not notice that its parent is gone.
 process.on('exit', () => {
-  for (const member of everyone) member.signal('SIGKILL')
+  for (const node of cluster.everyone) node.signal('SIGKILL')
 })
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(130))
-await run()
+await run(cluster, readArguments())
 process.exit()
