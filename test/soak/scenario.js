@@ -30,7 +30,7 @@ const ANYTHING = [
 ]
 
 const FAULTS_FOR = 60_000
-const CALM = 60_000
+const CALM = 45_000
 const REPLAY_WINDOW = 60_000
 const IDLE_TIMEOUT = 45_000
 
@@ -78,10 +78,13 @@ export function runScenario(seed, { tamper, trace } = {}) {
       at(clock.random() * FAULTS_FOR, inflict(strict ? HARMLESS : ANYTHING))
     }
     if (strict) for (const time of [3000, 31_000, 59_000]) at(time, inflict(WITHIN_GUARANTEE))
-    clock.advance(FAULTS_FOR + LONGEST + CALM)
+    clock.advance(FAULTS_FOR + LONGEST)
+    // A last survivor whose fellows all fell silent stays cut off until someone calls.
+    if (world.members.length === 1) faults.join({ client: false })
+    clock.advance(CALM + (strict ? 0 : 30_000))
 
-    checkOverlay(world, KEYS)
     workload.check()
+    checkOverlay(world, KEYS)
     // A clear-bit or an answer may be on its way at any one moment.
     eventually(clock, () => checkTrees(world, KEYS))
     eventually(clock, () => checkCopies(world, KEYS))

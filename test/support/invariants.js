@@ -72,7 +72,9 @@ export function checkTrees(world, keys) {
 export function checkCopies(world, keys) {
   for (const key of keys) {
     const authority = world.authority(key)
-    const wanted = Math.min(authority.can.config.copies, world.members.length)
+    // Heirs are linked members, of which there are always two.
+    const linked = Math.max(authority.can.table.members().length + 1, 3)
+    const wanted = Math.min(authority.can.config.copies, world.members.length, linked)
     for (const { record } of authority.cup.directory.fresh(key, world.clock.now())) {
       const holders = world.members.filter(({ cup }) => cup.directory.get(key, record.provider) !== undefined)
       assert.ok(holders.length >= wanted, `${key} of ${record.provider} has only ${holders.length} holders`)
