@@ -53,9 +53,22 @@ export function sameBytes(a: Uint8Array | undefined, b: Uint8Array | undefined):
   return true
 }
 
+/** Records with long values that have been found equal share a token, so that no pair is compared twice. */
+const tokens = new WeakMap<SignedRecord, object>()
+const LONG_VALUE = 64
+
+function sameValue(a: SignedRecord, b: SignedRecord): boolean {
+  if ((a.value?.length ?? 0) < LONG_VALUE) return sameBytes(a.value, b.value)
+  const token = tokens.get(a) ?? tokens.get(b) ?? {}
+  if (tokens.get(a) === token && tokens.get(b) === token) return true
+  if (!sameBytes(a.value, b.value)) return false
+  tokens.set(a, token).set(b, token)
+  return true
+}
+
 /** Whether two entries differ by no more than a refresh. */
 export function sameContent({ record: a }: Entry, { record: b }: Entry): boolean {
-  return a.provider === b.provider && sameList(a.addresses, b.addresses) && sameBytes(a.value, b.value)
+  return a.provider === b.provider && sameList(a.addresses, b.addresses) && sameValue(a, b)
 }
 
 /** Cuts entries into lists that each fit a frame. There is always one list at least. */

@@ -19,6 +19,10 @@ type Parts = {
   owed: Tally
 }
 
+function neighboursAmong(waiters: readonly Waiter[]): Set<Peer> {
+  return new Set(waiters.flatMap((waiter) => (waiter.type === 'neighbour' ? [waiter.peer] : [])))
+}
+
 /** Gives each asker its answer or its failure, at once or after a wait behind the Pending-First-Update flag. */
 export class Answers extends CupPart<Parts> {
   /** Answers a neighbour with a first-time update, and sets its interest bit if we can and it wants that. */
@@ -46,6 +50,10 @@ export class Answers extends CupPart<Parts> {
     if (waiter.type === 'neighbour') this.parts.owed.add(waiter.peer, 1)
   }
 
+  reportProgress({ key }: KeyState, { waiters }: Pending): void {
+    for (const peer of neighboursAmong(waiters)) this.parts.channels.update(peer, { type: 'progress', key })
+  }
+
   /** Takes out the waiters that match, and returns them. */
   take(pending: Pending, matches: (waiter: Waiter, index: number) => boolean): Waiter[] {
     const taken = pending.waiters.filter(matches)
@@ -68,8 +76,7 @@ export class Answers extends CupPart<Parts> {
 
   /** Like `serve`, with a failure. It also ends every subscription to the key. */
   refuse(state: KeyState, waiters: readonly Waiter[], failure: Failure): () => void {
-    const asking = waiters.flatMap((waiter) => (waiter.type === 'neighbour' ? [waiter.peer] : []))
-    this.parts.interest.revoke(state, failure, new Set([...(state.interest ?? []), ...asking]))
+    this.parts.interest.revoke(state, failure, new Set([...(state.interest ?? []), ...neighboursAmong(waiters)]))
     return () => {
       for (const waiter of waiters) if (waiter.type === 'local') waiter.done(failure)
     }

@@ -84,6 +84,8 @@ export const TIMING = {
   clearBit: 1000,
   /** How long after a change of the overlay the caches check their routes. */
   reroute: 20,
+  /** How long a subscriber waits for the delete of an entry that has expired, before it asks for the whole set. */
+  lapse: 1000,
   /** How long after a failed query a key is asked for again for its watches' sake. */
   watchRetry: 1000,
   /** How often idle keys, forgotten entries and stray copies are looked for. */

@@ -52,6 +52,8 @@ export interface Pending {
   /** A neighbour that has just failed us. */
   avoid: Peer | undefined
   deadline: number
+  /** Since when a long answer has been arriving, and when we last told those who wait. */
+  arriving: { readonly since: number; toldAt: number } | undefined
   attempts: number
   /** What to report at the deadline. */
   failure: Failure

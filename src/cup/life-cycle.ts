@@ -15,6 +15,8 @@ import { type Answer, hearsChanges, type KeyState, type Pending, type Upstream, 
 import { Renewals } from './renewals.ts'
 import type { Watches } from './watches.ts'
 
+/** For how many timeouts an answer may go on arriving. */
+const LONGEST_ANSWER = 6
 const EVICTED: Failure = { fault: 'busy', detail: 'a cache on the path is at its limit' }
 
 /**
@@ -98,6 +100,21 @@ export class LifeCycle extends CupPart<{
     }
     watches.show(state, now)
     tellCallers?.()
+  }
+
+  /** A long answer is arriving. To ask elsewhere would only have it sent twice, and to give up would waste it. */
+  onProgress(state: KeyState): void {
+    const { answers, clock, config } = this.parts
+    if (state.phase.is !== 'asking') return
+    const { pending } = state.phase
+    const now = clock.now()
+    pending.arriving ??= { since: now, toldAt: -Infinity }
+    if (now - pending.arriving.since > LONGEST_ANSWER * config.timeout) return
+    pending.deadline = Math.max(pending.deadline, now + config.timeout / 2)
+    this.wait(state, pending, 2 * config.patience)
+    if (now - pending.arriving.toldAt < config.patience / 4) return
+    pending.arriving.toldAt = now
+    answers.reportProgress(state, pending)
   }
 
   /** Upstream's answer can't be used. It has set our interest bit if it says so. */
@@ -308,6 +325,7 @@ export class LifeCycle extends CupPart<{
       reach: 0,
       avoid: undefined,
       deadline: clock.now() + config.timeout,
+      arriving: undefined,
       attempts: 0,
       failure: unavailable('no route to the authority'),
       timer: undefined

@@ -60,5 +60,11 @@ export interface Refusal {
   readonly failure: Failure
 }
 
+/** A long answer for the key is arriving at the sender, or further up. */
+export interface Progress {
+  readonly type: 'progress'
+  readonly key: Key
+}
+
 /** All that comes down the update channel. */
-export type UpdateMessage = FirstTimeUpdate | MaintenanceUpdate | Refusal | Reply
+export type UpdateMessage = FirstTimeUpdate | MaintenanceUpdate | Refusal | Progress | Reply

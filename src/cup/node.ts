@@ -170,6 +170,7 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
     if (overlay.roleOf(from) === undefined) counters.dropped.unsolicited++
     else if (message.type === 'update') updates.onUpdate(from, message)
     else if (message.type === 'refusal') updates.onRefusal(from, message)
+    else if (message.type === 'progress') updates.onProgress(from, message)
     else requests.onReply(from, message)
   }
 

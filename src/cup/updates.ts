@@ -10,7 +10,7 @@ import { CupPart } from './config.ts'
 import type { Interest } from './interest.ts'
 import type { Answer, KeyState } from './key-state.ts'
 import type { LifeCycle } from './life-cycle.ts'
-import type { FirstTimeUpdate, MaintenanceUpdate, Refusal } from './messages.ts'
+import type { FirstTimeUpdate, MaintenanceUpdate, Progress, Refusal } from './messages.ts'
 import { Pages } from './pages.ts'
 import type { Watches } from './watches.ts'
 
@@ -34,7 +34,10 @@ export class Updates extends CupPart<{
     const asked = state?.phase.upstream?.peer === from
     counters.updatesReceived[update.kind]++
     const whole = update.kind === 'first-time' ? this.pages.add(from, update, asked) : update
-    if (whole === undefined) return
+    if (whole === undefined) {
+      if (asked) keys.onProgress(state)
+      return
+    }
     if (!asked) {
       counters.dropped.unsolicited++
       if (whole.kind !== 'first-time' || whole.supplied) channels.clearBit(from, update.key)
@@ -48,6 +51,11 @@ export class Updates extends CupPart<{
     // Anything else that overtakes a pending answer is also in that answer.
     else if (upstream?.subscribed === true && answer !== undefined) this.onMaintenance(state, answer, whole, now)
     keys.makeRoom(0)
+  }
+
+  onProgress(from: Peer, { key }: Progress): void {
+    const state = this.parts.cache.states.get(key)
+    if (state?.phase.upstream?.peer === from) this.parts.keys.onProgress(state)
   }
 
   onRefusal(from: Peer, { key, failure }: Refusal): void {
@@ -102,8 +110,9 @@ export class Updates extends CupPart<{
       keys.drop(state)
       return
     }
-    interest.push(state, this.apply(state, answer, { ...update, entries }, now))
-    watches.show(state, now)
+    const changes = this.apply(state, answer, { ...update, entries }, now)
+    interest.push(state, changes)
+    watches.onChanges(state, changes, now)
   }
 
   private apply(state: KeyState, answer: Answer, { kind, entries, lapses }: MaintenanceUpdate, now: number): Change[] {

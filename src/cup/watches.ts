@@ -3,8 +3,9 @@ import { type Entry, isFresh, isWithdrawal, sameContent } from '../core/entry.ts
 import type { Failure } from '../core/failure.ts'
 import type { Provider } from '../provider/provider.ts'
 import type { Cache } from './cache.ts'
-import { CupPart } from './config.ts'
-import type { KeyState } from './key-state.ts'
+import type { Change } from './changes.ts'
+import { CupPart, TIMING } from './config.ts'
+import { type KeyState, originOf } from './key-state.ts'
 
 /** Gets the whole set at first and after each change. It gets a failure only in place of the first, and ends there. */
 export type Watcher = (result: Entry[] | Failure) => void
@@ -12,7 +13,8 @@ export type Watcher = (result: Entry[] | Failure) => void
 interface Watch {
   /** Each watcher, with the set that it last got. */
   readonly watchers: Map<Watcher, readonly Entry[] | undefined>
-  timer: Timer | undefined
+  /** For when the cached answer next runs out. */
+  expiry: { readonly at: number; readonly timer: Timer } | undefined
 }
 
 export function sameSet(a: readonly Entry[], b: readonly Entry[]): boolean {
@@ -50,7 +52,7 @@ export class Watches extends CupPart<Parts> {
 
   /** Returns the function that ends the watch. */
   add(state: KeyState, watcher: Watcher): () => void {
-    const watch = this.watches.get(state) ?? { watchers: new Map(), timer: undefined }
+    const watch = this.watches.get(state) ?? { watchers: new Map(), expiry: undefined }
     this.watches.set(state, watch)
     watch.watchers.set(watcher, undefined)
     return () => this.remove(state, watcher)
@@ -64,6 +66,15 @@ export class Watches extends CupPart<Parts> {
     this.schedule(state, now)
   }
 
+  /** Like `show`, but at a cost that doesn't grow with the set where the changes only prolong entries. */
+  onChanges(state: KeyState, changes: readonly Change[], now: number): void {
+    const watch = this.watches.get(state)
+    if (watch === undefined) return
+    const due = watch.expiry?.at ?? -Infinity
+    const prolongs = ({ kind, entry }: Change): boolean => kind === 'refresh' && entry.expires >= due
+    if (due <= now || originOf(state).partial || !changes.every(prolongs)) this.show(state, now)
+  }
+
   /** Ends the watchers that have had no set yet, and returns them. */
   removeUnserved(state: KeyState): Watcher[] {
     const unserved = [...(this.watches.get(state)?.watchers ?? [])].flatMap(([each, shown]) => (shown ? [] : [each]))
@@ -74,7 +85,7 @@ export class Watches extends CupPart<Parts> {
   private remove(state: KeyState, watcher: Watcher): void {
     const watch = this.watches.get(state)
     if (watch?.watchers.delete(watcher) !== true || watch.watchers.size > 0) return
-    watch.timer?.cancel()
+    watch.expiry?.timer.cancel()
     this.watches.delete(state)
     this.parts.cache.unpin(state)
   }
@@ -82,8 +93,11 @@ export class Watches extends CupPart<Parts> {
   private give(state: KeyState, known: Entry[]): void {
     const entries = this.parts.provider.withOwn(state.key, known, this.parts.clock.now())
     const watchers = this.watches.get(state)?.watchers
+    // Most watchers were last given the very same array.
+    const verdicts = new Map<readonly Entry[] | undefined, boolean>([[undefined, false]])
     for (const [watcher, shown] of watchers ?? []) {
-      if (shown !== undefined && sameSet(shown, entries)) continue
+      if (!verdicts.has(shown)) verdicts.set(shown, sameSet(shown ?? [], entries))
+      if (verdicts.get(shown) === true) continue
       watchers?.set(watcher, entries)
       watcher(entries)
     }
@@ -92,15 +106,16 @@ export class Watches extends CupPart<Parts> {
   /** Sets the timer for when the cache next runs out. At the authority, the lapse timer does that. */
   private schedule(state: KeyState, now: number): void {
     const watch = this.watches.get(state)
-    const { answer } = state.phase
-    watch?.timer?.cancel()
+    const { answer, is } = state.phase
+    watch?.expiry?.timer.cancel()
     if (watch === undefined || answer === undefined) return
     let next = Infinity
     for (const entry of answer.entries.values()) {
       if (isFresh(entry, now) || !(isWithdrawal(entry) || answer.partial)) next = Math.min(next, entry.expires)
     }
-    if (next === Infinity) next = answer.emptyUntil
-    watch.timer = this.parts.clock.after(Math.max(Math.ceil(next - now), 1), () => this.onExpiry(state))
+    const at = next === Infinity ? answer.emptyUntil : next
+    const wait = Math.max(Math.ceil(at - now + (next < Infinity && is === 'subscribed' ? TIMING.lapse : 0)), 1)
+    watch.expiry = { at, timer: this.parts.clock.after(wait, () => this.onExpiry(state)) }
   }
 
   /** Until there is an answer the watchers keep the last set: to have no news is not to have no providers. */

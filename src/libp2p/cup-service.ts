@@ -263,7 +263,7 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
   }
 
   private onSent(to: Peer, message: QueryMessage | UpdateMessage): void {
-    if (!('key' in message) || message.type === 'refusal') return
+    if (!('key' in message) || message.type === 'refusal' || message.type === 'progress') return
     const detail = () => ({ key: keyToBytes(message.key), peer: peerIdOf(to) })
     if (this.log.enabled) this.log('%s for key %s to %s', message.type, printable(JSON.stringify(message.key)), to)
     if (message.type === 'update')

@@ -16,6 +16,7 @@ const KEEP_ALIVE_BYTES: Partial<Record<CanMessage['type'], number>> = {
 
 function kindOf(message: Message): keyof SimMessages {
   if (message.type === 'update') return message.kind === 'first-time' ? 'answers' : 'updates'
+  if (message.type === 'progress') return 'answers'
   if (message.type === 'query') return 'queries'
   if (message.type === 'clear-bit') return 'clearBits'
   return message.type === 'refusal' ? 'refusals' : 'directory'

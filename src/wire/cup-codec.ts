@@ -84,6 +84,8 @@ function updateBody(message: UpdateMessage, now: number): MessageInitShape<typeo
       const { fault, detail } = message.failure
       return { case: 'refusal', value: { key: keyToBytes(message.key), fault: FAULTS[fault], detail } }
     }
+    case 'progress':
+      return { case: 'progress', value: { key: keyToBytes(message.key) } }
     case 'ack': {
       const { id, failure, refreshIn, supersededBy } = message
       const fault = failure && FAULTS[failure.fault]
@@ -198,6 +200,8 @@ export function decodeUpdateMessage(frame: Uint8Array, inspector: Inspector): Ev
       return decodeUpdate(body.value, inspector)
     case 'refusal':
       return { type: 'refusal', key: decodeKey(body.value.key), failure: decodeFailure(body.value) }
+    case 'progress':
+      return { type: 'progress', key: decodeKey(body.value.key) }
     case 'ack':
       return {
         type: 'ack',

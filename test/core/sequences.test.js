@@ -99,6 +99,7 @@ const byProtocol = {
   update: [
     update,
     message('refusal', { key, failure }),
+    message('progress', { key }),
     message('ack', {
       id: small,
       failure: fc.option(failure, { nil: undefined }),

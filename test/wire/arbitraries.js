@@ -124,6 +124,7 @@ export function messages(addresses = []) {
     update: oneof(
       key.chain(update),
       message('refusal', { key, failure }),
+      message('progress', { key }),
       message('ack', {
         id: uint32,
         failure: maybe(failure),

@@ -98,6 +98,8 @@ func (c *checker) updateMessage(message *pb.UpdateMessage) {
 		c.update(body.Update)
 	case *pb.UpdateMessage_Refusal:
 		c.key(body.Refusal.Key)
+	case *pb.UpdateMessage_Progress:
+		c.key(body.Progress.Key)
 	case *pb.UpdateMessage_Ack:
 		c.sequence(body.Ack.SupersededBy)
 	case *pb.UpdateMessage_Handover:

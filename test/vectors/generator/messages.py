@@ -85,6 +85,7 @@ def messages(signers):
         'DELETE', lapses=[{'provider': a, 'sequence': 3_000_000_000}, {'provider': c, 'sequence': 2 ** 53 - 1}]))
     for fault in ('UNAVAILABLE', 'BUSY', 'LIMIT', 'INVALID'):
         add('update', 'accept', f'Refusal: {fault}', refusal={'key': KEY, 'fault': f'FAULT_{fault}', 'detail': 'no'})
+    add('update', 'accept', 'Progress', progress={'key': KEY})
     add('update', 'accept', 'Ack', ack={'id': 1})
     add('update', 'accept', 'an Ack with a beat', ack={'id': 1, 'refresh_in_ms': 120_000})
     add('update', 'accept', 'an Ack for a superseded entry', ack={'id': 1, 'superseded_by': NOW * 1000 + 1})
