@@ -26,16 +26,21 @@ const SECTIONS = [
     rows: { Lookup: ({ zipf }) => zipf },
     columns: {
       ...TIMES,
-      perSecond: 'a second',
+      perSecond: 'per second',
       ...TRAFFIC,
       stale: 'stale answers',
-      heapGrowth: 'heap growth, B a node'
+      heapGrowth: 'heap growth, B per node'
     }
   },
   {
     title: 'Many keys from one node',
     rows: { 'Provide one by one': ({ bulk }) => bulk, 'Provide all at once': ({ refresh }) => refresh },
-    columns: { ...TIMES, perKey: 'mean ms a key', ...TRAFFIC }
+    columns: { ...TIMES, perKey: 'mean ms per key', ...TRAFFIC }
+  },
+  {
+    title: 'Refreshes in batches',
+    rows: { Refresh: ({ refresh }) => refresh },
+    columns: { perWrite: 'messages per write' }
   },
   {
     title: 'A cached key with one entry',
@@ -78,6 +83,16 @@ function targetTable({ targets, sizes }) {
   }
 }
 
+/** The manual gives the ratios without the targets. */
+function ratioTable({ targets, sizes }) {
+  const cell = ({ measured }) => (measured === null ? 'not run' : `${number(measured)}×`)
+  return {
+    title: 'How many times better CUP is',
+    head: ['Work', 'Than', ...sizes.map((size) => `${size} nodes`)],
+    body: targets.filter(({ rival }) => rival).map(({ work, rival, results }) => [work, rival, ...results.map(cell)])
+  }
+}
+
 function lossTable({ runs }) {
   const ours = runs.filter(({ system }) => system === 'cup')
   const body = COMPARED.flatMap(([work, pick]) =>
@@ -106,7 +121,7 @@ function sectionTable({ runs, delay }, { title, rows, columns, delayed = false }
     })
   )
   const head = ['Work', 'nodes', 'System', ...Object.values(columns)]
-  return { title: delayed ? `${title} of ${delay} ms a link` : title, head, body }
+  return { title: delayed ? `${title} of ${delay} ms per link` : title, head, body }
 }
 
 function asMarkdown({ title, head, body }) {
@@ -122,7 +137,8 @@ function asText({ title, head, body }) {
 
 export function format(report, markdown) {
   const { command, machine, quick, seconds } = report
-  const tables = [targetTable(report), lossTable(report), ...SECTIONS.map((section) => sectionTable(report, section))]
+  const summary = markdown ? ratioTable(report) : targetTable(report)
+  const tables = [summary, lossTable(report), ...SECTIONS.map((section) => sectionTable(report, section))]
   const caution = quick ? ' A quick run proves the harness, and its figures say little.' : ''
   return [
     `Measured by \`${command}\` in ${Math.round(seconds)} s on ${machine}.${caution}`,

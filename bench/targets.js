@@ -3,6 +3,7 @@
 /** `ratio` divides the rival's figure by CUP's, or CUP's by the rival's where more is better. */
 const against = (work, rival, least, figure, moreIsBetter = false) => ({
   work,
+  rival,
   target: `${least}× ${rival}`,
   unit: '×',
   measure: (of) => (moreIsBetter ? figure(of('cup')) / figure(of(rival)) : figure(of(rival)) / figure(of('cup'))),
@@ -47,12 +48,12 @@ const TARGETS = [
 
 /** Every target at every size. `measured` and `met` are null where a run that it needs was left out or failed. */
 export function judge(runs, sizes) {
-  return TARGETS.map(({ work, target, unit, measure, meets }) => {
+  return TARGETS.map(({ work, rival, target, unit, measure, meets }) => {
     const results = sizes.map((size) => {
       const of = (system) => runs.find((run) => run.system === system && run.size === size && run.delay === 0)
       const measured = measure((system) => of(system)?.results ?? {})
       return Number.isFinite(measured) ? { size, measured, met: meets(measured) } : { size, measured: null, met: null }
     })
-    return { work, target, unit, results }
+    return { work, rival, target, unit, results }
   })
 }

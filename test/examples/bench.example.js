@@ -22,7 +22,8 @@ test('every system does the work, and is counted', async () => {
   const [cold, , warm] = report.targets
   assert.equal(cold.results[0].measured, of('kad-dht').cold.complete.p50 / of('cup').cold.complete.p50)
   assert.equal(warm.results[0].met, null)
-  assert.match(format(report, true), /^\| Cold lookup, complete answer \| 100× kad-dht \| [\d.,]+×, (met|missed) \|$/m)
+  assert.match(format(report, false), /^ +Cold lookup, complete answer +100× kad-dht +[\d.,]+×, (met|missed)$/m)
+  assert.match(format(report, true), /^\| Cold lookup, complete answer \| kad-dht \| [\d.,]+× \|$/m)
 })
 
 test('the delay holds TCP and UDP alike', async () => {
