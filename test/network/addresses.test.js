@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { multiaddr } from '@multiformats/multiaddr'
-import { ownAddresses } from '../../src/libp2p/own-addresses.ts'
+import { isConfirmedPublic, ownAddresses } from '../../src/libp2p/own-addresses.ts'
 import { follow, network, range } from '../nodes/support.js'
 import { until } from '../support/wait.js'
 
@@ -21,6 +21,20 @@ test('addresses are ranked before they are cut, and one of each kind is kept', (
   }
   const kept = [name, tcp('1.2.3.5'), relayed, tcp('192.168.1.5'), ...bridges.slice(0, 11), tcp('127.0.0.1')]
   assert.deepEqual(ownAddresses(manager), kept)
+})
+
+test('only a public IP that libp2p has tested, and lately, stands in for a dial-back', () => {
+  const confirmed = { multiaddr: multiaddr('/ip4/1.2.3.4/tcp/1'), type: 'observed', verified: true, expires: Infinity }
+  const judge = (change) => isConfirmedPublic({ getAddressesWithMetadata: () => [{ ...confirmed, ...change }] })
+  const others = ['/ip4/10.0.0.1/tcp/1', '/dns4/db.test/tcp/1', '/ip4/1.2.3.4/tcp/1/p2p-circuit']
+  const changes = [
+    { verified: false },
+    { expires: 0 },
+    { type: 'announce' },
+    ...others.map((text) => ({ multiaddr: multiaddr(text) }))
+  ]
+  assert.equal(judge({}), true)
+  assert.deepEqual(changes.filter(judge), [])
 })
 
 test('an address that changes with no event is announced to neighbours and in entries', async (t) => {
