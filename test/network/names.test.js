@@ -37,150 +37,152 @@ async function oneOverlay(nodes) {
 /** Linux answers at all of 127.0.0.0/8, and other systems only at 127.0.0.1. */
 const MANY_HOSTS = { skip: process.platform !== 'linux' }
 
-describe('a bootstrap name', { concurrency: true }, () => {
+describe('finding the overlay', { concurrency: true }, () => {
   before(() => mock.method(dns, 'lookup', lookup))
 
-  const memberAt = (t, name, host, port) =>
-    loneNode(t, {
-      can: { bootstrap: [`/dns4/${name}/tcp/${port}`] },
-      libp2p: { addresses: { listen: [`/ip4/${host}/tcp/${port}`] } }
+  describe('a bootstrap name', { concurrency: true }, () => {
+    const memberAt = (t, name, host, port) =>
+      loneNode(t, {
+        can: { bootstrap: [`/dns4/${name}/tcp/${port}`] },
+        libp2p: { addresses: { listen: [`/ip4/${host}/tcp/${port}`] } }
+      })
+
+    it('joins members that start together, one A record each, beside a record that is dead', MANY_HOSTS, async (t) => {
+      const [port] = await freePorts(1)
+      const ips = ['127.0.0.2', '127.0.0.3', '127.0.0.4']
+      hosts.set('together.test', [...ips, '127.0.0.5'])
+      const nodes = await Promise.all(ips.map((ip) => memberAt(t, 'together.test', ip, port)))
+      await oneOverlay(nodes)
     })
 
-  it('joins members that start together, one A record each, beside a record that is dead', MANY_HOSTS, async (t) => {
-    const [port] = await freePorts(1)
-    const ips = ['127.0.0.2', '127.0.0.3', '127.0.0.4']
-    hosts.set('together.test', [...ips, '127.0.0.5'])
-    const nodes = await Promise.all(ips.map((ip) => memberAt(t, 'together.test', ip, port)))
-    await oneOverlay(nodes)
+    it(
+      'is looked up again, which merges overlays that were founded while it named only each founder',
+      MANY_HOSTS,
+      async (t) => {
+        const [port] = await freePorts(1)
+        const first = await memberAt(t, 'late.test', '127.0.0.2', port)
+        const errors = record(first.services.can, 'bootstrap:error')
+        await until('the missing name is reported', () => errors.some(({ reason }) => reason === 'unresolved'))
+        hosts.set('late.test', ['127.0.0.2'])
+        await first.services.can.ready()
+        hosts.set('other.test', ['127.0.0.3'])
+        const second = await memberAt(t, 'other.test', '127.0.0.3', port)
+        await second.services.can.ready()
+        assert.deepEqual(
+          [first, second].flatMap(({ services }) => services.can.zones()),
+          ['', '']
+        )
+        hosts.set('other.test', ['127.0.0.3', '127.0.0.2'])
+        await oneOverlay([first, second])
+      }
+    )
+
+    it('leads a client to the one live member among 40 records, and on to its successor', MANY_HOSTS, async (t) => {
+      const [port] = await freePorts(1)
+      const start = (host) => loneNode(t, { libp2p: { addresses: { listen: [`/ip4/${host}/tcp/${port}`] } } })
+      const first = await start('127.0.0.2')
+      hosts.set('many.test', [...range(39).map((index) => `127.0.1.${index + 1}`), '127.0.0.2'])
+      const client = await loneNode(t, { can: { mode: 'client', bootstrap: [`/dns4/many.test/tcp/${port}`] } })
+      await client.services.can.ready()
+      await first.stop()
+      const second = await start('127.0.0.3')
+      hosts.set('many.test', ['127.0.0.3'])
+      await until('it has the successor', () => `${ids(client.services.can.neighbours())}` === `${second.peerId}`)
+    })
+
+    it('with a peer id reaches that peer behind any of its records', MANY_HOSTS, async (t) => {
+      const [port] = await freePorts(1)
+      const start = (host) => loneNode(t, { libp2p: { addresses: { listen: [`/ip4/${host}/tcp/${port}`] } } })
+      const [, wanted] = await Promise.all(['127.0.0.2', '127.0.0.3'].map(start))
+      hosts.set('two.test', ['127.0.0.2', '127.0.0.3'])
+      const can = { mode: 'client', bootstrap: [`/dns4/two.test/tcp/${port}/p2p/${wanted.peerId}`] }
+      const client = await loneNode(t, { can })
+      await client.services.can.ready()
+      assert.deepEqual(ids(client.services.can.neighbours()), ids([wanted]))
+    })
+
+    it('of /dnsaddr starts an overlay, through a nested name and past a damaged record', async (t) => {
+      const ports = await freePorts(3)
+      const keys = await Promise.all(ports.map(() => generateKeyPair('Ed25519')))
+      const [first, ...rest] = keys.map(
+        (key, index) => `/ip4/127.0.0.1/tcp/${ports[index]}/p2p/${peerIdFromPrivateKey(key)}`
+      )
+      const resolver = withTxt({
+        '_dnsaddr.cup.test': [first, '/dnsaddr/rest.test', '/dnsaddr/empty.test', '/dnsaddr/bad.test'],
+        '_dnsaddr.rest.test': rest,
+        '_dnsaddr.bad.test': ['nonsense']
+      })
+      const start = (privateKey, index) =>
+        loneNode(t, {
+          can: { bootstrap: ['/dnsaddr/cup.test'] },
+          libp2p: { ...listenOn(ports[index]), privateKey, dns: resolver }
+        })
+      await oneOverlay(await Promise.all(keys.map(start)))
+    })
+
+    it('of a balancer merges two members that it first led to themselves', async (t) => {
+      const nodes = []
+      let sticky = true
+      const balancer = await proxy(t, () => portOf(sticky ? nodes.at(-1) : nodes[0]))
+      for (const _ of range(2)) {
+        nodes.push(await loneNode(t, { can: { bootstrap: [balancer.address] }, libp2p: { start: false } }))
+        await nodes.at(-1).start()
+        await nodes.at(-1).services.can.ready()
+      }
+      sticky = false
+      await oneOverlay(nodes)
+    })
   })
 
-  it(
-    'is looked up again, which merges overlays that were founded while it named only each founder',
-    MANY_HOSTS,
-    async (t) => {
-      const [port] = await freePorts(1)
-      const first = await memberAt(t, 'late.test', '127.0.0.2', port)
-      const errors = record(first.services.can, 'bootstrap:error')
-      await until('the missing name is reported', () => errors.some(({ reason }) => reason === 'unresolved'))
-      hosts.set('late.test', ['127.0.0.2'])
-      await first.services.can.ready()
-      hosts.set('other.test', ['127.0.0.3'])
-      const second = await memberAt(t, 'other.test', '127.0.0.3', port)
-      await second.services.can.ready()
+  describe('bootstrap addresses', { concurrency: true }, () => {
+    it('of one peer are all tried', async (t) => {
+      const [member] = (await network(t, 1)).nodes
+      const hole = await silentServer(t)
+      const node = await loneNode(t, {
+        can: { bootstrap: [`${hole.address}/p2p/${member.peerId}`, ...member.getMultiaddrs()] }
+      })
+      const errors = record(node.services.can, 'bootstrap:error')
+      await node.services.can.ready()
+      assert.deepEqual(errors, [])
+    })
+
+    it('have the time that libp2p gives a dial, which is more than a greeting has', async (t) => {
+      const [member] = (await network(t, 1)).nodes
+      const slow = await proxy(t, () => portOf(member), { delay: 4500 })
+      const node = await loneNode(t, { can: { mode: 'client', bootstrap: [`${slow.address}/p2p/${member.peerId}`] } })
+      const errors = record(node.services.can, 'bootstrap:error')
+      await node.services.can.ready()
+      assert.deepEqual([errors, slow.connections], [[], 1])
+    })
+  })
+
+  describe('discover', { concurrency: true }, () => {
+    const finding = (node) => ({ peerDiscovery: [bootstrap({ list: node.getMultiaddrs().map(String), timeout: 0 })] })
+
+    it('joins through a peer that peerDiscovery finds, and founds nothing', async (t) => {
+      const [member] = (await network(t, 1)).nodes
+      for (const mode of ['member', 'client']) {
+        const node = await loneNode(t, { can: { discover: true, mode }, libp2p: finding(member) })
+        await node.services.can.ready()
+        assert.deepEqual(ids(node.services.can.neighbours()), ids([member]))
+      }
+      assert.equal(member.services.can.stats().yields, 0)
+    })
+
+    it("merges overlays over the application's connection, but not with another network or a denied peer", async (t) => {
+      const denied = await loneNode(t)
+      const allowPeer = (peer) => !peer.equals(denied.peerId)
+      const [node, friend] = await Promise.all([loneNode(t, { can: { discover: true, allowPeer } }), loneNode(t)])
+      const foreign = await loneNode(t, { can: { network: 'other', discover: true } })
+      const ordinary = await plainNode(t, { services: { identify: identify() } })
+      await Promise.all([node, foreign].map(({ services }) => services.can.ready()))
+      for (const other of [denied, foreign, ordinary, friend]) await node.dial(other.getMultiaddrs())
+      await oneOverlay([node, friend])
       assert.deepEqual(
-        [first, second].flatMap(({ services }) => services.can.zones()),
+        [denied, foreign].flatMap(({ services }) => services.can.zones()),
         ['', '']
       )
-      hosts.set('other.test', ['127.0.0.3', '127.0.0.2'])
-      await oneOverlay([first, second])
-    }
-  )
-
-  it('leads a client to the one live member among 40 records, and on to its successor', MANY_HOSTS, async (t) => {
-    const [port] = await freePorts(1)
-    const start = (host) => loneNode(t, { libp2p: { addresses: { listen: [`/ip4/${host}/tcp/${port}`] } } })
-    const first = await start('127.0.0.2')
-    hosts.set('many.test', [...range(39).map((index) => `127.0.1.${index + 1}`), '127.0.0.2'])
-    const client = await loneNode(t, { can: { mode: 'client', bootstrap: [`/dns4/many.test/tcp/${port}`] } })
-    await client.services.can.ready()
-    await first.stop()
-    const second = await start('127.0.0.3')
-    hosts.set('many.test', ['127.0.0.3'])
-    await until('it has the successor', () => `${ids(client.services.can.neighbours())}` === `${second.peerId}`)
-  })
-
-  it('with a peer id reaches that peer behind any of its records', MANY_HOSTS, async (t) => {
-    const [port] = await freePorts(1)
-    const start = (host) => loneNode(t, { libp2p: { addresses: { listen: [`/ip4/${host}/tcp/${port}`] } } })
-    const [, wanted] = await Promise.all(['127.0.0.2', '127.0.0.3'].map(start))
-    hosts.set('two.test', ['127.0.0.2', '127.0.0.3'])
-    const can = { mode: 'client', bootstrap: [`/dns4/two.test/tcp/${port}/p2p/${wanted.peerId}`] }
-    const client = await loneNode(t, { can })
-    await client.services.can.ready()
-    assert.deepEqual(ids(client.services.can.neighbours()), ids([wanted]))
-  })
-
-  it('of /dnsaddr starts an overlay, through a nested name and past a damaged record', async (t) => {
-    const ports = await freePorts(3)
-    const keys = await Promise.all(ports.map(() => generateKeyPair('Ed25519')))
-    const [first, ...rest] = keys.map(
-      (key, index) => `/ip4/127.0.0.1/tcp/${ports[index]}/p2p/${peerIdFromPrivateKey(key)}`
-    )
-    const resolver = withTxt({
-      '_dnsaddr.cup.test': [first, '/dnsaddr/rest.test', '/dnsaddr/empty.test', '/dnsaddr/bad.test'],
-      '_dnsaddr.rest.test': rest,
-      '_dnsaddr.bad.test': ['nonsense']
+      assert.equal(ordinary.getConnections().length, 1)
     })
-    const start = (privateKey, index) =>
-      loneNode(t, {
-        can: { bootstrap: ['/dnsaddr/cup.test'] },
-        libp2p: { ...listenOn(ports[index]), privateKey, dns: resolver }
-      })
-    await oneOverlay(await Promise.all(keys.map(start)))
-  })
-
-  it('of a balancer merges two members that it first led to themselves', async (t) => {
-    const nodes = []
-    let sticky = true
-    const balancer = await proxy(t, () => portOf(sticky ? nodes.at(-1) : nodes[0]))
-    for (const _ of range(2)) {
-      nodes.push(await loneNode(t, { can: { bootstrap: [balancer.address] }, libp2p: { start: false } }))
-      await nodes.at(-1).start()
-      await nodes.at(-1).services.can.ready()
-    }
-    sticky = false
-    await oneOverlay(nodes)
-  })
-})
-
-describe('bootstrap addresses', { concurrency: true }, () => {
-  it('of one peer are all tried', async (t) => {
-    const [member] = (await network(t, 1)).nodes
-    const hole = await silentServer(t)
-    const node = await loneNode(t, {
-      can: { bootstrap: [`${hole.address}/p2p/${member.peerId}`, ...member.getMultiaddrs()] }
-    })
-    const errors = record(node.services.can, 'bootstrap:error')
-    await node.services.can.ready()
-    assert.deepEqual(errors, [])
-  })
-
-  it('have the time that libp2p gives a dial, which is more than a greeting has', async (t) => {
-    const [member] = (await network(t, 1)).nodes
-    const slow = await proxy(t, () => portOf(member), { delay: 4500 })
-    const node = await loneNode(t, { can: { mode: 'client', bootstrap: [`${slow.address}/p2p/${member.peerId}`] } })
-    const errors = record(node.services.can, 'bootstrap:error')
-    await node.services.can.ready()
-    assert.deepEqual([errors, slow.connections], [[], 1])
-  })
-})
-
-describe('discover', { concurrency: true }, () => {
-  const finding = (node) => ({ peerDiscovery: [bootstrap({ list: node.getMultiaddrs().map(String), timeout: 0 })] })
-
-  it('joins through a peer that peerDiscovery finds, and founds nothing', async (t) => {
-    const [member] = (await network(t, 1)).nodes
-    for (const mode of ['member', 'client']) {
-      const node = await loneNode(t, { can: { discover: true, mode }, libp2p: finding(member) })
-      await node.services.can.ready()
-      assert.deepEqual(ids(node.services.can.neighbours()), ids([member]))
-    }
-    assert.equal(member.services.can.stats().yields, 0)
-  })
-
-  it("merges overlays over the application's connection, but not with another network or a denied peer", async (t) => {
-    const denied = await loneNode(t)
-    const allowPeer = (peer) => !peer.equals(denied.peerId)
-    const [node, friend] = await Promise.all([loneNode(t, { can: { discover: true, allowPeer } }), loneNode(t)])
-    const foreign = await loneNode(t, { can: { network: 'other', discover: true } })
-    const ordinary = await plainNode(t, { services: { identify: identify() } })
-    await Promise.all([node, foreign].map(({ services }) => services.can.ready()))
-    for (const other of [denied, foreign, ordinary, friend]) await node.dial(other.getMultiaddrs())
-    await oneOverlay([node, friend])
-    assert.deepEqual(
-      [denied, foreign].flatMap(({ services }) => services.can.zones()),
-      ['', '']
-    )
-    assert.equal(ordinary.getConnections().length, 1)
   })
 })
