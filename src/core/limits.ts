@@ -33,5 +33,6 @@ export const MAX_HEIRS = 7
 export const MAX_RUNS = 4
 export const MIN_FAILURE_TIMEOUT = 500
 export const MAX_FAILURE_TIMEOUT = 60 * 60_000
-/** How many providers' released wills are remembered. */
+/** How many recalls are remembered, and how many providers' released wills. */
+export const MAX_RECALLS = 1024
 export const MAX_WILLS = 1024

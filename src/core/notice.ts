@@ -35,6 +35,8 @@ export type Notice =
   | Recall
   /** All the providers that heard of the recall through the sender are listed again. */
   | { readonly type: 'relisted'; readonly id: number }
+  /** Tell me the recalls that you remember, but for these. */
+  | { readonly type: 'catch-up'; readonly known: readonly number[] }
   /** Keep this will, and release it if you lose me. Without one: forget the last. */
   | { readonly type: 'deposit'; readonly will: Will | undefined }
   /** A will that was released so many ms ago, or its refutation. */

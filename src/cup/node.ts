@@ -108,6 +108,7 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
     notice(from, notice) {
       if (notice.type === 'recall') recalls.onRecall(from, notice)
       else if (notice.type === 'relisted') recalls.onRelisted(from, notice.id)
+      else if (notice.type === 'catch-up') recalls.onCatchUp(from, notice.known)
       else if (notice.type === 'deposit') wills.onDeposit(from, notice.will)
       else wills.onWill(from, notice.will, notice.age)
     },

@@ -1,4 +1,5 @@
 import type { Timer } from '../core/clock.ts'
+import { MAX_RECALLS } from '../core/limits.ts'
 import type { Broadcast } from '../core/notice.ts'
 import { NOTICE_MEMORY, type Recall } from '../core/notice.ts'
 import type { Peer } from '../core/overlay.ts'
@@ -11,7 +12,6 @@ const SHORTEST = 2500
 /** The most that a recall waits for providers. */
 const LONGEST = 30_000
 const POLL = 50
-const MAX_RECALLS = 1024
 
 interface Echo {
   /** The links that have yet to say that their providers are listed again. */
@@ -31,6 +31,7 @@ export class Recalls extends DirectoryPart<{ overlay: Broadcast; relisting: Reli
   count = 0
   private readonly known = new Map<number, { zones: readonly Zone[]; at: number }>()
   private readonly echoes = new Map<number, Echo>()
+  private readonly caughtUp = new Set<Peer>()
   private timer: Timer | undefined
 
   /** We hold the zones but lack entries. `done` is called when all the providers in reach have been heard. */
@@ -55,13 +56,25 @@ export class Recalls extends DirectoryPart<{ overlay: Broadcast; relisting: Reli
     if (this.echoes.get(id)?.awaited.delete(from) === true) this.check(id)
   }
 
-  /** A new link may lead to providers that were away when a recall went by. */
+  /** We may have been away, or on another side, when a recall went by. */
   onLinked(peer: Peer): void {
+    const { overlay } = this.parts
     this.forgetOld()
-    if (this.parts.overlay.isMember) for (const id of this.known.keys()) this.tell(peer, id)
+    const known = [...this.known.keys()].slice(0, MAX_RECALLS)
+    if (overlay.roleOf(peer) === 'member') overlay.notify(peer, { type: 'catch-up', known })
+  }
+
+  /** Once a link, since one small message brings many. */
+  onCatchUp(from: Peer, known: readonly number[]): void {
+    if (!this.parts.overlay.isMember || this.caughtUp.has(from)) return
+    const skipped = new Set(known)
+    this.caughtUp.add(from)
+    this.forgetOld()
+    for (const id of this.known.keys()) if (!skipped.has(id)) this.tell(from, id)
   }
 
   onLinkLost(peer: Peer): void {
+    this.caughtUp.delete(peer)
     for (const { awaited } of this.echoes.values()) awaited.delete(peer)
   }
 

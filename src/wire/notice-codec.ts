@@ -1,6 +1,7 @@
 import type { MessageInitShape } from '@bufbuild/protobuf'
+import { MAX_RECALLS } from '../core/limits.ts'
 import type { Notice } from '../core/notice.ts'
-import { check, checkZones, remaining } from './checks.ts'
+import { check, checkList, checkZones, remaining } from './checks.ts'
 import type * as pb from './gen/can_pb.ts'
 import { decodeWill } from './wills.ts'
 
@@ -10,6 +11,8 @@ export function noticeBody(notice: Notice): MessageInitShape<typeof pb.NoticeSch
       return { case: 'recall', value: { ...notice, zones: [...notice.zones], ageMs: remaining(notice.age, 0) } }
     case 'relisted':
       return { case: 'relisted', value: notice }
+    case 'catch-up':
+      return { case: 'catchUp', value: { known: [...notice.known] } }
     case 'deposit':
       return { case: 'deposit', value: notice }
     case 'will':
@@ -26,6 +29,8 @@ export function decodeNotice({ body }: pb.Notice, depth: number): Notice | undef
     }
     case 'relisted':
       return { type: 'relisted', id: body.value.id }
+    case 'catchUp':
+      return { type: 'catch-up', known: checkList(body.value.known, MAX_RECALLS, 'recalls') }
     case 'deposit':
       return { type: 'deposit', will: body.value.will && decodeWill(body.value.will) }
     case 'release':

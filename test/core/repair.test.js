@@ -216,6 +216,18 @@ describe('providers repair the index', () => {
     )
   })
 
+  it('and a new link is sent no recall that it has had', () => {
+    const { world } = populated(12)
+    for (const node of world.members.slice(4)) node.crash('killed')
+    world.clock.advance(20_000)
+    const notices = new Set()
+    world.network.onSend = (_from, _to, _protocol, { notice }) => notice && notices.add(notice.type)
+    for (const stream of [...world.nodes[0].outgoing.can.values()].slice(0, 2)) world.network.reset(stream)
+    world.clock.advance(5000)
+    assert.ok(world.members.some(({ cup }) => cup.recalls.count > 0))
+    assert.deepEqual([...notices], ['catch-up'])
+  })
+
   it('but a new overlay says at once that a key has no provider', () => {
     const world = new World()
     world.add()

@@ -12,7 +12,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file can.proto.
  */
 export const file_can: GenFile = /*@__PURE__*/
-  fileDesc("CgljYW4ucHJvdG8SBmN1cC52MSKkAwoKQ2FuTWVzc2FnZRIeCgVzdGF0ZRgBIAEoCzINLmN1cC52MS5TdGF0ZUgAEhwKBHBpbmcYAiABKAsyDC5jdXAudjEuUGluZ0gAEhwKBHBvbmcYAyABKAsyDC5jdXAudjEuUG9uZ0gAEhwKBGZpbmQYBCABKAsyDC5jdXAudjEuRmluZEgAEh4KBWZvdW5kGAUgASgLMg0uY3VwLnYxLkZvdW5kSAASHAoEam9pbhgGIAEoCzIMLmN1cC52MS5Kb2luSAASHgoFZ3JhbnQYByABKAsyDS5jdXAudjEuR3JhbnRIABIiCgdkZWNsaW5lGAggASgLMg8uY3VwLnYxLkRlY2xpbmVIABIgCgZub3RpY2UYCSABKAsyDi5jdXAudjEuTm90aWNlSAASJQoJZGlhbF9iYWNrGBQgASgLMhAuY3VwLnYxLkRpYWxCYWNrSAASKQoLZGlhbF9yZXN1bHQYFSABKAsyEi5jdXAudjEuRGlhbFJlc3VsdEgAEh4KBWNsb2NrGAogASgLMg8uY3VwLnYxLlJlYWRpbmdCBgoEYm9keSIqCgdSZWFkaW5nEg8KB3RpbWVfbXMYASABKAQSDgoGc3RlYWR5GAIgASgIIiMKA1J1bhIKCgJpZBgBIAEoBxIQCghzaW5jZV9tcxgCIAEoBCI9CgdJbnF1aXJ5EgwKBHBlZXIYASABKAwSGAoDcnVuGAIgASgLMgsuY3VwLnYxLlJ1bhIKCgJhdBgDIAEoCSJKCghTaWdodGluZxIRCgllbHNld2hlcmUYASADKAkSGQoEdHdpbhgCIAEoCzILLmN1cC52MS5SdW4SEAoIcXVpZXRfbXMYAyABKA0iTwoHT3B0aW9ucxIOCgZjb3BpZXMYASABKA0SGgoSZmFpbHVyZV90aW1lb3V0X21zGAIgASgNEhgKEGxpbWl0ZWRfY2FwYWNpdHkYAyABKAgi5gIKBVN0YXRlEg8KB25ldHdvcmsYASABKAkSEgoKZGltZW5zaW9ucxgCIAEoDRIOCgZjbGllbnQYAyABKAgSDwoHbGVhdmluZxgEIAEoCBIRCglhZGRyZXNzZXMYBSADKAwSIQoIaG9sZGluZ3MYBiADKAsyDy5jdXAudjEuSG9sZGluZxIaCgRuZWVkGAcgASgOMgwuY3VwLnYxLk5lZWQSEAoIZGV0YWlsZWQYCCABKAgSEAoIYXJyaXZpbmcYCSADKAkSIQoIY29udGFjdHMYCiADKAsyDy5jdXAudjEuQ29udGFjdBIhCghmZWF0dXJlcxgLIAMoDjIPLmN1cC52MS5GZWF0dXJlEg0KBWVwb2NoGAwgASgEEiAKB29wdGlvbnMYDyABKAsyDy5jdXAudjEuT3B0aW9ucxIYCgNydW4YECABKAsyCy5jdXAudjEuUnVuEhAKCHN1cnZpdm9yGBMgASgIIjYKB0hvbGRpbmcSDAoEem9uZRgBIAEoCRINCgVoZWlycxgCIAMoDBIOCgZiZWhpbmQYAyADKAwiOQoHQ29udGFjdBIMCgRwZWVyGAEgASgMEhEKCWFkZHJlc3NlcxgCIAMoDBINCgV6b25lcxgDIAMoCSIGCgRQaW5nIgYKBFBvbmciYwoERmluZBIKCgJpZBgBIAEoDRINCgVwb2ludBgCIAEoCRINCgV0cmFpbBgDIAMoDBIPCgdkZXRvdXJzGAQgASgNEiAKB2lucXVpcnkYCiABKAsyDy5jdXAudjEuSW5xdWlyeSKZAQoFRm91bmQSCgoCaWQYASABKA0SDQoFdHJhaWwYAiADKAwSHgoFb3duZXIYAyABKAsyDy5jdXAudjEuQ29udGFjdBIjCgpuZWlnaGJvdXJzGAQgAygLMg8uY3VwLnYxLkNvbnRhY3QSDAoEaG9wcxgFIAEoDRIiCghzaWdodGluZxgKIAEoCzIQLmN1cC52MS5TaWdodGluZyIUCgRKb2luEgwKBHpvbmUYASABKAkiSQoFR3JhbnQSDAoEem9uZRgBIAEoCRIhCghjb250YWN0cxgCIAMoCzIPLmN1cC52MS5Db250YWN0Eg8KB2tlZXBlcnMYAyADKAwiQAoHRGVjbGluZRIlCgZyZWFzb24YASABKA4yFS5jdXAudjEuRGVjbGluZVJlYXNvbhIOCgZkZXRhaWwYAiABKAkioAEKBk5vdGljZRIgCgZyZWNhbGwYASABKAsyDi5jdXAudjEuUmVjYWxsSAASJAoIcmVsaXN0ZWQYAiABKAsyEC5jdXAudjEuUmVsaXN0ZWRIABIiCgdkZXBvc2l0GAMgASgLMg8uY3VwLnYxLkRlcG9zaXRIABIiCgdyZWxlYXNlGAQgASgLMg8uY3VwLnYxLlJlbGVhc2VIAEIGCgRib2R5IkQKBlJlY2FsbBIKCgJpZBgBIAEoDRINCgV6b25lcxgCIAMoCRIOCgZhZ2VfbXMYAyABKA0SDwoHYXdhaXRlZBgEIAEoCCIWCghSZWxpc3RlZBIKCgJpZBgBIAEoDSIlCgdEZXBvc2l0EhoKBHdpbGwYASABKAsyDC5jdXAudjEuV2lsbCI1CgdSZWxlYXNlEhoKBHdpbGwYASABKAsyDC5jdXAudjEuV2lsbBIOCgZhZ2VfbXMYAiABKA0iJwoEV2lsbBIMCgRib2R5GAEgASgMEhEKCXNpZ25hdHVyZRgCIAEoDCJRCglUZXN0aW1vbnkSDwoHbmV0d29yaxgBIAEoCRISCgpwdWJsaWNfa2V5GAIgASgMEhAKCHNlcXVlbmNlGAMgASgEEg0KBWFsaXZlGAQgASgIIikKCERpYWxCYWNrEgoKAmlkGAEgASgNEhEKCWFkZHJlc3NlcxgCIAMoDCI+CgpEaWFsUmVzdWx0EgoKAmlkGAEgASgNEiQKB291dGNvbWUYAiABKA4yEy5jdXAudjEuRGlhbE91dGNvbWUqPwoETmVlZBIUChBORUVEX1VOU1BFQ0lGSUVEEAASDgoKTkVFRF9aT05FUxABEhEKDU5FRURfQ09OVEFDVFMQAipkCgdGZWF0dXJlEhcKE0ZFQVRVUkVfVU5TUEVDSUZJRUQQABITCg9GRUFUVVJFX05PVElDRVMQARIUChBGRUFUVVJFX1JFQ0VJUFRTEBQSFQoRRkVBVFVSRV9ESUFMX0JBQ0sQFSrRAQoNRGVjbGluZVJlYXNvbhIeChpERUNMSU5FX1JFQVNPTl9VTlNQRUNJRklFRBAAEhcKE0RFQ0xJTkVfUkVBU09OX0JVU1kQARIbChdERUNMSU5FX1JFQVNPTl9NSVNNQVRDSBACEhkKFURFQ0xJTkVfUkVBU09OX0RFTklFRBADEhcKE0RFQ0xJTkVfUkVBU09OX0ZVTEwQBBIYChRERUNMSU5FX1JFQVNPTl9DTE9DSxAKEhwKGERFQ0xJTkVfUkVBU09OX0RVUExJQ0FURRALKl4KC0RpYWxPdXRjb21lEhwKGERJQUxfT1VUQ09NRV9VTlNQRUNJRklFRBAAEhgKFERJQUxfT1VUQ09NRV9SRUFDSEVEEAESFwoTRElBTF9PVVRDT01FX0ZBSUxFRBACYgZwcm90bzM");
+  fileDesc("CgljYW4ucHJvdG8SBmN1cC52MSKkAwoKQ2FuTWVzc2FnZRIeCgVzdGF0ZRgBIAEoCzINLmN1cC52MS5TdGF0ZUgAEhwKBHBpbmcYAiABKAsyDC5jdXAudjEuUGluZ0gAEhwKBHBvbmcYAyABKAsyDC5jdXAudjEuUG9uZ0gAEhwKBGZpbmQYBCABKAsyDC5jdXAudjEuRmluZEgAEh4KBWZvdW5kGAUgASgLMg0uY3VwLnYxLkZvdW5kSAASHAoEam9pbhgGIAEoCzIMLmN1cC52MS5Kb2luSAASHgoFZ3JhbnQYByABKAsyDS5jdXAudjEuR3JhbnRIABIiCgdkZWNsaW5lGAggASgLMg8uY3VwLnYxLkRlY2xpbmVIABIgCgZub3RpY2UYCSABKAsyDi5jdXAudjEuTm90aWNlSAASJQoJZGlhbF9iYWNrGBQgASgLMhAuY3VwLnYxLkRpYWxCYWNrSAASKQoLZGlhbF9yZXN1bHQYFSABKAsyEi5jdXAudjEuRGlhbFJlc3VsdEgAEh4KBWNsb2NrGAogASgLMg8uY3VwLnYxLlJlYWRpbmdCBgoEYm9keSIqCgdSZWFkaW5nEg8KB3RpbWVfbXMYASABKAQSDgoGc3RlYWR5GAIgASgIIiMKA1J1bhIKCgJpZBgBIAEoBxIQCghzaW5jZV9tcxgCIAEoBCI9CgdJbnF1aXJ5EgwKBHBlZXIYASABKAwSGAoDcnVuGAIgASgLMgsuY3VwLnYxLlJ1bhIKCgJhdBgDIAEoCSJKCghTaWdodGluZxIRCgllbHNld2hlcmUYASADKAkSGQoEdHdpbhgCIAEoCzILLmN1cC52MS5SdW4SEAoIcXVpZXRfbXMYAyABKA0iTwoHT3B0aW9ucxIOCgZjb3BpZXMYASABKA0SGgoSZmFpbHVyZV90aW1lb3V0X21zGAIgASgNEhgKEGxpbWl0ZWRfY2FwYWNpdHkYAyABKAgi5gIKBVN0YXRlEg8KB25ldHdvcmsYASABKAkSEgoKZGltZW5zaW9ucxgCIAEoDRIOCgZjbGllbnQYAyABKAgSDwoHbGVhdmluZxgEIAEoCBIRCglhZGRyZXNzZXMYBSADKAwSIQoIaG9sZGluZ3MYBiADKAsyDy5jdXAudjEuSG9sZGluZxIaCgRuZWVkGAcgASgOMgwuY3VwLnYxLk5lZWQSEAoIZGV0YWlsZWQYCCABKAgSEAoIYXJyaXZpbmcYCSADKAkSIQoIY29udGFjdHMYCiADKAsyDy5jdXAudjEuQ29udGFjdBIhCghmZWF0dXJlcxgLIAMoDjIPLmN1cC52MS5GZWF0dXJlEg0KBWVwb2NoGAwgASgEEiAKB29wdGlvbnMYDyABKAsyDy5jdXAudjEuT3B0aW9ucxIYCgNydW4YECABKAsyCy5jdXAudjEuUnVuEhAKCHN1cnZpdm9yGBMgASgIIjYKB0hvbGRpbmcSDAoEem9uZRgBIAEoCRINCgVoZWlycxgCIAMoDBIOCgZiZWhpbmQYAyADKAwiOQoHQ29udGFjdBIMCgRwZWVyGAEgASgMEhEKCWFkZHJlc3NlcxgCIAMoDBINCgV6b25lcxgDIAMoCSIGCgRQaW5nIgYKBFBvbmciYwoERmluZBIKCgJpZBgBIAEoDRINCgVwb2ludBgCIAEoCRINCgV0cmFpbBgDIAMoDBIPCgdkZXRvdXJzGAQgASgNEiAKB2lucXVpcnkYCiABKAsyDy5jdXAudjEuSW5xdWlyeSKZAQoFRm91bmQSCgoCaWQYASABKA0SDQoFdHJhaWwYAiADKAwSHgoFb3duZXIYAyABKAsyDy5jdXAudjEuQ29udGFjdBIjCgpuZWlnaGJvdXJzGAQgAygLMg8uY3VwLnYxLkNvbnRhY3QSDAoEaG9wcxgFIAEoDRIiCghzaWdodGluZxgKIAEoCzIQLmN1cC52MS5TaWdodGluZyIUCgRKb2luEgwKBHpvbmUYASABKAkiSQoFR3JhbnQSDAoEem9uZRgBIAEoCRIhCghjb250YWN0cxgCIAMoCzIPLmN1cC52MS5Db250YWN0Eg8KB2tlZXBlcnMYAyADKAwiQAoHRGVjbGluZRIlCgZyZWFzb24YASABKA4yFS5jdXAudjEuRGVjbGluZVJlYXNvbhIOCgZkZXRhaWwYAiABKAkixQEKBk5vdGljZRIgCgZyZWNhbGwYASABKAsyDi5jdXAudjEuUmVjYWxsSAASJAoIcmVsaXN0ZWQYAiABKAsyEC5jdXAudjEuUmVsaXN0ZWRIABIiCgdkZXBvc2l0GAMgASgLMg8uY3VwLnYxLkRlcG9zaXRIABIiCgdyZWxlYXNlGAQgASgLMg8uY3VwLnYxLlJlbGVhc2VIABIjCghjYXRjaF91cBgFIAEoCzIPLmN1cC52MS5DYXRjaFVwSABCBgoEYm9keSJECgZSZWNhbGwSCgoCaWQYASABKA0SDQoFem9uZXMYAiADKAkSDgoGYWdlX21zGAMgASgNEg8KB2F3YWl0ZWQYBCABKAgiFgoIUmVsaXN0ZWQSCgoCaWQYASABKA0iGAoHQ2F0Y2hVcBINCgVrbm93bhgBIAMoDSIlCgdEZXBvc2l0EhoKBHdpbGwYASABKAsyDC5jdXAudjEuV2lsbCI1CgdSZWxlYXNlEhoKBHdpbGwYASABKAsyDC5jdXAudjEuV2lsbBIOCgZhZ2VfbXMYAiABKA0iJwoEV2lsbBIMCgRib2R5GAEgASgMEhEKCXNpZ25hdHVyZRgCIAEoDCJRCglUZXN0aW1vbnkSDwoHbmV0d29yaxgBIAEoCRISCgpwdWJsaWNfa2V5GAIgASgMEhAKCHNlcXVlbmNlGAMgASgEEg0KBWFsaXZlGAQgASgIIikKCERpYWxCYWNrEgoKAmlkGAEgASgNEhEKCWFkZHJlc3NlcxgCIAMoDCI+CgpEaWFsUmVzdWx0EgoKAmlkGAEgASgNEiQKB291dGNvbWUYAiABKA4yEy5jdXAudjEuRGlhbE91dGNvbWUqPwoETmVlZBIUChBORUVEX1VOU1BFQ0lGSUVEEAASDgoKTkVFRF9aT05FUxABEhEKDU5FRURfQ09OVEFDVFMQAipkCgdGZWF0dXJlEhcKE0ZFQVRVUkVfVU5TUEVDSUZJRUQQABITCg9GRUFUVVJFX05PVElDRVMQARIUChBGRUFUVVJFX1JFQ0VJUFRTEBQSFQoRRkVBVFVSRV9ESUFMX0JBQ0sQFSrRAQoNRGVjbGluZVJlYXNvbhIeChpERUNMSU5FX1JFQVNPTl9VTlNQRUNJRklFRBAAEhcKE0RFQ0xJTkVfUkVBU09OX0JVU1kQARIbChdERUNMSU5FX1JFQVNPTl9NSVNNQVRDSBACEhkKFURFQ0xJTkVfUkVBU09OX0RFTklFRBADEhcKE0RFQ0xJTkVfUkVBU09OX0ZVTEwQBBIYChRERUNMSU5FX1JFQVNPTl9DTE9DSxAKEhwKGERFQ0xJTkVfUkVBU09OX0RVUExJQ0FURRALKl4KC0RpYWxPdXRjb21lEhwKGERJQUxfT1VUQ09NRV9VTlNQRUNJRklFRBAAEhgKFERJQUxfT1VUQ09NRV9SRUFDSEVEEAESFwoTRElBTF9PVVRDT01FX0ZBSUxFRBACYgZwcm90bzM");
 
 /**
  * One frame on /cup/can.
@@ -656,6 +656,12 @@ export type Notice = Message<"cup.v1.Notice"> & {
      */
     value: Release;
     case: "release";
+  } | {
+    /**
+     * @generated from field: cup.v1.CatchUp catch_up = 5;
+     */
+    value: CatchUp;
+    case: "catchUp";
   } | { case: undefined; value?: undefined };
 };
 
@@ -724,6 +730,27 @@ export const RelistedSchema: GenMessage<Relisted> = /*@__PURE__*/
   messageDesc(file_can, 18);
 
 /**
+ * Asks for the recalls that the receiver remembers.
+ *
+ * @generated from message cup.v1.CatchUp
+ */
+export type CatchUp = Message<"cup.v1.CatchUp"> & {
+  /**
+   * The ids of those that the sender has.
+   *
+   * @generated from field: repeated uint32 known = 1;
+   */
+  known: number[];
+};
+
+/**
+ * Describes the message cup.v1.CatchUp.
+ * Use `create(CatchUpSchema)` to create a new message.
+ */
+export const CatchUpSchema: GenMessage<CatchUp> = /*@__PURE__*/
+  messageDesc(file_can, 19);
+
+/**
  * Leaves the sender's will with the receiver, or without one takes the last back.
  *
  * @generated from message cup.v1.Deposit
@@ -740,7 +767,7 @@ export type Deposit = Message<"cup.v1.Deposit"> & {
  * Use `create(DepositSchema)` to create a new message.
  */
 export const DepositSchema: GenMessage<Deposit> = /*@__PURE__*/
-  messageDesc(file_can, 19);
+  messageDesc(file_can, 20);
 
 /**
  * A will, or its refutation, on its way to every member.
@@ -766,7 +793,7 @@ export type Release = Message<"cup.v1.Release"> & {
  * Use `create(ReleaseSchema)` to create a new message.
  */
 export const ReleaseSchema: GenMessage<Release> = /*@__PURE__*/
-  messageDesc(file_can, 20);
+  messageDesc(file_can, 21);
 
 /**
  * A signed Testimony.
@@ -794,7 +821,7 @@ export type Will = Message<"cup.v1.Will"> & {
  * Use `create(WillSchema)` to create a new message.
  */
 export const WillSchema: GenMessage<Will> = /*@__PURE__*/
-  messageDesc(file_can, 21);
+  messageDesc(file_can, 22);
 
 /**
  * What a provider says of its ephemeral entries with sequence numbers up to this one.
@@ -832,7 +859,7 @@ export type Testimony = Message<"cup.v1.Testimony"> & {
  * Use `create(TestimonySchema)` to create a new message.
  */
 export const TestimonySchema: GenMessage<Testimony> = /*@__PURE__*/
-  messageDesc(file_can, 22);
+  messageDesc(file_can, 23);
 
 /**
  * Asks a member to dial the sender.
@@ -858,7 +885,7 @@ export type DialBack = Message<"cup.v1.DialBack"> & {
  * Use `create(DialBackSchema)` to create a new message.
  */
 export const DialBackSchema: GenMessage<DialBack> = /*@__PURE__*/
-  messageDesc(file_can, 23);
+  messageDesc(file_can, 24);
 
 /**
  * Answers a DialBack.
@@ -882,7 +909,7 @@ export type DialResult = Message<"cup.v1.DialResult"> & {
  * Use `create(DialResultSchema)` to create a new message.
  */
 export const DialResultSchema: GenMessage<DialResult> = /*@__PURE__*/
-  messageDesc(file_can, 24);
+  messageDesc(file_can, 25);
 
 /**
  * What the sender needs to hear from the receiver.
