@@ -1,7 +1,7 @@
 import type { Peer, Routing } from './overlay.ts'
 import type { Zone } from './zone.ts'
 
-/** How long a member passes a recall or a will on to each new link. */
+/** How long a recall is remembered, and a will is passed on to each new link unasked. */
 export const NOTICE_MEMORY = 60_000
 
 /**
@@ -30,13 +30,19 @@ export interface Recall {
   readonly awaited: boolean
 }
 
+/** Tell me the recalls that you remember but for the `known`, and the last wills of these `providers`. */
+export interface CatchUp {
+  readonly type: 'catch-up'
+  readonly known: readonly number[]
+  readonly providers: readonly Peer[]
+}
+
 /** What passes between links to keep the index in step with the providers that are alive. */
 export type Notice =
   | Recall
   /** All the providers that heard of the recall through the sender are listed again. */
   | { readonly type: 'relisted'; readonly id: number }
-  /** Tell me the recalls that you remember, but for these. */
-  | { readonly type: 'catch-up'; readonly known: readonly number[] }
+  | CatchUp
   /** Keep this will, and release it if you lose me. Without one: forget the last. */
   | { readonly type: 'deposit'; readonly will: Will | undefined }
   /** A will that was released so many ms ago, or its refutation. */

@@ -14,6 +14,10 @@ export class Tally {
     return this.amounts.get(peer) ?? 0
   }
 
+  peers(): Peer[] {
+    return [...this.amounts.keys()]
+  }
+
   add(peer: Peer, amount: number): void {
     const sum = this.of(peer) + amount
     if (sum === 0) this.amounts.delete(peer)

@@ -12,6 +12,7 @@ import { Publishes } from '../directory/publishes.ts'
 import { Requests } from '../directory/requests.ts'
 import { Provider, type ProviderEnvironment } from '../provider/provider.ts'
 import { Relisting } from '../provider/relisting.ts'
+import { CatchUps } from '../repair/catch-ups.ts'
 import { OwnWill } from '../repair/own-will.ts'
 import { Recalls } from '../repair/recalls.ts'
 import { Wills } from '../repair/wills.ts'
@@ -64,6 +65,7 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
   const recalls = new Recalls(context, { overlay, relisting })
   const own = new OwnWill(context, { overlay, environment, provider, relisting })
   const wills = new Wills(context, { overlay, environment, directory, own })
+  const catchUps = new CatchUps(context, { overlay, recalls, wills })
 
   const { owed } = requests
   const policy = policyFor(config.cutoff)
@@ -92,7 +94,7 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
       updates.pages.discard(peer)
       onDownstreamLost(peer)
       onUpstreamLost(peer)
-      for (const part of [recalls, own, wills]) part.onLinkLost(peer)
+      for (const part of [recalls, own, wills, catchUps]) part.onLinkLost(peer)
     },
     uses: (peer) => churn.uses(peer),
     limitedCapacity: () => outbox.limited(),
@@ -102,13 +104,13 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
     yielded: (zones) => handovers.onYielded(zones),
     linked(peer) {
       own.review()
-      recalls.onLinked(peer)
+      catchUps.onLinked(peer)
       wills.onLinked(peer)
     },
     notice(from, notice) {
       if (notice.type === 'recall') recalls.onRecall(from, notice)
       else if (notice.type === 'relisted') recalls.onRelisted(from, notice.id)
-      else if (notice.type === 'catch-up') recalls.onCatchUp(from, notice.known)
+      else if (notice.type === 'catch-up') catchUps.onCatchUp(from, notice)
       else if (notice.type === 'deposit') wills.onDeposit(from, notice.will)
       else wills.onWill(from, notice.will, notice.age)
     },

@@ -20,8 +20,12 @@ export type Stored =
   | { readonly outcome: 'stored' | 'known'; readonly entry: Entry }
   | { readonly outcome: 'refused'; readonly failure: Failure }
 
-function isEndedBy({ record }: Entry, will = 0): boolean {
-  return record.ephemeral === true && record.sequence <= will
+function isEphemeral(entry: Entry | undefined): boolean {
+  return entry?.record.ephemeral === true
+}
+
+function isEndedBy(entry: Entry, will = 0): boolean {
+  return isEphemeral(entry) && entry.record.sequence <= will
 }
 
 const NO_ROOM: Failure = { fault: 'limit', detail: "the authority's directory had no room for its whole zone" }
@@ -39,6 +43,7 @@ type Parts = {
 export class Directory extends DirectoryPart<Parts> {
   readonly listings = new Map<Key, Listing>()
   private readonly bytes = new Tally()
+  private readonly ephemeral = new Tally()
   /** Zones of which a live entry found no room here, and until when it lives. */
   private readonly incomplete = new Map<Zone, number>()
   /** The wills that we have carried out: the sequence number up to which each ends entries that arrive late. */
@@ -120,6 +125,7 @@ export class Directory extends DirectoryPart<Parts> {
     this.listings.set(key, listing)
     listing.entries.set(provider, entry)
     this.bytes.add(provider, growth)
+    this.ephemeral.add(provider, Number(isEphemeral(entry)) - Number(isEphemeral(previous)))
     this.parts.onStored(entry, previous)
     return { outcome: 'stored', entry }
   }
@@ -131,7 +137,12 @@ export class Directory extends DirectoryPart<Parts> {
     if (listing?.entries.get(provider) !== entry) return
     listing.entries.delete(provider)
     this.bytes.add(provider, -weigh(entry))
+    this.ephemeral.add(provider, -Number(isEphemeral(entry)))
     if (listing.entries.size === 0) this.listings.delete(key)
+  }
+
+  ephemeralProviders(): Peer[] {
+    return this.ephemeral.peers()
   }
 
   /** Carries out a provider's last will. */
@@ -139,7 +150,7 @@ export class Directory extends DirectoryPart<Parts> {
     this.wills.delete(provider)
     this.wills.set(provider, { sequence, until })
     for (const [oldest] of this.wills) if (this.wills.size > MAX_WILLS) this.wills.delete(oldest)
-    if (this.bytes.of(provider) === 0) return
+    if (this.ephemeral.of(provider) === 0) return
     for (const { entries } of this.listings.values()) {
       const entry = entries.get(provider)
       if (entry === undefined || !isEndedBy(entry, sequence)) continue

@@ -31,7 +31,6 @@ export class Recalls extends DirectoryPart<{ overlay: Broadcast; relisting: Reli
   count = 0
   private readonly known = new Map<number, { zones: readonly Zone[]; at: number }>()
   private readonly echoes = new Map<number, Echo>()
-  private readonly caughtUp = new Set<Peer>()
   private timer: Timer | undefined
 
   /** We hold the zones but lack entries. `done` is called when all the providers in reach have been heard. */
@@ -56,25 +55,16 @@ export class Recalls extends DirectoryPart<{ overlay: Broadcast; relisting: Reli
     if (this.echoes.get(id)?.awaited.delete(from) === true) this.check(id)
   }
 
-  /** We may have been away, or on another side, when a recall went by. */
-  onLinked(peer: Peer): void {
-    const { overlay } = this.parts
+  remembered(): number[] {
     this.forgetOld()
-    const known = [...this.known.keys()].slice(0, MAX_RECALLS)
-    if (overlay.roleOf(peer) === 'member') overlay.notify(peer, { type: 'catch-up', known })
+    return [...this.known.keys()].slice(0, MAX_RECALLS)
   }
 
-  /** Once a link, since one small message brings many. */
-  onCatchUp(from: Peer, known: readonly number[]): void {
-    if (!this.parts.overlay.isMember || this.caughtUp.has(from)) return
-    const skipped = new Set(known)
-    this.caughtUp.add(from)
-    this.forgetOld()
-    for (const id of this.known.keys()) if (!skipped.has(id)) this.tell(from, id)
+  tellAllBut(peer: Peer, known: ReadonlySet<number>): void {
+    for (const id of this.remembered()) if (!known.has(id)) this.tell(peer, id)
   }
 
   onLinkLost(peer: Peer): void {
-    this.caughtUp.delete(peer)
     for (const { awaited } of this.echoes.values()) awaited.delete(peer)
   }
 

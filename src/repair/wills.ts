@@ -1,5 +1,5 @@
 import type { Timer } from '../core/clock.ts'
-import { MAX_WILLS } from '../core/limits.ts'
+import { MAX_TTL, MAX_WILLS } from '../core/limits.ts'
 import type { Broadcast } from '../core/notice.ts'
 import { NOTICE_MEMORY, type Will } from '../core/notice.ts'
 import type { Peer } from '../core/overlay.ts'
@@ -25,7 +25,7 @@ export class Wills extends DirectoryPart<{
 }> {
   /** At most one for each link. */
   private readonly deposits = new Map<Peer, Will>()
-  /** Each provider's latest released will or refutation, the oldest first. */
+  /** Each provider's latest released will or refutation, the oldest first, for as long as an entry can live. */
   private readonly released = new Map<Peer, { will: Will; at: number; timer: Timer | undefined }>()
 
   onDeposit(from: Peer, will: Will | undefined): void {
@@ -40,15 +40,31 @@ export class Wills extends DirectoryPart<{
   }
 
   onWill(from: Peer | undefined, will: Will, age: number): void {
-    if (age >= NOTICE_MEMORY || !this.isNews(will)) return
+    if (age >= MAX_TTL || !this.isNews(will)) return
     this.parts.environment.verifyWill(will, (valid) => {
       if (valid && this.isNews(will)) this.spread(will, age, from)
     })
   }
 
   onLinked(peer: Peer): void {
+    const recent = this.parts.clock.now() - NOTICE_MEMORY
     this.forgetOld()
-    for (const { will, at } of this.released.values()) this.tell(peer, will, at)
+    for (const { will, at } of this.released.values()) if (at > recent) this.tell(peer, will, at)
+    this.tellOld(peer, [peer])
+  }
+
+  /** The providers whose wills we would have to carry out. */
+  presumedAlive(): Peer[] {
+    return this.parts.directory.ephemeralProviders().slice(0, MAX_WILLS)
+  }
+
+  /** Last wills that the peer has missed if it was away for long. */
+  tellOld(peer: Peer, providers: readonly Peer[]): void {
+    const recent = this.parts.clock.now() - NOTICE_MEMORY
+    for (const provider of new Set(providers)) {
+      const last = this.released.get(provider)
+      if (last !== undefined && !last.will.alive && last.at <= recent) this.tell(peer, last.will, last.at)
+    }
   }
 
   /** While we have lost everyone the fault is more likely ours, and the provider could not object. */
@@ -69,7 +85,7 @@ export class Wills extends DirectoryPart<{
     const { provider, sequence, alive } = will
     const at = clock.now() - age
     const ours = provider === overlay.self
-    const end = (): void => directory.endEphemeral(provider, sequence, clock.now() + NOTICE_MEMORY)
+    const end = (): void => directory.endEphemeral(provider, sequence, at + MAX_TTL)
     // A later will covers all that an earlier one did, and a refutation stops it.
     this.released.get(provider)?.timer?.cancel()
     this.released.delete(provider)
@@ -90,7 +106,7 @@ export class Wills extends DirectoryPart<{
 
   /** A will that makes room for another is still carried out. */
   private forgetOld(): void {
-    const oldest = this.parts.clock.now() - NOTICE_MEMORY
+    const oldest = this.parts.clock.now() - MAX_TTL
     for (const [provider, { at }] of this.released) {
       if (at <= oldest || this.released.size > MAX_WILLS) this.released.delete(provider)
     }

@@ -1,8 +1,9 @@
 import type { MessageInitShape } from '@bufbuild/protobuf'
-import { MAX_RECALLS } from '../core/limits.ts'
+import { MAX_RECALLS, MAX_WILLS } from '../core/limits.ts'
 import type { Notice } from '../core/notice.ts'
 import { check, checkList, checkZones, remaining } from './checks.ts'
 import type * as pb from './gen/can_pb.ts'
+import { decodePeer, encodePeer } from './identity.ts'
 import { decodeWill } from './wills.ts'
 
 export function noticeBody(notice: Notice): MessageInitShape<typeof pb.NoticeSchema>['body'] {
@@ -12,7 +13,7 @@ export function noticeBody(notice: Notice): MessageInitShape<typeof pb.NoticeSch
     case 'relisted':
       return { case: 'relisted', value: notice }
     case 'catch-up':
-      return { case: 'catchUp', value: { known: [...notice.known] } }
+      return { case: 'catchUp', value: { known: [...notice.known], providers: notice.providers.map(encodePeer) } }
     case 'deposit':
       return { case: 'deposit', value: notice }
     case 'will':
@@ -30,7 +31,11 @@ export function decodeNotice({ body }: pb.Notice, depth: number): Notice | undef
     case 'relisted':
       return { type: 'relisted', id: body.value.id }
     case 'catchUp':
-      return { type: 'catch-up', known: checkList(body.value.known, MAX_RECALLS, 'recalls') }
+      return {
+        type: 'catch-up',
+        known: checkList(body.value.known, MAX_RECALLS, 'recalls'),
+        providers: checkList(body.value.providers, MAX_WILLS, 'providers').map(decodePeer)
+      }
     case 'deposit':
       return { type: 'deposit', will: body.value.will && decodeWill(body.value.will) }
     case 'release':

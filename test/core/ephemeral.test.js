@@ -135,3 +135,41 @@ it('a provider that has withdrawn its last ephemeral entry takes its will back',
   )
   assert.equal(provider.can.table.links.size, 1)
 })
+
+describe('members that were away for minutes', () => {
+  const MANY = Array.from({ length: 30 }, (_, i) => `k${i}`)
+
+  /** Counts the listed keys once the absent members, which keep no will, are back. */
+  function listedAfter({ how, absent, seed, killed }) {
+    const world = new World({ seed }).grow(8)
+    const provider = world.add({ id: 'p', can: { client: true, bootstrap: ['n0'] } })
+    for (const key of MANY) world.provide(provider, key, EPHEMERAL)
+    world.clock.advance(5000)
+    const others = world.members.filter(({ id, cup }) => !['n0', 'p'].includes(id) && !cup.wills.deposits.has('p'))
+    const away = others.slice(0, absent).map(({ id }) => id)
+    if (!killed) away.push('p')
+    if (how === 'frozen') others[0].freeze()
+    else world.network.setCuts((a, b) => away.includes(a) !== away.includes(b))
+    world.clock.advance(20_000)
+    if (killed) provider.crash('killed')
+    world.clock.advance(100_000)
+    if (how === 'frozen') others[0].thaw()
+    else world.network.setCuts(() => false)
+    world.clock.advance(60_000)
+    return MANY.filter((key) => world.lookup(world.node('n0'), key).length > 0).length
+  }
+
+  for (const [how, absent] of [
+    ['frozen', 1],
+    ['offline', 1],
+    ['split off', 3]
+  ]) {
+    it(`bring back no entry of a provider that died while they were ${how}`, () => {
+      for (let seed = 1; seed <= 3; seed++) assert.equal(listedAfter({ how, absent, seed, killed: true }), 0)
+    })
+  }
+
+  it('keep the entries of a provider that lived on their side, though its will was carried out on the other', () => {
+    for (let seed = 1; seed <= 3; seed++) assert.equal(listedAfter({ how: 'split off', absent: 3, seed }), MANY.length)
+  })
+})

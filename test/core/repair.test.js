@@ -218,13 +218,14 @@ describe('providers repair the index', () => {
 
   it('and a new link is sent no recall that it has had', () => {
     const { world } = populated(12)
-    for (const node of world.members.slice(4)) node.crash('killed')
+    const lost = world.members.at(-1)
+    for (const id of [lost.id, ...lost.can.heirs.holdings[0].heirs]) world.node(id).crash('killed')
     world.clock.advance(20_000)
     const notices = new Set()
     world.network.onSend = (_from, _to, _protocol, { notice }) => notice && notices.add(notice.type)
-    for (const stream of [...world.nodes[0].outgoing.can.values()].slice(0, 2)) world.network.reset(stream)
+    world.network.reset([...world.members[0].outgoing.can].find(([peer]) => peer !== 'p')[1])
     world.clock.advance(5000)
-    assert.ok(world.members.some(({ cup }) => cup.recalls.count > 0))
+    assert.ok(world.members[0].cup.recalls.remembered().length > 0)
     assert.deepEqual([...notices], ['catch-up'])
   })
 

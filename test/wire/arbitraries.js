@@ -87,7 +87,7 @@ export function messages(addresses = []) {
         notice: oneof(
           message('recall', { id: uint32, zones: few(zone), age: uint32, awaited: boolean() }),
           message('relisted', { id: uint32 }),
-          message('catch-up', { known: few(uint32) }),
+          message('catch-up', { known: few(uint32), providers: few(peer) }),
           message('deposit', { will: constant(undefined) })
         )
       }),

@@ -56,7 +56,7 @@ def messages(signers):
         holdings=[{'zone': '0', 'heirs': [b, a], 'behind': [a]}], detailed=True, features=['FEATURE_NOTICES'], epoch=NOW))
     add('can', 'accept', 'Recall', notice={'recall': {'id': 7, 'zones': ['01', '110'], 'age_ms': 40, 'awaited': True}})
     add('can', 'accept', 'Relisted', notice={'relisted': {'id': 7}})
-    add('can', 'accept', 'CatchUp', notice={'catch_up': {'known': [7, 2 ** 32 - 1]}})
+    add('can', 'accept', 'CatchUp', notice={'catch_up': {'known': [7, 2 ** 32 - 1], 'providers': [a, b]}})
     add('can', 'accept', 'Deposit', notice={'deposit': {'will': will(signers[0])}})
     add('can', 'accept', 'a Deposit that takes a will back', notice={'deposit': {}})
     add('can', 'accept', 'a Release of a will', notice={'release': {'will': will(signers[0]), 'age_ms': 12}})
