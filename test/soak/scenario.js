@@ -85,8 +85,8 @@ export function runScenario(seed, { tamper, trace } = {}) {
 
     workload.check()
     checkOverlay(world, KEYS)
-    // A clear-bit or an answer may be on its way at any one moment.
-    eventually(clock, () => checkTrees(world, KEYS))
+    // An idle subscription may be ending at any one moment, and its clear-bit waits a second at each hop.
+    for (const key of KEYS) eventually(clock, () => checkTrees(world, [key]), 700, 15)
     eventually(clock, () => checkCopies(world, KEYS))
     workload.end()
     clock.advance(IDLE_TIMEOUT)
