@@ -1486,6 +1486,7 @@ type Notice struct {
 	//	*Notice_Relisted
 	//	*Notice_Deposit
 	//	*Notice_Release
+	//	*Notice_CatchUp
 	Body          isNotice_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -1564,6 +1565,15 @@ func (x *Notice) GetRelease() *Release {
 	return nil
 }
 
+func (x *Notice) GetCatchUp() *CatchUp {
+	if x != nil {
+		if x, ok := x.Body.(*Notice_CatchUp); ok {
+			return x.CatchUp
+		}
+	}
+	return nil
+}
+
 type isNotice_Body interface {
 	isNotice_Body()
 }
@@ -1584,6 +1594,10 @@ type Notice_Release struct {
 	Release *Release `protobuf:"bytes,4,opt,name=release,proto3,oneof"`
 }
 
+type Notice_CatchUp struct {
+	CatchUp *CatchUp `protobuf:"bytes,5,opt,name=catch_up,json=catchUp,proto3,oneof"`
+}
+
 func (*Notice_Recall) isNotice_Body() {}
 
 func (*Notice_Relisted) isNotice_Body() {}
@@ -1591,6 +1605,8 @@ func (*Notice_Relisted) isNotice_Body() {}
 func (*Notice_Deposit) isNotice_Body() {}
 
 func (*Notice_Release) isNotice_Body() {}
+
+func (*Notice_CatchUp) isNotice_Body() {}
 
 // Asks all providers to publish their entries in these zones again.
 type Recall struct {
@@ -1708,6 +1724,61 @@ func (x *Relisted) GetId() uint32 {
 	return 0
 }
 
+// Asks for the recalls and the old wills that the receiver remembers.
+type CatchUp struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The ids of the recalls that the sender has.
+	Known []uint32 `protobuf:"varint,1,rep,packed,name=known,proto3" json:"known,omitempty"`
+	// The peer ids of the providers whose ephemeral entries the sender holds.
+	Providers     [][]byte `protobuf:"bytes,2,rep,name=providers,proto3" json:"providers,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CatchUp) Reset() {
+	*x = CatchUp{}
+	mi := &file_can_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CatchUp) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CatchUp) ProtoMessage() {}
+
+func (x *CatchUp) ProtoReflect() protoreflect.Message {
+	mi := &file_can_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CatchUp.ProtoReflect.Descriptor instead.
+func (*CatchUp) Descriptor() ([]byte, []int) {
+	return file_can_proto_rawDescGZIP(), []int{19}
+}
+
+func (x *CatchUp) GetKnown() []uint32 {
+	if x != nil {
+		return x.Known
+	}
+	return nil
+}
+
+func (x *CatchUp) GetProviders() [][]byte {
+	if x != nil {
+		return x.Providers
+	}
+	return nil
+}
+
 // Leaves the sender's will with the receiver, or without one takes the last back.
 type Deposit struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1718,7 +1789,7 @@ type Deposit struct {
 
 func (x *Deposit) Reset() {
 	*x = Deposit{}
-	mi := &file_can_proto_msgTypes[19]
+	mi := &file_can_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1730,7 +1801,7 @@ func (x *Deposit) String() string {
 func (*Deposit) ProtoMessage() {}
 
 func (x *Deposit) ProtoReflect() protoreflect.Message {
-	mi := &file_can_proto_msgTypes[19]
+	mi := &file_can_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1743,7 +1814,7 @@ func (x *Deposit) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Deposit.ProtoReflect.Descriptor instead.
 func (*Deposit) Descriptor() ([]byte, []int) {
-	return file_can_proto_rawDescGZIP(), []int{19}
+	return file_can_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Deposit) GetWill() *Will {
@@ -1765,7 +1836,7 @@ type Release struct {
 
 func (x *Release) Reset() {
 	*x = Release{}
-	mi := &file_can_proto_msgTypes[20]
+	mi := &file_can_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1777,7 +1848,7 @@ func (x *Release) String() string {
 func (*Release) ProtoMessage() {}
 
 func (x *Release) ProtoReflect() protoreflect.Message {
-	mi := &file_can_proto_msgTypes[20]
+	mi := &file_can_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1790,7 +1861,7 @@ func (x *Release) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Release.ProtoReflect.Descriptor instead.
 func (*Release) Descriptor() ([]byte, []int) {
-	return file_can_proto_rawDescGZIP(), []int{20}
+	return file_can_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Release) GetWill() *Will {
@@ -1820,7 +1891,7 @@ type Will struct {
 
 func (x *Will) Reset() {
 	*x = Will{}
-	mi := &file_can_proto_msgTypes[21]
+	mi := &file_can_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1832,7 +1903,7 @@ func (x *Will) String() string {
 func (*Will) ProtoMessage() {}
 
 func (x *Will) ProtoReflect() protoreflect.Message {
-	mi := &file_can_proto_msgTypes[21]
+	mi := &file_can_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1845,7 +1916,7 @@ func (x *Will) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Will.ProtoReflect.Descriptor instead.
 func (*Will) Descriptor() ([]byte, []int) {
-	return file_can_proto_rawDescGZIP(), []int{21}
+	return file_can_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Will) GetBody() []byte {
@@ -1877,7 +1948,7 @@ type Testimony struct {
 
 func (x *Testimony) Reset() {
 	*x = Testimony{}
-	mi := &file_can_proto_msgTypes[22]
+	mi := &file_can_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1889,7 +1960,7 @@ func (x *Testimony) String() string {
 func (*Testimony) ProtoMessage() {}
 
 func (x *Testimony) ProtoReflect() protoreflect.Message {
-	mi := &file_can_proto_msgTypes[22]
+	mi := &file_can_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1902,7 +1973,7 @@ func (x *Testimony) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Testimony.ProtoReflect.Descriptor instead.
 func (*Testimony) Descriptor() ([]byte, []int) {
-	return file_can_proto_rawDescGZIP(), []int{22}
+	return file_can_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Testimony) GetNetwork() string {
@@ -1945,7 +2016,7 @@ type DialBack struct {
 
 func (x *DialBack) Reset() {
 	*x = DialBack{}
-	mi := &file_can_proto_msgTypes[23]
+	mi := &file_can_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1957,7 +2028,7 @@ func (x *DialBack) String() string {
 func (*DialBack) ProtoMessage() {}
 
 func (x *DialBack) ProtoReflect() protoreflect.Message {
-	mi := &file_can_proto_msgTypes[23]
+	mi := &file_can_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1970,7 +2041,7 @@ func (x *DialBack) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DialBack.ProtoReflect.Descriptor instead.
 func (*DialBack) Descriptor() ([]byte, []int) {
-	return file_can_proto_rawDescGZIP(), []int{23}
+	return file_can_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *DialBack) GetId() uint32 {
@@ -1998,7 +2069,7 @@ type DialResult struct {
 
 func (x *DialResult) Reset() {
 	*x = DialResult{}
-	mi := &file_can_proto_msgTypes[24]
+	mi := &file_can_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2010,7 +2081,7 @@ func (x *DialResult) String() string {
 func (*DialResult) ProtoMessage() {}
 
 func (x *DialResult) ProtoReflect() protoreflect.Message {
-	mi := &file_can_proto_msgTypes[24]
+	mi := &file_can_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2023,7 +2094,7 @@ func (x *DialResult) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DialResult.ProtoReflect.Descriptor instead.
 func (*DialResult) Descriptor() ([]byte, []int) {
-	return file_can_proto_rawDescGZIP(), []int{24}
+	return file_can_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *DialResult) GetId() uint32 {
@@ -2134,12 +2205,13 @@ const file_can_proto_rawDesc = "" +
 	"\akeepers\x18\x03 \x03(\fR\akeepers\"P\n" +
 	"\aDecline\x12-\n" +
 	"\x06reason\x18\x01 \x01(\x0e2\x15.cup.v1.DeclineReasonR\x06reason\x12\x16\n" +
-	"\x06detail\x18\x02 \x01(\tR\x06detail\"\xc4\x01\n" +
+	"\x06detail\x18\x02 \x01(\tR\x06detail\"\xf2\x01\n" +
 	"\x06Notice\x12(\n" +
 	"\x06recall\x18\x01 \x01(\v2\x0e.cup.v1.RecallH\x00R\x06recall\x12.\n" +
 	"\brelisted\x18\x02 \x01(\v2\x10.cup.v1.RelistedH\x00R\brelisted\x12+\n" +
 	"\adeposit\x18\x03 \x01(\v2\x0f.cup.v1.DepositH\x00R\adeposit\x12+\n" +
-	"\arelease\x18\x04 \x01(\v2\x0f.cup.v1.ReleaseH\x00R\areleaseB\x06\n" +
+	"\arelease\x18\x04 \x01(\v2\x0f.cup.v1.ReleaseH\x00R\arelease\x12,\n" +
+	"\bcatch_up\x18\x05 \x01(\v2\x0f.cup.v1.CatchUpH\x00R\acatchUpB\x06\n" +
 	"\x04body\"_\n" +
 	"\x06Recall\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\rR\x02id\x12\x14\n" +
@@ -2147,7 +2219,10 @@ const file_can_proto_rawDesc = "" +
 	"\x06age_ms\x18\x03 \x01(\rR\x05ageMs\x12\x18\n" +
 	"\aawaited\x18\x04 \x01(\bR\aawaited\"\x1a\n" +
 	"\bRelisted\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\rR\x02id\"+\n" +
+	"\x02id\x18\x01 \x01(\rR\x02id\"=\n" +
+	"\aCatchUp\x12\x14\n" +
+	"\x05known\x18\x01 \x03(\rR\x05known\x12\x1c\n" +
+	"\tproviders\x18\x02 \x03(\fR\tproviders\"+\n" +
 	"\aDeposit\x12 \n" +
 	"\x04will\x18\x01 \x01(\v2\f.cup.v1.WillR\x04will\"B\n" +
 	"\aRelease\x12 \n" +
@@ -2208,7 +2283,7 @@ func file_can_proto_rawDescGZIP() []byte {
 }
 
 var file_can_proto_enumTypes = make([]protoimpl.EnumInfo, 4)
-var file_can_proto_msgTypes = make([]protoimpl.MessageInfo, 25)
+var file_can_proto_msgTypes = make([]protoimpl.MessageInfo, 26)
 var file_can_proto_goTypes = []any{
 	(Need)(0),          // 0: cup.v1.Need
 	(Feature)(0),       // 1: cup.v1.Feature
@@ -2233,12 +2308,13 @@ var file_can_proto_goTypes = []any{
 	(*Notice)(nil),     // 20: cup.v1.Notice
 	(*Recall)(nil),     // 21: cup.v1.Recall
 	(*Relisted)(nil),   // 22: cup.v1.Relisted
-	(*Deposit)(nil),    // 23: cup.v1.Deposit
-	(*Release)(nil),    // 24: cup.v1.Release
-	(*Will)(nil),       // 25: cup.v1.Will
-	(*Testimony)(nil),  // 26: cup.v1.Testimony
-	(*DialBack)(nil),   // 27: cup.v1.DialBack
-	(*DialResult)(nil), // 28: cup.v1.DialResult
+	(*CatchUp)(nil),    // 23: cup.v1.CatchUp
+	(*Deposit)(nil),    // 24: cup.v1.Deposit
+	(*Release)(nil),    // 25: cup.v1.Release
+	(*Will)(nil),       // 26: cup.v1.Will
+	(*Testimony)(nil),  // 27: cup.v1.Testimony
+	(*DialBack)(nil),   // 28: cup.v1.DialBack
+	(*DialResult)(nil), // 29: cup.v1.DialResult
 }
 var file_can_proto_depIdxs = []int32{
 	10, // 0: cup.v1.CanMessage.state:type_name -> cup.v1.State
@@ -2250,8 +2326,8 @@ var file_can_proto_depIdxs = []int32{
 	18, // 6: cup.v1.CanMessage.grant:type_name -> cup.v1.Grant
 	19, // 7: cup.v1.CanMessage.decline:type_name -> cup.v1.Decline
 	20, // 8: cup.v1.CanMessage.notice:type_name -> cup.v1.Notice
-	27, // 9: cup.v1.CanMessage.dial_back:type_name -> cup.v1.DialBack
-	28, // 10: cup.v1.CanMessage.dial_result:type_name -> cup.v1.DialResult
+	28, // 9: cup.v1.CanMessage.dial_back:type_name -> cup.v1.DialBack
+	29, // 10: cup.v1.CanMessage.dial_result:type_name -> cup.v1.DialResult
 	5,  // 11: cup.v1.CanMessage.clock:type_name -> cup.v1.Reading
 	6,  // 12: cup.v1.Inquiry.run:type_name -> cup.v1.Run
 	6,  // 13: cup.v1.Sighting.twin:type_name -> cup.v1.Run
@@ -2269,16 +2345,17 @@ var file_can_proto_depIdxs = []int32{
 	2,  // 25: cup.v1.Decline.reason:type_name -> cup.v1.DeclineReason
 	21, // 26: cup.v1.Notice.recall:type_name -> cup.v1.Recall
 	22, // 27: cup.v1.Notice.relisted:type_name -> cup.v1.Relisted
-	23, // 28: cup.v1.Notice.deposit:type_name -> cup.v1.Deposit
-	24, // 29: cup.v1.Notice.release:type_name -> cup.v1.Release
-	25, // 30: cup.v1.Deposit.will:type_name -> cup.v1.Will
-	25, // 31: cup.v1.Release.will:type_name -> cup.v1.Will
-	3,  // 32: cup.v1.DialResult.outcome:type_name -> cup.v1.DialOutcome
-	33, // [33:33] is the sub-list for method output_type
-	33, // [33:33] is the sub-list for method input_type
-	33, // [33:33] is the sub-list for extension type_name
-	33, // [33:33] is the sub-list for extension extendee
-	0,  // [0:33] is the sub-list for field type_name
+	24, // 28: cup.v1.Notice.deposit:type_name -> cup.v1.Deposit
+	25, // 29: cup.v1.Notice.release:type_name -> cup.v1.Release
+	23, // 30: cup.v1.Notice.catch_up:type_name -> cup.v1.CatchUp
+	26, // 31: cup.v1.Deposit.will:type_name -> cup.v1.Will
+	26, // 32: cup.v1.Release.will:type_name -> cup.v1.Will
+	3,  // 33: cup.v1.DialResult.outcome:type_name -> cup.v1.DialOutcome
+	34, // [34:34] is the sub-list for method output_type
+	34, // [34:34] is the sub-list for method input_type
+	34, // [34:34] is the sub-list for extension type_name
+	34, // [34:34] is the sub-list for extension extendee
+	0,  // [0:34] is the sub-list for field type_name
 }
 
 func init() { file_can_proto_init() }
@@ -2304,6 +2381,7 @@ func file_can_proto_init() {
 		(*Notice_Relisted)(nil),
 		(*Notice_Deposit)(nil),
 		(*Notice_Release)(nil),
+		(*Notice_CatchUp)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -2311,7 +2389,7 @@ func file_can_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_can_proto_rawDesc), len(file_can_proto_rawDesc)),
 			NumEnums:      4,
-			NumMessages:   25,
+			NumMessages:   26,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

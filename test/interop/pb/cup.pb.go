@@ -280,6 +280,7 @@ type UpdateMessage struct {
 	//	*UpdateMessage_Refusal
 	//	*UpdateMessage_Ack
 	//	*UpdateMessage_Handover
+	//	*UpdateMessage_Progress
 	Body          isUpdateMessage_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -358,6 +359,15 @@ func (x *UpdateMessage) GetHandover() *Handover {
 	return nil
 }
 
+func (x *UpdateMessage) GetProgress() *Progress {
+	if x != nil {
+		if x, ok := x.Body.(*UpdateMessage_Progress); ok {
+			return x.Progress
+		}
+	}
+	return nil
+}
+
 type isUpdateMessage_Body interface {
 	isUpdateMessage_Body()
 }
@@ -378,6 +388,10 @@ type UpdateMessage_Handover struct {
 	Handover *Handover `protobuf:"bytes,4,opt,name=handover,proto3,oneof"`
 }
 
+type UpdateMessage_Progress struct {
+	Progress *Progress `protobuf:"bytes,5,opt,name=progress,proto3,oneof"`
+}
+
 func (*UpdateMessage_Update) isUpdateMessage_Body() {}
 
 func (*UpdateMessage_Refusal) isUpdateMessage_Body() {}
@@ -385,6 +399,8 @@ func (*UpdateMessage_Refusal) isUpdateMessage_Body() {}
 func (*UpdateMessage_Ack) isUpdateMessage_Body() {}
 
 func (*UpdateMessage_Handover) isUpdateMessage_Body() {}
+
+func (*UpdateMessage_Progress) isUpdateMessage_Body() {}
 
 // What a provider signs.
 type Record struct {
@@ -1084,6 +1100,51 @@ func (x *Refusal) GetDetail() string {
 	return ""
 }
 
+// A long answer for the key is arriving at the sender, or further up.
+type Progress struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Key           []byte                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Progress) Reset() {
+	*x = Progress{}
+	mi := &file_cup_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Progress) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Progress) ProtoMessage() {}
+
+func (x *Progress) ProtoReflect() protoreflect.Message {
+	mi := &file_cup_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Progress.ProtoReflect.Descriptor instead.
+func (*Progress) Descriptor() ([]byte, []int) {
+	return file_cup_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *Progress) GetKey() []byte {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
 // Answers a Publish or a Copy.
 type Ack struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -1100,7 +1161,7 @@ type Ack struct {
 
 func (x *Ack) Reset() {
 	*x = Ack{}
-	mi := &file_cup_proto_msgTypes[12]
+	mi := &file_cup_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1112,7 +1173,7 @@ func (x *Ack) String() string {
 func (*Ack) ProtoMessage() {}
 
 func (x *Ack) ProtoReflect() protoreflect.Message {
-	mi := &file_cup_proto_msgTypes[12]
+	mi := &file_cup_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1125,7 +1186,7 @@ func (x *Ack) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ack.ProtoReflect.Descriptor instead.
 func (*Ack) Descriptor() ([]byte, []int) {
-	return file_cup_proto_rawDescGZIP(), []int{12}
+	return file_cup_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Ack) GetId() uint32 {
@@ -1178,7 +1239,7 @@ type Handover struct {
 
 func (x *Handover) Reset() {
 	*x = Handover{}
-	mi := &file_cup_proto_msgTypes[13]
+	mi := &file_cup_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1190,7 +1251,7 @@ func (x *Handover) String() string {
 func (*Handover) ProtoMessage() {}
 
 func (x *Handover) ProtoReflect() protoreflect.Message {
-	mi := &file_cup_proto_msgTypes[13]
+	mi := &file_cup_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1203,7 +1264,7 @@ func (x *Handover) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Handover.ProtoReflect.Descriptor instead.
 func (*Handover) Descriptor() ([]byte, []int) {
-	return file_cup_proto_rawDescGZIP(), []int{13}
+	return file_cup_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Handover) GetId() uint32 {
@@ -1245,12 +1306,13 @@ const file_cup_proto_rawDesc = "" +
 	"\apublish\x18\x03 \x01(\v2\x0f.cup.v1.PublishH\x00R\apublish\x12\"\n" +
 	"\x04copy\x18\x04 \x01(\v2\f.cup.v1.CopyH\x00R\x04copy\x12%\n" +
 	"\x05fetch\x18\x05 \x01(\v2\r.cup.v1.FetchH\x00R\x05fetchB\x06\n" +
-	"\x04body\"\xbf\x01\n" +
+	"\x04body\"\xef\x01\n" +
 	"\rUpdateMessage\x12(\n" +
 	"\x06update\x18\x01 \x01(\v2\x0e.cup.v1.UpdateH\x00R\x06update\x12+\n" +
 	"\arefusal\x18\x02 \x01(\v2\x0f.cup.v1.RefusalH\x00R\arefusal\x12\x1f\n" +
 	"\x03ack\x18\x03 \x01(\v2\v.cup.v1.AckH\x00R\x03ack\x12.\n" +
-	"\bhandover\x18\x04 \x01(\v2\x10.cup.v1.HandoverH\x00R\bhandoverB\x06\n" +
+	"\bhandover\x18\x04 \x01(\v2\x10.cup.v1.HandoverH\x00R\bhandover\x12.\n" +
+	"\bprogress\x18\x05 \x01(\v2\x10.cup.v1.ProgressH\x00R\bprogressB\x06\n" +
 	"\x04body\"\x80\x02\n" +
 	"\x06Record\x12\x18\n" +
 	"\anetwork\x18\x01 \x01(\tR\anetwork\x12\x10\n" +
@@ -1304,7 +1366,9 @@ const file_cup_proto_rawDesc = "" +
 	"\aRefusal\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x12#\n" +
 	"\x05fault\x18\x02 \x01(\x0e2\r.cup.v1.FaultR\x05fault\x12\x16\n" +
-	"\x06detail\x18\x03 \x01(\tR\x06detail\"\x9b\x01\n" +
+	"\x06detail\x18\x03 \x01(\tR\x06detail\"\x1c\n" +
+	"\bProgress\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\fR\x03key\"\x9b\x01\n" +
 	"\x03Ack\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\rR\x02id\x12#\n" +
 	"\x05fault\x18\x02 \x01(\x0e2\r.cup.v1.FaultR\x05fault\x12\x16\n" +
@@ -1347,7 +1411,7 @@ func file_cup_proto_rawDescGZIP() []byte {
 }
 
 var file_cup_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_cup_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
+var file_cup_proto_msgTypes = make([]protoimpl.MessageInfo, 15)
 var file_cup_proto_goTypes = []any{
 	(UpdateKind)(0),       // 0: cup.v1.UpdateKind
 	(Fault)(0),            // 1: cup.v1.Fault
@@ -1363,8 +1427,9 @@ var file_cup_proto_goTypes = []any{
 	(*Update)(nil),        // 11: cup.v1.Update
 	(*Lapse)(nil),         // 12: cup.v1.Lapse
 	(*Refusal)(nil),       // 13: cup.v1.Refusal
-	(*Ack)(nil),           // 14: cup.v1.Ack
-	(*Handover)(nil),      // 15: cup.v1.Handover
+	(*Progress)(nil),      // 14: cup.v1.Progress
+	(*Ack)(nil),           // 15: cup.v1.Ack
+	(*Handover)(nil),      // 16: cup.v1.Handover
 }
 var file_cup_proto_depIdxs = []int32{
 	6,  // 0: cup.v1.QueryMessage.query:type_name -> cup.v1.Query
@@ -1374,21 +1439,22 @@ var file_cup_proto_depIdxs = []int32{
 	10, // 4: cup.v1.QueryMessage.fetch:type_name -> cup.v1.Fetch
 	11, // 5: cup.v1.UpdateMessage.update:type_name -> cup.v1.Update
 	13, // 6: cup.v1.UpdateMessage.refusal:type_name -> cup.v1.Refusal
-	14, // 7: cup.v1.UpdateMessage.ack:type_name -> cup.v1.Ack
-	15, // 8: cup.v1.UpdateMessage.handover:type_name -> cup.v1.Handover
-	5,  // 9: cup.v1.Publish.entry:type_name -> cup.v1.Entry
-	5,  // 10: cup.v1.Copy.entries:type_name -> cup.v1.Entry
-	0,  // 11: cup.v1.Update.kind:type_name -> cup.v1.UpdateKind
-	5,  // 12: cup.v1.Update.entries:type_name -> cup.v1.Entry
-	12, // 13: cup.v1.Update.lapses:type_name -> cup.v1.Lapse
-	1,  // 14: cup.v1.Refusal.fault:type_name -> cup.v1.Fault
-	1,  // 15: cup.v1.Ack.fault:type_name -> cup.v1.Fault
-	5,  // 16: cup.v1.Handover.entries:type_name -> cup.v1.Entry
-	17, // [17:17] is the sub-list for method output_type
-	17, // [17:17] is the sub-list for method input_type
-	17, // [17:17] is the sub-list for extension type_name
-	17, // [17:17] is the sub-list for extension extendee
-	0,  // [0:17] is the sub-list for field type_name
+	15, // 7: cup.v1.UpdateMessage.ack:type_name -> cup.v1.Ack
+	16, // 8: cup.v1.UpdateMessage.handover:type_name -> cup.v1.Handover
+	14, // 9: cup.v1.UpdateMessage.progress:type_name -> cup.v1.Progress
+	5,  // 10: cup.v1.Publish.entry:type_name -> cup.v1.Entry
+	5,  // 11: cup.v1.Copy.entries:type_name -> cup.v1.Entry
+	0,  // 12: cup.v1.Update.kind:type_name -> cup.v1.UpdateKind
+	5,  // 13: cup.v1.Update.entries:type_name -> cup.v1.Entry
+	12, // 14: cup.v1.Update.lapses:type_name -> cup.v1.Lapse
+	1,  // 15: cup.v1.Refusal.fault:type_name -> cup.v1.Fault
+	1,  // 16: cup.v1.Ack.fault:type_name -> cup.v1.Fault
+	5,  // 17: cup.v1.Handover.entries:type_name -> cup.v1.Entry
+	18, // [18:18] is the sub-list for method output_type
+	18, // [18:18] is the sub-list for method input_type
+	18, // [18:18] is the sub-list for extension type_name
+	18, // [18:18] is the sub-list for extension extendee
+	0,  // [0:18] is the sub-list for field type_name
 }
 
 func init() { file_cup_proto_init() }
@@ -1408,17 +1474,18 @@ func file_cup_proto_init() {
 		(*UpdateMessage_Refusal)(nil),
 		(*UpdateMessage_Ack)(nil),
 		(*UpdateMessage_Handover)(nil),
+		(*UpdateMessage_Progress)(nil),
 	}
 	file_cup_proto_msgTypes[2].OneofWrappers = []any{}
 	file_cup_proto_msgTypes[4].OneofWrappers = []any{}
-	file_cup_proto_msgTypes[13].OneofWrappers = []any{}
+	file_cup_proto_msgTypes[14].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_cup_proto_rawDesc), len(file_cup_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   14,
+			NumMessages:   15,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
