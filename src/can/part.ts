@@ -1,5 +1,6 @@
 import type { Clock } from '../core/clock.ts'
 import type { Peer } from '../core/overlay.ts'
+import { Part as BasePart } from '../core/part.ts'
 import type { CanConfig, Timing } from './config.ts'
 import type { Reviews } from './reviews.ts'
 import type { Space } from './space.ts'
@@ -14,11 +15,4 @@ export interface Context {
   readonly reviews: Reviews
 }
 
-/** A part of a node. It can reach the context and the collaborators that it names, and nothing else. */
-export abstract class Part<Collaborators> {
-  protected readonly parts: Context & Readonly<Collaborators>
-
-  constructor(context: Context, collaborators: Collaborators) {
-    this.parts = Object.assign({}, context, collaborators)
-  }
-}
+export abstract class Part<Collaborators> extends BasePart<Context, Collaborators> {}

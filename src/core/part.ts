@@ -3,6 +3,6 @@ export abstract class Part<Context, Collaborators> {
   protected readonly parts: Readonly<Context & Collaborators>
 
   constructor(context: Context, collaborators: Collaborators) {
-    this.parts = { ...context, ...collaborators }
+    this.parts = Object.assign({}, context, collaborators)
   }
 }
