@@ -27,6 +27,7 @@ export class Isolation extends Part<Collaborators> {
   cutOff = false
   /** Since when we have had no member, and whether we may go on without one. */
   private alone: { readonly since: number; mayGoOn: boolean } | undefined
+  private hasMetMember = false
 
   /** A host that turns our dial down has received it. */
   onFailure({ refused }: Problem): void {
@@ -36,7 +37,9 @@ export class Isolation extends Part<Collaborators> {
   review(): void {
     const { table, links, held, takeover, probes, emit, clock, timing, reviews } = this.parts
     const others = [...table.links.values()]
-    if (table.gaps().length === 0 || others.some(({ claimed }) => claimed.length > 0)) this.alone = undefined
+    const accompanied = others.some(({ claimed }) => claimed.length > 0)
+    this.hasMetMember ||= accompanied
+    if (table.gaps().length === 0 || accompanied || !this.hasMetMember) this.alone = undefined
     // In an overlay so small that we have a copy of everything, we are as good as one side of a partition.
     else this.alone ??= { since: clock.now(), mayGoOn: takeover.knowsEveryOwner() }
     const { alone } = this

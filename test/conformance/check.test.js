@@ -36,8 +36,11 @@ const having = ({ results }, outcome) => results.filter((result) => result.outco
 /** How many live entries the members hold, as authorities or as heirs. */
 function liveEntries({ nodes }) {
   return nodes.reduce((total, node) => {
-    const { directory, clock } = node.services.cup.runtime.node
-    return [...directory.listings.keys()].reduce((sum, key) => sum + directory.fresh(key, clock.now()).length, total)
+    const { directory } = node.services.cup.runtime.node
+    return [...directory.listings.keys()].reduce(
+      (sum, key) => sum + directory.fresh(key, performance.now()).length,
+      total
+    )
   }, 0)
 }
 
@@ -165,7 +168,7 @@ describe('a peer that cannot be checked gets an error that says why', () => {
 test('each section that a rule or the specification cites exists', () => {
   const spec = readFileSync(new URL('../../protocols/SPEC.md', import.meta.url), 'utf8')
   const sections = new Set([...spec.matchAll(/^### (\d+\.\d+) /gm)].map(([, number]) => number))
-  const cited = [...RULES.map(({ section }) => section), ...spec.match(/(?<![\w.])\d+\.\d+\b/g)]
+  const cited = [...RULES.map(({ section }) => section), ...spec.match(/(?<![\w.])\d+\.\d+\b(?! s\b)/g)]
   assert.deepEqual(
     cited.filter((section) => !sections.has(section)),
     []

@@ -48,8 +48,8 @@ describe('cup conformance', { concurrency: 2 }, () => {
   })
 
   test('says in one line that an address is none', async () => {
-    const { code, stdout, stderr } = await conformance('localhost:4001')
+    const { code, stdout, stderr } = await conformance('somewhere')
     assert.deepEqual([code, stdout], [2, ''])
-    assert.match(stderr, /^cup: the address "localhost:4001" is not a multiaddr.*\n$/)
+    assert.match(stderr, /^cup: the address "somewhere" is not a multiaddr.*\n$/)
   })
 })

@@ -52,7 +52,7 @@ test('the history keeps only its latest samples', () => {
 })
 
 test('a page that reads nothing is dropped', (t) => {
-  const audience = new Audience({ members: new Map(), listings: () => [], providedKeys: () => [] })
+  const audience = new Audience({ members: new Map(), directory: () => [], providedKeys: () => [] })
   const response = { writableLength: 0, on() {}, writeHead() {}, write: t.mock.fn(), destroy: t.mock.fn() }
   audience.admit(response, 'k', { scene: 0, history: [] })
   response.writableLength = 2 ** 22
