@@ -80,9 +80,11 @@ test('sequence numbers rise across a restart although the clock went back, or th
     const clock = t.mock.method(Date, 'now', () => now() + offset)
     const node = await net.add({ ...CLIENT, libp2p: { ...libp2p, datastore } })
     clock.mock.restore()
+    const announce = t.mock.method(node.services.cup.runtime.node.provider, 'announce')
     await node.services.cup.provide('key', { value })
     assert.equal(text((await cup.lookup('key'))[0].value), value)
-    assert.equal(cup.stats().dropped.replayed > 0, value === 'by the authority')
+    const corrected = announce.mock.calls.some((call) => call.arguments[1]?.above !== undefined)
+    assert.equal(corrected, value === 'by the authority')
     await net.crash(node)
   }
 })
