@@ -1,12 +1,14 @@
 import type { Multiaddr } from '@multiformats/multiaddr'
-import { Command } from 'commander'
+import { Command, Option } from 'commander'
 import type { Result } from '../conformance/check.ts'
 import { EXIT, messageOf, UsageError } from './failure.ts'
+import { orVariable, parsePath } from './flags.ts'
 import { interruption } from './lifetime.ts'
 import { json, print, say } from './output.ts'
 
 interface Options {
   readonly network: string
+  readonly swarmKey?: string
   readonly json?: boolean
 }
 
@@ -29,9 +31,12 @@ async function run(text: string, options: Options): Promise<void> {
   const address = await readAddress(text)
   const { canSettings } = await import('../libp2p/options.ts')
   const { checkConformance } = await import('../conformance/check.ts')
+  const { loadSecrets } = await import('./overlay.ts')
+  const { connectionProtector } = await loadSecrets(options)
   const signal = interruption()
   const { withdrawn, ...report } = await checkConformance(address, {
     network: canSettings({ network: options.network }).network,
+    connectionProtector,
     signal,
     onResult: options.json ? undefined : printResult
   })
@@ -52,7 +57,10 @@ export function conformanceCommand(): Command {
         'own, withdraws them again, and takes no zone. Exits with 1 if a rule fails.'
     )
     .argument('<address>', "the peer's multiaddr, over TCP or WebSocket")
-    .option('--network <name>', "the name of the peer's overlay", 'cup')
+    .addOption(
+      orVariable(new Option('--network <name>', "the name of the peer's overlay").default('cup'), 'CUP_NETWORK')
+    )
+    .option('--swarm-key <file>', 'the secret of a private overlay', parsePath)
     .option('--json', 'print one JSON object in place of a line for each rule')
     .action(run)
 }

@@ -5,6 +5,7 @@ import { Calls } from '../libp2p/calls.ts'
 import { problemOf } from '../libp2p/problems.ts'
 import { printable } from '../wire/checks.ts'
 import { DeclineReason } from '../wire/gen/can_pb.ts'
+import type { Target } from './probe.ts'
 import type { Rule } from './rule.ts'
 import { ENTRY_RULES } from './rules/entries.ts'
 import { LINK_RULES } from './rules/links.ts'
@@ -35,7 +36,7 @@ export interface Report {
   readonly withdrawn: boolean
 }
 
-export interface CheckOptions {
+export interface CheckOptions extends Omit<Target, 'address'> {
   readonly network: string
   readonly rules?: readonly Rule[]
   /** How long each expected message may take, in ms. */
@@ -85,7 +86,8 @@ async function outcomeOf(rule: Rule, session: Session): Promise<Pick<Result, 'ou
 export async function checkConformance(address: Multiaddr, options: CheckOptions): Promise<Report> {
   const { network, rules = RULES, patience = 10_000, timeLimit = 180_000, signal, onResult } = options
   const deadline = AbortSignal.timeout(timeLimit)
-  const session = new Session(address, network, patience, AbortSignal.any(signal ? [deadline, signal] : [deadline]))
+  const target = { address, connectionProtector: options.connectionProtector }
+  const session = new Session(target, network, patience, AbortSignal.any(signal ? [deadline, signal] : [deadline]))
   const id = await new Calls()
     .run<string>(signal, (resolve, reject) => void meet(session, address).then(resolve, reject))
     .catch(async (error: unknown) => {

@@ -6,7 +6,7 @@ import { tcp } from '@libp2p/tcp'
 import { webSockets } from '@libp2p/websockets'
 import { yamux } from '@libp2p/yamux'
 import type { Multiaddr } from '@multiformats/multiaddr'
-import { createLibp2p } from 'libp2p'
+import { createLibp2p, type Libp2pOptions } from 'libp2p'
 import { Uint8ArrayList } from 'uint8arraylist'
 import { AXIS_BITS } from '../can/space.ts'
 import { MAX_DIMENSIONS, MAX_FRAME_BYTES } from '../core/limits.ts'
@@ -16,6 +16,12 @@ import { MalformedError, parse } from '../wire/checks.ts'
 import { appendFrame, CAN_PROTOCOL, frames, QUERY_PROTOCOL, UPDATE_PROTOCOL } from '../wire/frames.ts'
 import { type CanMessage, CanMessageSchema, type State } from '../wire/gen/can_pb.ts'
 import { type QueryMessage, QueryMessageSchema, type UpdateMessage, UpdateMessageSchema } from '../wire/gen/cup_pb.ts'
+
+/** The peer to check, and the secret of its overlay if that is private. */
+export interface Target {
+  readonly address: Multiaddr
+  readonly connectionProtector?: Libp2pOptions['connectionProtector']
+}
 
 const CHANNELS = {
   can: { protocol: CAN_PROTOCOL, schema: CanMessageSchema },
@@ -69,9 +75,14 @@ export class Probe {
   private readonly inbox: Arrival[] = []
   private received = 0
 
-  static async connect(address: Multiaddr, privateKey: PrivateKey, patience: number): Promise<Probe> {
+  static async connect(
+    { address, connectionProtector }: Target,
+    privateKey: PrivateKey,
+    patience: number
+  ): Promise<Probe> {
     const node = await createLibp2p({
       privateKey,
+      ...(connectionProtector && { connectionProtector }),
       transports: [tcp(), webSockets()],
       connectionEncrypters: [noise()],
       streamMuxers: [yamux()],

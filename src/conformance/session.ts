@@ -2,14 +2,13 @@ import { randomUUID } from 'node:crypto'
 import { create, type MessageInitShape, toBinary } from '@bufbuild/protobuf'
 import { generateKeyPair, publicKeyToProtobuf } from '@libp2p/crypto/keys'
 import type { PrivateKey } from '@libp2p/interface'
-import type { Multiaddr } from '@multiformats/multiaddr'
 import { Space } from '../can/space.ts'
 import { keyFromBytes } from '../core/key.ts'
 import { type Point, within, type Zone } from '../core/zone.ts'
 import { printable } from '../wire/checks.ts'
 import { type Decline, DeclineReason, Need, type StateSchema } from '../wire/gen/can_pb.ts'
 import { type Entry, EntrySchema, Fault, RecordSchema } from '../wire/gen/cup_pb.ts'
-import { Probe } from './probe.ts'
+import { Probe, type Target } from './probe.ts'
 import { publish } from './requests.ts'
 import { Skip } from './verdict.ts'
 
@@ -37,7 +36,7 @@ export interface EntryOptions extends Fields<typeof RecordSchema> {
 export class Session {
   readonly network: string
   dimensions = 2
-  private readonly address: Multiaddr
+  private readonly target: Target
   private readonly patience: number
   private readonly signal: AbortSignal
   private readonly identities = new Map<string, PrivateKey>()
@@ -51,9 +50,9 @@ export class Session {
   private sequence = BigInt(Date.now()) * 1000n
 
   /** Once `signal` has aborted, a rule gets no further key or entry, and so ends. */
-  constructor(address: Multiaddr, network: string, patience: number, signal: AbortSignal) {
+  constructor(target: Target, network: string, patience: number, signal: AbortSignal) {
     this.signal = signal
-    this.address = address
+    this.target = target
     this.network = network
     this.patience = patience
   }
@@ -66,7 +65,7 @@ export class Session {
 
   /** A connection under a new identity, on which nothing has been said. It is closed after the rule. */
   async stranger(identity?: PrivateKey): Promise<Probe> {
-    const probe = await Probe.connect(this.address, identity ?? (await generateKeyPair('Ed25519')), this.patience)
+    const probe = await Probe.connect(this.target, identity ?? (await generateKeyPair('Ed25519')), this.patience)
     this.probes.add(probe)
     return probe
   }

@@ -60,6 +60,8 @@ describe('identities and swarm keys', { concurrency: true }, () => {
     ])
     assertFails(same, 3, /no provider/)
     for (const run of [other, none]) assertFails(run, 4, /--swarm-key/)
+    const checked = await cup(['conformance', multiaddrs[0], '--swarm-key', file(secret)])
+    assert.match(checked.stdout, / 0 failed/)
     await stop()
   })
 
