@@ -24,10 +24,10 @@ export class Population {
    * Starts each node in its zone and tells it whom to greet, which spares a run the joins. From there the overlay's
    * own rules keep the links that they need, close the others and seek any that are missing.
    */
-  constructor(layout: Layout, options: SimNodeOptions, seed: number) {
+  constructor(layout: Layout, options: SimNodeOptions, seed: number, latency: Network['latency'] = () => 1) {
     this.clock = new VirtualClock(seed)
     this.network = new Network(this.clock)
-    this.network.latency = () => 1
+    this.network.latency = latency
     this.options = options
     for (const [zone, peer] of layout) {
       const node = this.start(peer)
