@@ -1,5 +1,7 @@
-// One system at one size and delay, in a process of its own. It takes its job from run.js, and sends back each result.
+// One system's network, in a process of its own. It takes one step at a time, when `contestant.js` says so.
 import { once } from 'node:events'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { acrossRegions } from '../src/sim/regions.ts'
 import { link, tapTcp } from './link.js'
 import { memory } from './measures.js'
 import { change } from './scenarios/change.js'
@@ -8,51 +10,85 @@ import { bulk, cached, refresh } from './scenarios/many-keys.js'
 import { idle, join } from './scenarios/membership.js'
 import { zipf } from './scenarios/zipf.js'
 
-const MEASURES = { join, idle, floor, cold, warm, change, zipf, cached, bulk, refresh, roundTrip, warmUp }
+/**
+ * Each prepares its work, and gives `round(index)`, which does a part of it, `sum(rounds)`, which makes a result of any
+ * number of those, and perhaps a last `check()`. One that times nothing gives its result at once.
+ */
+const SCENARIOS = { join, idle, floor, cold, warm, change, zipf, cached, bulk, refresh, roundTrip, warmUp }
+/** Over slow links, a node that is only there to make up the numbers starts so many ms after the last. */
+const STAGGER = 1500
 
 process.on('disconnect', () => process.exit())
-const [{ system, size, delay, seed, plan, scenarios }] = await once(process, 'message')
+const [job] = await once(process, 'message')
+const { system, size, delay, plan } = job
 tapTcp()
 const { default: Network } = await import(`./systems/${system}.js`)
-const net = new Network(seed)
+const net = new Network(job)
 
-async function withoutDelay(work) {
-  link.delay = 0
+const nodes = Array.from({ length: size }, (_, node) => node)
+const delays = delay === 0 ? undefined : delay === 'regions' ? acrossRegions() : () => delay
+// Naming the nodes in order deals them out over the regions in order.
+const longest = Math.max(...nodes.flatMap((from) => nodes.map((to) => delays?.(from, to) ?? 0)))
+link.delay = delays
+
+/** Waits until what is on its way has arrived. */
+const drain = () => (link.delay === undefined ? undefined : sleep(2 * longest))
+
+/** Does work that is not measured, without delay if the system allows. The work is given the limits of a warm-up. */
+async function untimed(work) {
+  if (delays !== undefined && net.measuresLinks) return work(plan.slowWarmUp)
+  const before = link.delay
+  link.delay = undefined
   try {
-    return await work()
+    return await work(plan.warmUp)
   } finally {
-    link.delay = delay
+    link.delay = before
   }
 }
 
-const run = { system, net, size, seed, plan, withoutDelay, baseline: await memory() }
-const send = (message) => new Promise((resolve) => process.send(message, resolve))
+/** Starts a node. One that can take calls before it has joined comes with the promise `joined`. */
+async function add() {
+  link.newest = net.nodes.length
+  return (await net.add()) ?? {}
+}
 
-async function measure(scenario) {
-  await send({ starting: scenario })
-  try {
-    await send({ scenario, result: await MEASURES[scenario](run) })
-  } catch (error) {
-    await send({ scenario, error: `${error.name}: ${error.message}` })
+const run = { ...job, net, add, drain, untimed, baseline: await memory() }
+let work
+let rounds
+
+const STEPS = {
+  grow: (count) =>
+    untimed(async () => {
+      const joins = []
+      while (net.nodes.length < count) {
+        const { joined } = await add()
+        joins.push(joined)
+        await (link.delay === undefined ? joined : Promise.race([joined, sleep(STAGGER)]))
+      }
+      await Promise.all(joins)
+      await net.settle()
+    }),
+  async prepare(scenario) {
+    rounds = []
+    work = await SCENARIOS[scenario](run)
+    return work?.round === undefined ? 0 : (work.rounds ?? plan.rounds)
+  },
+  async round() {
+    rounds.push(await work.round(rounds.length))
+  },
+  async finish() {
+    if (rounds.length === 0) return work
+    return { ...work.sum(rounds), ...(await work.check?.()), rounds: rounds.map((round) => work.sum([round])) }
   }
 }
 
-function growTo(count) {
-  return withoutDelay(async () => {
-    while (net.nodes.length < count) await net.add()
-    await net.settle()
-  })
-}
-
-if (scenarios.includes('join')) {
-  await growTo(size - plan.joins)
-  await measure('join')
-}
-await growTo(size)
-// Before the warm-up, which leaves more keys in the faster systems.
-if (scenarios.includes('idle')) await measure('idle')
-await measure('roundTrip')
-const rest = scenarios.filter((scenario) => scenario !== 'join' && scenario !== 'idle')
-if (rest.length > 0 && net.lookup !== undefined) await measure('warmUp')
-for (const scenario of rest) await measure(scenario)
-process.exit()
+process.on('message', async ({ step, argument }) => {
+  net.resting = false
+  const reply = await STEPS[step](argument).then(
+    (value) => ({ value }),
+    (error) => ({ error: `${error.name}: ${error.message}` })
+  )
+  net.resting = delay === 0
+  process.send(reply)
+})
+process.send({})

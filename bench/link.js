@@ -1,22 +1,59 @@
 // The layer at which every system is counted and delayed: what it hands to a TCP or UDP socket.
 import { Socket } from 'node:net'
 import { setImmediate as nextTurn } from 'node:timers/promises'
+import TinyQueue from 'tinyqueue'
 
-/** Totals for the whole process, and the one-way delay in ms, which may be changed at any time. */
-export const link = { bytes: 0, writes: 0, delay: 0 }
+/**
+ * Totals for the whole process. `delay(from, to)` gives the one-way ms between two nodes, and may be set or unset at any
+ * time. `newest` is the node that was started last.
+ */
+export const link = { bytes: 0, writes: 0, delay: undefined, newest: 0 }
 
-/** One queue for all sockets, so that a change of the delay never reorders a stream. */
-const held = []
+/** The node that listens on each port, and the one that dialled each TCP connection. */
+const listeners = new Map()
+const diallers = new Map()
 
-function release() {
-  while (held.length > 0 && held[0].due <= performance.now()) held.shift().send()
-  if (held.length > 0) setTimeout(release, Math.max(held[0].due - performance.now(), 0))
+export function place(port, node) {
+  listeners.set(Number(port), node)
 }
 
-const isDelaying = () => link.delay > 0 || held.length > 0
+/** Nodes start one after another, so a port that has yet to be placed is the newest one's. */
+const nodeAt = (port) => listeners.get(port) ?? link.newest
 
-function hold(send) {
-  if (held.push({ due: performance.now() + link.delay, send }) === 1) setTimeout(release, link.delay)
+const held = new TinyQueue([], (a, b) => a.due - b.due || a.order - b.order)
+let order = 0
+let timer
+
+function release() {
+  while (held.length > 0 && held.peek().due <= performance.now()) held.pop().send()
+  clearTimeout(timer)
+  if (held.length > 0) timer = setTimeout(release, Math.max(held.peek().due - performance.now(), 0))
+}
+
+const isDelaying = () => link.delay !== undefined || held.length > 0
+const dueAt = (from, to) => performance.now() + (link.delay?.(from, to) ?? 0)
+
+function hold(due, send) {
+  const item = { due, order: order++, send }
+  held.push(item)
+  if (held.peek() !== item) return
+  clearTimeout(timer)
+  timer = setTimeout(release, Math.max(due - performance.now(), 0))
+}
+
+/** Each TCP socket's two nodes, and when its last write is due, so that a change of the delay never reorders it. */
+const routes = new WeakMap()
+
+function holdInOrder(socket, send) {
+  const { localPort, remotePort } = socket
+  const route = routes.get(socket) ?? {
+    from: nodeAt(localPort),
+    to: diallers.get(`${remotePort} ${localPort}`),
+    due: 0
+  }
+  routes.set(socket, route)
+  route.due = Math.max(route.due, dueAt(route.from, route.to ?? route.from))
+  hold(route.due, send)
 }
 
 function count(data) {
@@ -24,6 +61,7 @@ function count(data) {
   link.writes++
 }
 
+/** A dial says which node makes it in its option `node`. */
 export function tapTcp() {
   const { write, connect, destroySoon } = Socket.prototype
   Object.assign(Socket.prototype, {
@@ -32,18 +70,22 @@ export function tapTcp() {
       if (this.remotePort === undefined) return write.apply(this, args)
       count(args[0])
       if (!isDelaying()) return write.apply(this, args)
-      hold(() => this.writable && write.apply(this, args))
+      holdInOrder(this, () => this.writable && write.apply(this, args))
       return !this.writableNeedDrain
     },
-    // The kernel's handshake costs a round trip that no write shows.
     connect(...args) {
-      if (link.delay === 0) return connect.apply(this, args)
-      setTimeout(() => this.destroyed || connect.apply(this, args), 2 * link.delay)
+      const [{ node: from, port }] = args.flat()
+      const to = nodeAt(port)
+      routes.set(this, { from, to, due: 0 })
+      this.once('connect', () => diallers.set(`${this.localPort} ${port}`, from))
+      if (link.delay === undefined) return connect.apply(this, args)
+      // The kernel's handshake costs a round trip that no write shows.
+      setTimeout(() => this.destroyed || connect.apply(this, args), directRoundTrip(from, to))
       return this
     },
     // A close must not overtake what was written before it.
     destroySoon() {
-      if (isDelaying()) hold(() => destroySoon.call(this))
+      if (isDelaying()) holdInOrder(this, () => destroySoon.call(this))
       else destroySoon.call(this)
     }
   })
@@ -54,10 +96,19 @@ export function tapUdp(socket) {
   const prototype = Object.getPrototypeOf(socket)
   const { trySend } = prototype
   prototype.trySend = function (...args) {
-    count(args[0])
-    if (isDelaying()) hold(() => trySend.apply(this, args))
+    const [data, port] = args
+    count(data)
+    if (isDelaying()) hold(dueAt(nodeAt(this.address().port), nodeAt(port)), () => trySend.apply(this, args))
     else trySend.apply(this, args)
   }
+}
+
+export function directDelay(from, to) {
+  return from === to ? 0 : (link.delay?.(from, to) ?? 0)
+}
+
+export function directRoundTrip(from, to) {
+  return directDelay(from, to) + directDelay(to, from)
 }
 
 /** Lets an operation's aftermath finish, so that it isn't charged to the next. It spins, as a sleep would cool the CPU. */

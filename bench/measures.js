@@ -1,37 +1,72 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { link, quiet } from './link.js'
 
-/** The median and the 95th percentile, by nearest rank. */
-export function summarise(times) {
-  const sorted = times.toSorted((a, b) => a - b)
-  const rank = (share) => sorted[Math.ceil(share * sorted.length) - 1]
-  return { samples: sorted.length, p50: rank(0.5), p95: rank(0.95) }
+/** The value at that share of the way through, by nearest rank. */
+export function quantile(values, share) {
+  return values.toSorted((a, b) => a - b)[Math.ceil(share * values.length) - 1]
 }
 
-/** Starts counting the whole network's traffic. The function that it returns divides the count by `units`. */
+const total = (values) => values.reduce((sum, value) => sum + value, 0)
+
+/** The ms of CPU that the nodes' thread has had. */
+export function cpuTime() {
+  const { user, system } = process.threadCpuUsage()
+  return (user + system) / 1000
+}
+
+/** Starts counting what the whole network spends. The function that it returns gives the count so far. */
 export function meter(net) {
-  const start = { messages: net.messages(), bytes: link.bytes, writes: link.writes }
-  return (units) => ({
-    messages: (net.messages() - start.messages) / units,
-    bytes: (link.bytes - start.bytes) / units,
-    writes: (link.writes - start.writes) / units
+  const read = () => ({
+    messages: net.messages(),
+    bytes: link.bytes,
+    writes: link.writes,
+    cpu: cpuTime(),
+    elapsed: performance.now()
   })
+  const start = read()
+  return () => Object.fromEntries(Object.entries(read()).map(([name, value]) => [name, value - start[name]]))
 }
 
 /**
- * Runs `step(index)`, which gives its own time, one at a time: `most` times, or fewer if the budget runs out, but
- * never fewer than `least`. One rule for all, so the slow systems do the first part of the same work.
+ * Sums batches up. A batch has `samples`, each with a `time` and perhaps the `direct` time that the network would allow,
+ * and may have what a meter says was `spent` on them.
  */
-export async function sample(net, { least, most, budget }, step) {
-  const traffic = meter(net)
-  const deadline = performance.now() + budget
-  const times = []
-  while (times.length < least || (times.length < most && performance.now() < deadline)) {
-    times.push(await step(times.length))
-    await quiet()
+export function summarise(batches) {
+  const samples = batches.flatMap((batch) => batch.samples)
+  const times = samples.map(({ time }) => time)
+  const direct = total(samples.map(({ direct = 0 }) => direct))
+  const each = (name) => [name, total(batches.map(({ spent }) => spent[name])) / samples.length]
+  return {
+    samples: samples.length,
+    mean: total(times) / samples.length,
+    p50: quantile(times, 0.5),
+    p95: quantile(times, 0.95),
+    ...(direct > 0 ? { direct: direct / samples.length, stretch: total(times) / direct } : {}),
+    ...Object.fromEntries(Object.keys(batches[0].spent ?? {}).map(each))
   }
-  await sleep(4 * link.delay)
-  return { ...summarise(times), ...traffic(times.length) }
+}
+
+/** The same for rounds that each have several batches, by name. */
+export function summariseEach(rounds) {
+  return Object.fromEntries(Object.keys(rounds[0]).map((name) => [name, summarise(rounds.map((round) => round[name]))]))
+}
+
+/**
+ * Gives a batch of what `step()` returns: `most` samples, or fewer if the budget runs out, but never fewer than `least`.
+ * One rule for all, so the slow systems do the first part of the same work.
+ */
+export async function sample(net, { least, most, budget, concurrency = 1 }, step) {
+  const spent = meter(net)
+  const deadline = performance.now() + budget
+  const samples = []
+  function* turns() {
+    for (let begun = 0; begun < least || (begun < most && performance.now() < deadline); begun++) yield begun
+  }
+  await inParallel(turns(), net.heavy ? 1 : concurrency, async (index) => {
+    samples.push(await step(index))
+    await quiet()
+  })
+  return { samples, spent: spent() }
 }
 
 export async function timed(operation) {
@@ -42,11 +77,11 @@ export async function timed(operation) {
 
 /** Works through the items in order, `concurrency` at a time. It stops at the first failure. */
 export async function inParallel(items, concurrency, work) {
-  let next = 0
+  const queue = Iterator.from(items)
   let failure
   const worker = async () => {
     try {
-      while (failure === undefined && next < items.length) await work(items[next++])
+      for (let next = queue.next(); failure === undefined && !next.done; next = queue.next()) await work(next.value)
     } catch (error) {
       failure ??= error
     }

@@ -1,55 +1,83 @@
 // How much work there is, and who does which.
-const INDEXES = ['cup', 'kad-dht', 'hyperdht']
+const CUPS = ['cup', 'baseline']
+const INDEXES = [...CUPS, 'kad-dht', 'hyperdht']
 
 /** libp2p's default time between two pings of a connection. */
 export const PING_INTERVAL = 10_000
 
-/** In the order in which they run: CUP's close rivals are the nearest to it in time. */
-export const SYSTEMS = ['kad-dht', 'hyperdht', 'gossipsub', 'cup', 'gossipsub-mesh', 'floor']
+export const SYSTEMS = ['cup', 'kad-dht', 'hyperdht', 'gossipsub', 'gossipsub-mesh', 'floor']
+
+/** The networks: over the ten regions, with the same delay on every link, and with none. */
+export const PARTS = ['regions', 'delay', 'loopback']
 
 /**
- * In the order in which they run. Those that count bytes or CPU rather than round trips run without delay only. One that
- * is `apart` gets a network of its own, where no earlier work's upkeep disturbs it.
+ * In the order in which they run. Those that count bytes or CPU rather than round trips run on loopback only. One that
+ * is `apart` gets a network of its own, where no other work's upkeep disturbs it, and runs while the others grow.
  */
 export const SCENARIOS = {
-  join: { systems: INDEXES, delayed: true },
-  idle: { systems: [...INDEXES, 'gossipsub'], delayed: false },
-  floor: { systems: ['floor'], delayed: true },
-  cold: { systems: INDEXES, delayed: true },
-  warm: { systems: INDEXES, delayed: true },
-  change: { systems: ['cup', 'gossipsub', 'gossipsub-mesh'], delayed: true },
-  zipf: { systems: INDEXES, delayed: false },
-  bulk: { systems: INDEXES, delayed: false },
-  refresh: { systems: ['cup'], delayed: false },
-  cached: { systems: ['cup'], delayed: false, apart: true }
+  join: { systems: INDEXES, parts: PARTS },
+  idle: { systems: [...INDEXES, 'gossipsub'], parts: ['loopback'] },
+  floor: { systems: ['floor'], parts: ['delay', 'loopback'] },
+  cold: { systems: INDEXES, parts: PARTS, warmUp: true },
+  warm: { systems: INDEXES, parts: PARTS, warmUp: true },
+  change: { systems: [...CUPS, 'gossipsub', 'gossipsub-mesh'], parts: PARTS },
+  zipf: { systems: INDEXES, parts: ['loopback'], warmUp: true },
+  bulk: { systems: INDEXES, parts: ['loopback'], warmUp: true },
+  refresh: { systems: ['cup'], parts: ['loopback'], apart: true },
+  cached: { systems: ['cup'], parts: ['loopback'], apart: true }
 }
 
-/** Times are in ms. `least`, `most` and `budget` are the limits of `sample`. */
-export const FULL = {
-  sizes: [32, 64],
+/** Times are in ms. `least`, `most`, `budget` and `concurrency` are the limits of `sample`, for one round. */
+const LOOPBACK = {
+  rounds: 20,
   concurrency: 8,
   joins: 5,
-  warmUp: { least: 3, most: 1000, budget: 2500 },
-  samples: { least: 12, most: 3000, budget: 6000 },
-  echoes: { least: 10, most: 300, budget: 1000 },
+  warmUp: { least: 3, most: 1000, budget: 2000 },
+  samples: { least: 1, most: 150, budget: 150 },
+  repeats: { least: 1, most: 150, budget: 100 },
+  echoes: { least: 1, most: 15, budget: 20 },
+  change: { publishers: 1, keys: 1, samples: { least: 2, most: 150, budget: 200 } },
   rest: 3000,
-  zipf: { keys: 1000, lookups: 20_000, sampled: 20 },
+  zipf: { keys: 1000, lookups: 20_000, sampled: { 'kad-dht': 20, hyperdht: 4000 } },
   cached: { keys: 3000, rounds: 5 },
-  bulk: { least: 12, most: 10_000, budget: 5000 },
+  bulk: 10_000,
   refresh: { keys: 10_000, ttl: 60_000 }
+}
+
+/** What a lookup or a change takes now depends on where its nodes are, so there are many keys and publishers. */
+const DELAYED = {
+  ...LOOPBACK,
+  rounds: 5,
+  slowWarmUp: { least: 3, most: 1000, budget: 12_000, concurrency: 32 },
+  samples: { least: 5, most: 64, budget: 4000, concurrency: 8 },
+  repeats: { least: 2, most: 150, budget: 1000 },
+  echoes: { least: 2, most: 2, budget: 0 },
+  change: { publishers: 10, keys: 30, samples: { least: 6, most: 6, budget: 0 } }
+}
+
+export const FULL = { sizes: [32, 64], loopback: LOOPBACK, delayed: DELAYED }
+
+const FEW = { least: 2, most: 15, budget: 100 }
+const LITTLE = {
+  rounds: 2,
+  concurrency: 8,
+  joins: 1,
+  warmUp: { least: 2, most: 50, budget: 200 },
+  slowWarmUp: { least: 2, most: 50, budget: 200, concurrency: 32 },
+  samples: FEW,
+  repeats: FEW,
+  echoes: FEW,
+  change: { publishers: 1, keys: 1, samples: FEW },
+  rest: 0,
+  zipf: { keys: 20, lookups: 400, sampled: { 'kad-dht': 20 } },
+  cached: { keys: 300, rounds: 1 },
+  bulk: 200,
+  refresh: { keys: 200, ttl: 6000 }
 }
 
 /** Proves the harness. Its figures say little. */
 export const QUICK = {
   sizes: [8],
-  concurrency: 8,
-  joins: 1,
-  warmUp: { least: 2, most: 50, budget: 200 },
-  samples: { least: 4, most: 30, budget: 300 },
-  echoes: { least: 3, most: 30, budget: 100 },
-  rest: 0,
-  zipf: { keys: 20, lookups: 400, sampled: 20 },
-  cached: { keys: 300, rounds: 1 },
-  bulk: { least: 5, most: 200, budget: 300 },
-  refresh: { keys: 200, ttl: 6000 }
+  loopback: LITTLE,
+  delayed: { ...LITTLE, samples: { ...FEW, concurrency: 8 }, change: { publishers: 2, keys: 2, samples: FEW } }
 }

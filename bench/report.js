@@ -3,7 +3,7 @@ const number = (value) =>
   value.toLocaleString('en-GB', Math.abs(value) >= 100 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 3 })
 
 const TIMES = { samples: 'samples', p50: 'p50 ms', p95: 'p95 ms' }
-const TRAFFIC = { messages: 'messages', writes: 'socket writes', bytes: 'bytes' }
+const TRAFFIC = { cpu: 'CPU ms', messages: 'messages', writes: 'socket writes', bytes: 'bytes' }
 
 const OPERATIONS = {
   'Bare round trip': ({ roundTrip }) => roundTrip,
@@ -13,14 +13,21 @@ const OPERATIONS = {
   'Cold lookup, complete answer': ({ cold }) => cold?.complete,
   'Warm lookup': ({ warm }) => warm,
   'A change reaching every watcher': ({ change }) => change,
-  'Join, to the first answer': ({ join }) => join
+  'Start to the first answer': ({ join }) => join?.first,
+  'Start to an answer after joining': ({ join }) => join?.member
 }
 
-/** Each section's rows by name, and its columns by field. */
-const SECTIONS = [
+/** Each section's rows by name, and its columns by field. With delay, upkeep would swamp an operation's traffic. */
+const WITH_DELAY = [
+  {
+    title: 'Every figure',
+    rows: OPERATIONS,
+    columns: { ...TIMES, mean: 'mean ms', direct: 'direct ms', stretch: 'mean over direct' }
+  }
+]
+
+const ON_LOOPBACK = [
   { title: 'One at a time', rows: OPERATIONS, columns: { ...TIMES, ...TRAFFIC } },
-  // Operations are slow here, so upkeep would swamp their traffic.
-  { title: 'One at a time, with delay', rows: OPERATIONS, columns: TIMES, delayed: true },
   {
     title: 'Zipf lookups of keys that change',
     rows: { Lookup: ({ zipf }) => zipf },
@@ -35,7 +42,7 @@ const SECTIONS = [
   {
     title: 'Many keys from one node',
     rows: { 'Provide one by one': ({ bulk }) => bulk, 'Provide all at once': ({ refresh }) => refresh },
-    columns: { ...TIMES, perKey: 'mean ms per key', ...TRAFFIC }
+    columns: { ...TIMES, mean: 'mean ms', ...TRAFFIC }
   },
   {
     title: 'Refreshes in batches',
@@ -60,12 +67,12 @@ const SECTIONS = [
   }
 ]
 
-/** The figures beside which CUP's is shown if it is the worse. Less is better in all. */
+/** The figures on loopback beside which CUP's is shown if it is the worse. Less is better in all. */
 const COMPARED = [
   ...Object.entries(OPERATIONS)
     .filter(([work]) => !/round trip/i.test(work))
     .map(([work, pick]) => [`${work}, p50 ms`, (results) => pick(results)?.p50]),
-  ['Provide, bytes', ({ cold }, delay) => (delay === 0 ? cold?.provide.bytes : undefined)],
+  ['Provide, bytes', ({ cold }) => cold?.provide.bytes],
   ['Zipf lookups, p95 ms', ({ zipf }) => zipf?.p95],
   ['Zipf lookups, stale answers', ({ zipf }) => zipf?.stale],
   ['Idle, B/s', ({ idle }) => idle?.bytes],
@@ -74,45 +81,39 @@ const COMPARED = [
 ]
 
 function targetTable({ targets, sizes }) {
-  const cell = (unit, { measured, met }) =>
-    met === null ? 'not run' : `${number(measured)}${unit}, ${met ? 'met' : 'missed'}`
-  return {
-    title: 'Targets',
-    head: ['Work', 'Target', ...sizes.map((size) => `${size} nodes`)],
-    body: targets.map(({ work, target, unit, results }) => [work, target, ...results.map((one) => cell(unit, one))])
+  const cell = ({ target, unit }, { measured, met, spread }) => {
+    if (measured === null) return 'not run'
+    const range = spread === undefined ? '' : ` (${spread.map(number).join(' to ')})`
+    return `${number(measured)}${unit}${range}${target === undefined ? '' : met ? ', met' : ', missed'}`
   }
-}
-
-/** The manual gives the ratios without the targets. */
-function ratioTable({ targets, sizes }) {
-  const cell = ({ measured }) => (measured === null ? 'not run' : `${number(measured)}×`)
+  const body = targets
+    .filter(({ results }) => results.some(({ measured }) => measured !== null))
+    .map((each) => [each.work, each.rival ?? '', each.target ?? '', ...each.results.map((one) => cell(each, one))])
   return {
-    title: 'How many times better CUP is',
-    head: ['Work', 'Than', ...sizes.map((size) => `${size} nodes`)],
-    body: targets.filter(({ rival }) => rival).map(({ work, rival, results }) => [work, rival, ...results.map(cell)])
+    title: 'How CUP does',
+    head: ['Work', 'Times better than', 'Target', ...sizes.map((size) => `${size} nodes`)],
+    body
   }
 }
 
 function lossTable({ runs }) {
   const ours = runs.filter(({ system }) => system === 'cup')
   const body = COMPARED.flatMap(([work, pick]) =>
-    ours.flatMap(({ size, delay, results }) => {
-      const cup = pick(results, delay)
+    ours.flatMap(({ size, results }) => {
+      const cup = pick(results)
       const better = runs
-        .filter((run) => run.size === size && run.delay === delay && pick(run.results, delay) < cup)
-        .map((run) => `${run.system} ${number(pick(run.results, delay))}`)
-      return better.length === 0 ? [] : [[work, `${size}`, `${delay}`, number(cup), better.join('; ')]]
+        .filter((run) => run.size === size && pick(run.results) < cup)
+        .map((run) => `${run.system} ${number(pick(run.results))}`)
+      return better.length === 0 ? [] : [[work, `${size}`, number(cup), better.join('; ')]]
     })
   )
-  return { title: 'Where CUP loses', head: ['Work', 'nodes', 'delay ms', 'CUP', 'Better'], body }
+  return { title: 'Where CUP loses', head: ['Work', 'nodes', 'CUP', 'Better'], body }
 }
 
-function sectionTable({ runs, delay }, { title, rows, columns, delayed = false }) {
-  const chosen = runs
-    .filter((run) => run.delay > 0 === delayed)
-    .toSorted((a, b) => a.size - b.size || a.system.localeCompare(b.system, 'en'))
+function sectionTable({ runs }, { title, rows, columns }) {
+  const sorted = runs.toSorted((a, b) => a.size - b.size || a.system.localeCompare(b.system, 'en'))
   const body = Object.entries(rows).flatMap(([work, pick]) =>
-    chosen.flatMap(({ system, size, results }) => {
+    sorted.flatMap(({ system, size, results }) => {
       const result = pick(results)
       if (result === undefined) return []
       return [
@@ -120,8 +121,7 @@ function sectionTable({ runs, delay }, { title, rows, columns, delayed = false }
       ]
     })
   )
-  const head = ['Work', 'nodes', 'System', ...Object.values(columns)]
-  return { title: delayed ? `${title} of ${delay} ms per link` : title, head, body }
+  return { title, head: ['Work', 'nodes', 'System', ...Object.values(columns)], body }
 }
 
 function asMarkdown({ title, head, body }) {
@@ -135,13 +135,15 @@ function asText({ title, head, body }) {
   return [title, ...rows.map((row) => `  ${row.trimEnd()}`)].join('\n')
 }
 
-export function format(report, markdown) {
-  const { command, machine, quick, seconds } = report
-  const summary = markdown ? ratioTable(report) : targetTable(report)
-  const tables = [summary, lossTable(report), ...SECTIONS.map((section) => sectionTable(report, section))]
+/** The tables of one part. */
+export function format({ command, machine, quick, parts }, name, markdown) {
+  const part = parts[name]
+  const sections = (name === 'loopback' ? ON_LOOPBACK : WITH_DELAY).map((section) => sectionTable(part, section))
+  const tables = [targetTable(part), ...(name === 'loopback' ? [lossTable(part)] : []), ...sections]
+  const where = { regions: 'across ten regions', delay: `at ${part.delay} ms a link`, loopback: 'on loopback' }[name]
   const caution = quick ? ' A quick run proves the harness, and its figures say little.' : ''
   return [
-    `Measured by \`${command}\` in ${Math.round(seconds)} s on ${machine}.${caution}`,
+    `Measured ${where} by \`${command}\` on ${machine}.${caution}`,
     ...tables.filter(({ body }) => body.length > 0).map(markdown ? asMarkdown : asText)
   ].join('\n\n')
 }

@@ -1,6 +1,6 @@
 // One node provides many keys.
 import { setTimeout as sleep } from 'node:timers/promises'
-import { inParallel, memory, sample, summarise, timed } from '../measures.js'
+import { cpuTime, inParallel, memory, quantile, sample, summarise, timed } from '../measures.js'
 import { task, verify } from '../work.js'
 
 const PROVIDER = 0
@@ -18,19 +18,19 @@ function verifyAll({ net, plan }, jobs) {
   return inParallel(jobs, plan.concurrency, (job) => verify(net, job))
 }
 
-/** One by one: every key for CUP, and a sample for the others. `perKey` is the mean, so that rare pauses count. */
-export async function bulk(run) {
+/** One by one: every key for CUP, and a sample for the others. */
+export function bulk(run) {
   const { net, plan } = run
-  const jobs = jobsOf(run, 'bulk', plan.bulk.most)
-  const limits = run.system === 'cup' ? { ...plan.bulk, least: jobs.length } : plan.bulk
-  let total = 0
-  const result = await sample(net, limits, async (index) => {
-    const time = await timed(() => net.provide(PROVIDER, jobs[index].key))
-    total += time
-    return time
-  })
-  await verifyAll(run, jobs.slice(0, result.samples))
-  return { ...result, perKey: total / result.samples }
+  const jobs = jobsOf(run, 'bulk', plan.bulk)
+  const most = plan.bulk / plan.rounds
+  const limits = { ...plan.samples, most, ...(net.cachesOf === undefined ? {} : { least: most }) }
+  let next = 0
+  return {
+    round: () =>
+      sample(net, limits, async () => ({ time: await timed(() => net.provide(PROVIDER, jobs[next++].key)) })),
+    check: () => verifyAll(run, jobs.slice(0, next)),
+    sum: summarise
+  }
 }
 
 /** All at once, with a short lifetime. After a whole lifetime more, only refreshes can have kept the keys alive. */
@@ -38,12 +38,14 @@ export async function refresh(run) {
   const { net, plan } = run
   const { keys, ttl } = plan.refresh
   const jobs = jobsOf(run, 'refresh', keys)
-  const time = await timed(() => Promise.all(jobs.map(({ key }) => net.provide(PROVIDER, key, { ttl }))))
+  const start = cpuTime()
+  await Promise.all(jobs.map(({ key }) => net.provide(PROVIDER, key, { ttl })))
+  const cpu = (cpuTime() - start) / keys
   const batches = net.meterBatches(PROVIDER)
   await sleep(ttl)
   const perWrite = batches()
   await verifyAll(run, jobs)
-  return { samples: keys, perKey: time / keys, perWrite }
+  return { samples: keys, cpu, perWrite }
 }
 
 /** The heap that the lookups leave behind in the whole network, interest included, for each cached key that they make. */
@@ -75,7 +77,7 @@ export async function cached(run) {
   const rounds = all.filter(({ disturbed, samples }) => !disturbed && samples > 0)
   if (rounds.length < all.length / 2) throw new Error('the network changed in most rounds, so they say nothing of keys')
   const heaps = rounds.map(({ heap }) => heap)
-  const heap = summarise(heaps).p50
+  const heap = quantile(heaps, 0.5)
   if (heap <= 0) throw new Error('the heap shrank while keys were cached, so its change is not theirs')
   const samples = rounds.reduce((sum, round) => sum + round.samples, 0)
   return { samples, heap, least: Math.min(...heaps), most: Math.max(...heaps) }

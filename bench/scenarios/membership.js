@@ -1,26 +1,43 @@
 // What it costs to become a member, and to be one.
 import { setTimeout as sleep } from 'node:timers/promises'
-import { memory, meter, sample, timed } from '../measures.js'
+import { quiet } from '../link.js'
+import { memory, meter, summariseEach } from '../measures.js'
 import { PING_INTERVAL } from '../plan.js'
 import { checkedLookup, task } from '../work.js'
 
-/** Adds the last nodes of the network. The time is from a node's creation to its first complete answer. */
+/**
+ * Adds the last nodes of the network, one in each round. The times are from a node's creation to a complete answer:
+ * for a lookup made at once, and for one of another key that is made when the node has joined.
+ */
 export async function join(run) {
-  const { net, plan, size, withoutDelay } = run
-  const job = task({ ...run, size: net.nodes.length }, 'join', 0)
-  await withoutDelay(() => net.provide(job.provider, job.key))
-  return sample(net, { least: plan.joins, most: size - net.nodes.length, budget: 0 }, () =>
-    timed(async () => {
-      await net.add()
-      await checkedLookup(net, net.nodes.length - 1, job, [job.provider])
-    })
+  const { net, untimed, add } = run
+  const jobs = Array.from({ length: 2 * run.plan.joins }, (_, at) =>
+    task({ ...run, size: net.nodes.length }, 'join', at)
   )
+  await untimed(() => Promise.all(jobs.map(({ provider, key }) => net.provide(provider, key))))
+
+  async function round() {
+    const spent = meter(net)
+    const start = performance.now()
+    const answer = async (job) => {
+      await checkedLookup(net, net.nodes.length - 1, job, [job.provider])
+      return [{ time: performance.now() - start }]
+    }
+    const [early, late] = jobs.splice(0, 2)
+    const { joined } = await add()
+    // A system that makes its lookups wait for the join has only the one time.
+    const [first, member = first] = await Promise.all([answer(early), joined?.then(() => answer(late))])
+    await quiet()
+    return { first: { samples: first }, member: { samples: member, spent: spent() } }
+  }
+  return { rounds: run.plan.joins, round, sum: summariseEach }
 }
 
 async function listen({ net, size }, duration) {
-  const traffic = meter(net)
-  const time = await timed(() => sleep(duration))
-  return traffic((size * time) / 1000)
+  const spent = meter(net)
+  await sleep(duration)
+  const { messages, bytes, elapsed } = spent()
+  return { messages: (1000 * messages) / elapsed / size, bytes: (1000 * bytes) / elapsed / size }
 }
 
 async function idleTraffic(run) {

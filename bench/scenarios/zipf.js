@@ -17,7 +17,7 @@ function script(run) {
   const rankOf = zipfRanks(jobs.length, EXPONENT)
   const every = plan.zipf.lookups / jobs.length
   const steps = []
-  for (let index = 1; index <= (run.net.sampled ? plan.zipf.sampled : plan.zipf.lookups); index++) {
+  for (let index = 1; index <= (plan.zipf.sampled[run.system] ?? plan.zipf.lookups); index++) {
     const reader = Math.floor(chance(seed, 'reader', index) * size)
     steps.push({ job: jobs[rankOf(chance(seed, 'rank', index))], reader })
     if (index % every === 0) steps.push({ job: changing[index / every - 1] })
@@ -34,9 +34,7 @@ export async function zipf(run) {
   await quiet()
   if (jobs.some(({ key }) => net.cachesOf?.(key) > 0)) throw new Error('the caches do not start empty')
 
-  const times = []
-  let stale = 0
-  async function perform({ job, reader }) {
+  async function perform({ job, reader }, samples) {
     if (reader === undefined) {
       job.changing = true
       await net.provide(job.other, job.key)
@@ -47,17 +45,27 @@ export async function zipf(run) {
     const both = [job.provider, job.other]
     const required = age > GRACE ? both : [job.provider]
     const { complete, found } = await checkedLookup(net, reader, job, required, () => (job.changing ? both : required))
-    times.push(complete)
-    if (age >= 0 && !found.includes(job.other)) stale++
+    samples.push({ time: complete, stale: age >= 0 && !found.includes(job.other) })
+  }
+
+  async function round(index) {
+    const [from, to] = [index, index + 1].map((at) => Math.floor((at * steps.length) / plan.rounds))
+    const samples = []
+    const spent = meter(net)
+    await inParallel(steps.slice(from, to), plan.concurrency, (step) => perform(step, samples))
+    await quiet()
+    return { samples, spent: spent() }
+  }
+
+  function sum(batches) {
+    const result = summarise(batches)
+    const stale = batches.flatMap(({ samples }) => samples).filter(({ stale }) => stale).length
+    return { ...result, perSecond: 1000 / result.elapsed, stale }
   }
 
   const before = await memory()
-  const traffic = meter(net)
-  const start = performance.now()
-  await inParallel(steps, plan.concurrency, perform)
-  const perSecond = (1000 * times.length) / (performance.now() - start)
-  await quiet()
-  const result = { ...summarise(times), ...traffic(times.length), perSecond, stale }
   // A sample's growth would be lost in the noise.
-  return net.sampled ? result : { ...result, heapGrowth: ((await memory()).heap - before.heap) / size }
+  const check = async () =>
+    run.system in plan.zipf.sampled ? {} : { heapGrowth: ((await memory()).heap - before.heap) / size }
+  return { round, sum, check }
 }

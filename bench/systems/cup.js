@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises'
 import { createTestnet } from '../../src/testnet.ts'
 import { Libp2pNetwork } from './libp2p.js'
 
@@ -5,12 +6,29 @@ import { Libp2pNetwork } from './libp2p.js'
 export default class Cup extends Libp2pNetwork {
   /** Only the rivals are spared libp2p's pings, so that any doubt goes against CUP. */
   keepsPings = true
+  /** It chooses its links by their round trips, so it must never see the network without its delays. */
+  measuresLinks = true
+  createTestnet = createTestnet
 
   async add() {
     const libp2p = await this.nextOptions({})
-    if (this.testnet === undefined) this.testnet = await createTestnet({ nodes: 1, libp2p })
-    else await this.testnet.add({ libp2p })
-    this.nodes = this.testnet.nodes
+    if (this.testnet === undefined) {
+      this.testnet = await this.createTestnet({ nodes: 1, libp2p })
+      return this.enrol(this.testnet.nodes[0])
+    }
+    const joined = this.testnet.add({ libp2p })
+    // The testnet lists a node as soon as it has started.
+    while (this.testnet.nodes.length === this.nodes.length) await Promise.race([joined, nextTurn()])
+    this.enrol(this.testnet.nodes.at(-1))
+    return { joined }
+  }
+
+  /** libp2p's pings wait for our turn, so that they take no CPU from another system's. */
+  enrol(node) {
+    super.enrol(node)
+    const { connectionMonitor, connectionManager } = node.components
+    const getConnections = () => (this.resting ? [] : connectionManager.getConnections())
+    connectionMonitor.components = { connectionManager: { getConnections } }
   }
 
   settle() {
@@ -45,6 +63,10 @@ export default class Cup extends Libp2pNetwork {
 
   cachesOf(key) {
     return this.sum(({ cup }) => Number(cup.inspect(key).role === 'cache'))
+  }
+
+  authorityOf(key) {
+    return this.nodes.findIndex(({ services }) => services.cup.inspect(key).role === 'authority')
   }
 
   cachedKeys() {

@@ -16,7 +16,7 @@ export default class Floor extends Libp2pNetwork {
   /** Gives a function that makes a round trip and checks the signature on what comes back. */
   async signedEcho() {
     const { privateKey } = this.nodes[1].components
-    const echo = await this.echo(Buffer.concat([RECORD, await privateKey.sign(RECORD)]))
+    const { echo } = await this.echo(Buffer.concat([RECORD, await privateKey.sign(RECORD)]))
     return async () => {
       const reply = await echo()
       this.counted += 2

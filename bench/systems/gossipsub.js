@@ -9,12 +9,18 @@ import { Libp2pNetwork } from './libp2p.js'
 const DIALS = 4
 const HEARTBEAT = 1000
 
-/** Everyone is connected to the publisher, which floods: gossipsub's best case, of one hop. */
+/** Everyone is connected to the publishers, which flood: gossipsub's best case, of one hop. */
 export default class Gossipsub extends Libp2pNetwork {
   oneHop = true
+  topics = new Map()
+
+  constructor(job) {
+    super(job)
+    this.publishers = job.plan.change.publishers
+  }
 
   async add() {
-    const hub = this.nodes.slice(0, this.oneHop ? 1 : 0)
+    const hub = this.nodes.slice(0, this.oneHop ? this.publishers : 0)
     const earlier = this.nodes.slice(hub.length)
     const node = await this.startNode({
       identify: identify(),
@@ -35,17 +41,24 @@ export default class Gossipsub extends Libp2pNetwork {
   async settle() {
     const knowsAll = (node) => node.services.pubsub.getPeers().length === node.getPeers().length
     await until('gossipsub knows every connected peer', () => this.nodes.every(knowsAll))
-    if (this.topic === undefined) return
-    const subscribers = () => this.nodes[0].services.pubsub.getSubscribers(this.topic).length
-    await until('the publisher knows that its peers subscribe', () => subscribers() === this.nodes[0].getPeers().length)
+    if (this.topics.size === 0) return
+    const knowsSubscribers = (node) =>
+      this.topics.entries().every(([topic, watchers]) => {
+        const expected = this.providersIn(node.getPeers().map((id) => ({ id }))).filter((peer) => watchers.has(peer))
+        return node.services.pubsub.getSubscribers(topic).length === expected.length
+      })
+    await until('each node knows that its peers subscribe', () => this.nodes.every(knowsSubscribers))
     await sleep(2 * HEARTBEAT)
   }
 
   watch(node, key, onValue) {
     const { pubsub } = this.nodes[node].services
-    this.topic = key.toString()
-    pubsub.addEventListener('message', ({ detail }) => onValue([{ id: detail.from }], detail.data))
-    pubsub.subscribe(this.topic)
+    const topic = key.toString()
+    this.topics.set(topic, (this.topics.get(topic) ?? new Set()).add(node))
+    pubsub.addEventListener('message', ({ detail }) => {
+      if (detail.topic === topic) onValue([{ id: detail.from }], detail.data)
+    })
+    pubsub.subscribe(topic)
   }
 
   publish(node, key, value) {

@@ -1,7 +1,11 @@
 import HyperDHT from 'hyperdht'
 import createTestnet from 'hyperdht/testnet.js'
-import { link, tapUdp } from '../link.js'
+import { link, place, tapUdp } from '../link.js'
 import { seeded } from '../work.js'
+
+function placeSockets({ io }, node) {
+  for (const socket of [io.clientSocket, io.serverSocket]) place(socket.address().port, node)
+}
 
 /** Every node comes from hyperdht's own testnet, which stays on loopback. Its defaults would dial public servers. */
 export default class Hyperdht {
@@ -9,7 +13,7 @@ export default class Hyperdht {
   keyPairs = []
   indexes = new Map()
 
-  constructor(seed) {
+  constructor({ seed }) {
     this.seed = seed
   }
 
@@ -20,10 +24,11 @@ export default class Hyperdht {
       // This first node only introduces the others. It stores nothing, so it is not counted among them.
       this.testnet = await createTestnet(1)
       tapUdp(this.testnet.nodes[0].socket)
+      placeSockets(this.testnet.nodes[0], 0)
     }
     const node = this.testnet.createNode({ ephemeral: false, firewalled: false })
-    await node.fullyBootstrapped()
-    this.nodes.push(node)
+    const index = this.nodes.push(node) - 1
+    return { joined: node.fullyBootstrapped().then(() => placeSockets(node, index)) }
   }
 
   /** Early nodes look for their neighbours again, now that all are there. */
@@ -60,6 +65,6 @@ export default class Hyperdht {
   }
 
   echo() {
-    return () => this.nodes[0].ping(this.nodes[1].address())
+    return { echo: () => this.nodes[0].ping(this.nodes[1].address()), remote: 1 }
   }
 }

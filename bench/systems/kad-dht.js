@@ -8,8 +8,8 @@ import { Libp2pNetwork } from './libp2p.js'
 const BUCKET = 20
 
 export default class KadDht extends Libp2pNetwork {
-  /** Too slow for the whole of the long scenarios. */
-  sampled = true
+  /** One walk keeps the nodes' thread busy, so a second at the same time would slow it. */
+  heavy = true
 
   async add() {
     const node = await this.startNode({

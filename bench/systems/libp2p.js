@@ -10,6 +10,7 @@ import * as raw from 'multiformats/codecs/raw'
 import * as Digest from 'multiformats/hashes/digest'
 import { sha256 } from 'multiformats/hashes/sha2'
 import { until } from '../../test/support/wait.js'
+import { place } from '../link.js'
 import { PING_INTERVAL } from '../plan.js'
 import { seeded } from '../work.js'
 
@@ -20,7 +21,7 @@ export class Libp2pNetwork {
   /** For the systems whose messages we have to count ourselves. */
   counted = 0
 
-  constructor(seed) {
+  constructor({ seed }) {
     this.seed = seed
   }
 
@@ -28,7 +29,7 @@ export class Libp2pNetwork {
     return {
       privateKey: await generateKeyPairFromSeed('Ed25519', seeded(this.seed, 'node', this.nodes.length)),
       addresses: { listen: ['/ip4/127.0.0.1/tcp/0'] },
-      transports: [tcp()],
+      transports: [tcp({ dialOpts: { node: this.nodes.length } })],
       connectionEncrypters: [noise()],
       streamMuxers: [yamux()],
       connectionManager: { allow: ['/ip4/127.0.0.1'] },
@@ -38,9 +39,13 @@ export class Libp2pNetwork {
 
   async startNode(services) {
     const node = await createLibp2p(await this.nextOptions(services))
-    this.nodes.push(node)
+    this.enrol(node)
     this.stopPings()
     return node
+  }
+
+  enrol(node) {
+    place(node.getMultiaddrs()[0].getComponents()[1].value, this.nodes.push(node) - 1)
   }
 
   key(digest) {
@@ -74,7 +79,7 @@ export class Libp2pNetwork {
     }
   }
 
-  /** Gives a function that makes one round trip on an open stream, over a connection that is already there. */
+  /** Gives a function that makes one round trip from the first node to `remote`, on an open stream. */
   async echo(payload = new Uint8Array(32)) {
     const connection = await until('the first node is connected', () => this.nodes[0].getConnections()[0])
     const remote = this.nodes.find(({ peerId }) => peerId.equals(connection.remotePeer))
@@ -82,10 +87,11 @@ export class Libp2pNetwork {
       force: true
     })
     const stream = await connection.newStream(ECHO)
-    return async () => {
+    const echo = async () => {
       const reply = once(stream, 'message')
       stream.send(payload)
       return (await reply)[0].data.subarray()
     }
+    return { echo, remote: this.nodes.indexOf(remote) }
   }
 }
