@@ -63,7 +63,7 @@ describe('the vectors for messages', () => {
   test('every kind of message in the schema has one', () => {
     for (const [protocol, [schema]] of Object.entries(codecs)) {
       const shown = file.messages.flatMap((each) => (each.protocol === protocol ? Object.keys(each.json ?? {}) : []))
-      assert.deepEqual(new Set(shown), new Set(schema.oneofs[0].fields.map(({ jsonName }) => jsonName)))
+      assert.deepEqual(new Set(shown), new Set(schema.fields.map(({ jsonName }) => jsonName)))
     }
   })
 })

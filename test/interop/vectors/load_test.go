@@ -24,7 +24,7 @@ func TestEveryFileIsRun(t *testing.T) {
 		paths[i] = filepath.Base(path)
 	}
 	equalLists(t, "the files", paths,
-		[]string{"frames.json", "messages.json", "points.json", "records.json", "routes.json", "zones.json"})
+		[]string{"frames.json", "membership.json", "messages.json", "points.json", "records.json", "routes.json", "zones.json"})
 }
 
 // load fails on a field that the test does not know and on an empty list of cases, so that no vector goes unrun.

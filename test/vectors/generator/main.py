@@ -5,6 +5,7 @@ Run `python3 -B test/vectors/generator/main.py`. It needs the packages protobuf 
 import json
 
 import space
+from membership import membership
 from messages import frames, messages
 from records import ALICE, ed25519_signer, records, rsa_signer, secp256k1_signer
 from schema import ROOT
@@ -27,6 +28,7 @@ peers = [signer.peer for signer in signers + [ed25519_signer(f'member {n}') for 
 write('points.json', space.points(peers))
 write('zones.json', space.zones(peers))
 write('routes.json', space.routes(peers))
+write('membership.json', membership(peers))
 write('frames.json', frames())
 write('messages.json', messages(signers))
 write('records.json', records(signers))

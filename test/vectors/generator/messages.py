@@ -13,7 +13,11 @@ def messages(signers):
     def add(protocol, outcome, name, raw=None, extra=b'', **body):
         message = build(TYPES[protocol], **body)
         data = message.SerializeToString() + extra if raw is None else raw
-        known = {'canonical': not extra, 'json': to_json(message)} if outcome == 'accept' else {}
+        if 'clock' in body:
+            # Go's encoder puts a oneof last, whatever its numbers, so a receiver meets this order too.
+            clock = body.pop('clock')
+            data = build(TYPES[protocol], clock=clock).SerializeToString() + build(TYPES[protocol], **body).SerializeToString()
+        known = {'canonical': not extra and data == message.SerializeToString(), 'json': to_json(message)} if outcome == 'accept' else {}
         cases.append({'name': name, 'protocol': f'/cup/{protocol}', 'bytes': data.hex(), 'outcome': outcome, **known})
 
     def state(**fields):
@@ -65,6 +69,23 @@ def messages(signers):
     add('can', 'accept', 'DialBack', dial_back={'id': 1, 'addresses': [ADDRESS]})
     for outcome in ('UNSPECIFIED', 'REACHED', 'FAILED'):
         add('can', 'accept', f'DialResult: {outcome}', dial_result={'id': 1, 'outcome': f'DIAL_OUTCOME_{outcome}'})
+    run = {'id': 0xdeadbeef, 'since_ms': NOW - 60_000}
+    add('can', 'accept', 'a Ping with a steady clock', ping={}, clock={'time_ms': NOW, 'steady': True})
+    add('can', 'accept', "a client's State with a clock", state=state(client=True), clock={'time_ms': NOW})
+    add('can', 'accept', 'a State with options', state=state(
+        options={'copies': 3, 'failure_timeout_ms': 9000, 'limited_capacity': True}))
+    add('can', 'accept', 'a State with a run', state=state(holdings=[{'zone': '1'}], run=run))
+    add('can', 'accept', 'a State with a run that has no place yet', state=state(run={'id': 1}))
+    add('can', 'accept', "a survivor's State", state=state(holdings=[{}], detailed=True, survivor=True))
+    add('can', 'accept', "a client's State with an epoch and all features", state=state(
+        client=True, epoch=NOW - 86_400_000, features=['FEATURE_NOTICES', 'FEATURE_RECEIPTS', 'FEATURE_DIAL_BACK']))
+    add('can', 'accept', 'a Find with an Inquiry', find={'id': 2, 'point': point, 'inquiry': {'peer': a, 'run': run, 'at': '10' * 24}})
+    add('can', 'accept', 'a Found with a Sighting', found={
+        'id': 2, 'owner': contact(b, '0'), 'hops': 1, 'sighting': {'elsewhere': [point], 'twin': run, 'quiet_ms': 250}})
+    add('can', 'accept', 'a Recall of the whole space that no one awaits', notice={'recall': {'id': 8, 'zones': ['']}})
+    add('can', 'accept', 'an empty CatchUp', notice={'catch_up': {}})
+    for reason in ('CLOCK', 'DUPLICATE'):
+        add('can', 'accept', f'Decline: {reason}', decline={'reason': f'DECLINE_REASON_{reason}', 'detail': 'not you'})
 
     add('query', 'accept', 'Query', query={'key': KEY, 'hops': 1})
     add('query', 'accept', 'a Query for the answer alone', query={'key': KEY, 'hops': 1, 'reach': 0})
@@ -93,6 +114,7 @@ def messages(signers):
     add('update', 'accept', 'an Ack with a fault', ack={'id': 1, 'fault': 'FAULT_INVALID', 'detail': 'the signature does not match'})
     add('update', 'accept', 'Handover', handover={'id': 4, 'entries': [stored], 'cursor': 9})
     add('update', 'accept', 'an empty last Handover', handover={'id': 5})
+    add('update', 'accept', 'a Handover from a peer that has all entries', handover={'id': 5, 'entries': [stored], 'whole': True})
     add('update', 'accept', 'a Handover from a peer that lacks entries', handover={'id': 5, 'whole': False})
 
     for protocol, body in (('can', {'ping': {}}), ('query', {'clear_bit': {'key': KEY}}), ('update', {'ack': {'id': 1}})):
