@@ -1,19 +1,12 @@
 import { availableParallelism } from 'node:os'
 import { Command, InvalidArgumentError, Option } from 'commander'
 import { MAX_TTL, MIN_TTL } from '../core/limits.ts'
-import {
-  BURST_EVERY,
-  MAX_DURATION,
-  type SimOptions,
-  type SimPolicy,
-  type SimResult,
-  type SimSlowdown
-} from '../sim/api.ts'
-import type { Measure } from '../sim/experiments/outcome.ts'
+import { BURST_EVERY, MAX_DURATION, type SimOptions, type SimPolicy, type SimSlowdown } from '../sim/api.ts'
 import { POLICY_FORMS, parsePolicy, parseRefreshes, policyName } from '../sim/policy-names.ts'
 import { UsageError } from './failure.ts'
 import { seconds } from './flags.ts'
 import { count, json, print } from './output.ts'
+import { printChurn, printCosts, printWideArea, withProgress } from './sim-output.ts'
 
 /** The flags that are not options of `simulate` as they stand. */
 interface Flags extends Omit<SimOptions, 'burst' | 'slowdown' | 'onProgress'> {
@@ -33,30 +26,22 @@ interface PaperFlags {
   readonly quick?: boolean
 }
 
-const BASELINES = ['standard', 'none'] as const
+interface ChurnFlags extends Pick<Flags, 'nodes' | 'duration' | 'crashes' | 'seed' | 'json'> {
+  readonly sessions?: number[]
+}
 
-const ROWS: ReadonlyArray<readonly [string, Measure]> = [
-  ['miss cost (hops)', 'missCost'],
-  ['overhead (hops)', 'overhead'],
-  ['total cost (hops)', 'totalCost'],
-  ['messages sent', 'messages'],
-  ['bytes sent', 'bytes'],
-  ['overlay messages', 'overlayMessages'],
-  ['lookups', 'lookups'],
-  ['  answered at once', 'hits'],
-  ['  failed', 'failed'],
-  ['  missing a provider', 'incomplete'],
-  ['  naming a departed one', 'stale'],
-  ['wait per lookup (hops)', 'lookupLatency'],
-  ['wait per miss (hops)', 'missLatency'],
-  ['mean path (hops)', 'meanPathHops'],
-  ['justified share of updates', 'justifiedShare']
-]
+const BASELINES = ['standard', 'none'] as const
 
 /** Ranges are the simulator's to check. */
 function number(text: string): number {
   if (!/^-?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i.test(text)) throw new InvalidArgumentError('Give a number.')
   return Number(text)
+}
+
+function minutes(text: string): number[] {
+  const list = text.split(',').map(number)
+  if (list.every((each) => each >= 0.2 && each <= 43_200)) return list
+  throw new InvalidArgumentError('Give minutes from 0.2 to 43200.')
 }
 
 function policy(text: string): SimPolicy {
@@ -87,44 +72,58 @@ function optionsOf(flags: Flags): SimOptions {
   }
 }
 
-/** Shows a bar on stderr while the work lasts, if that is a terminal. */
-async function withProgress<T>(work: (onProgress: (share: number) => void) => T | Promise<T>): Promise<T> {
-  const { default: progress } = await import('cli-progress')
-  const format = '{bar} {percentage}% after {duration_formatted}{note}'
-  const bar = new progress.SingleBar({ format, stream: process.stderr, clearOnComplete: true, linewrap: true })
-  bar.start(1000, 0, { note: ', building the overlay' })
-  try {
-    return await work((share) => bar.update(Math.floor(share * 1000), { note: '' }))
-  } finally {
-    bar.stop()
-  }
-}
-
-function printTable(policies: readonly SimPolicy[], results: readonly SimResult[]): void {
-  const line = (label: string, cells: string[]): void =>
-    print(label.padEnd(26) + cells.map((cell) => cell.padStart(18)).join(''))
-  line('policy', policies.map(policyName))
-  for (const [label, field] of ROWS) {
-    line(
-      label,
-      results.map((result) => result[field].toLocaleString('en'))
-    )
-  }
-}
-
 async function runOne(flags: Flags): Promise<void> {
   const options = optionsOf(flags)
-  const [{ simulate }, { settingsOf }] = await Promise.all([import('../sim/simulate.ts'), import('../sim/settings.ts')])
+  const [{ simulate, simulateWideArea }, { hasKeepAlives, settingsOf }] = await Promise.all([
+    import('../sim/simulate.ts'),
+    import('../sim/settings.ts')
+  ])
   const settings = settingsOf(options)
+  const { regions, preset, nodes, seed } = settings
   const policies = [settings.policy, ...(flags.baselines === true ? BASELINES : [])]
-  const results = await withProgress((onProgress) =>
-    policies.map((policy, index) =>
+  const { wideArea, results } = await withProgress((onProgress) => ({
+    wideArea: regions === true && preset === 'default' && nodes > 1 ? simulateWideArea({ nodes, seed }) : undefined,
+    results: policies.map((policy, index) =>
       simulate({ ...options, policy, onProgress: (share) => onProgress((index + share) / policies.length) })
     )
+  }))
+  if (flags.json === true) {
+    const [result, standard, none] = results
+    print(json({ ...result, wideArea, baselines: standard && { standard, none }, options: settings }))
+    return
+  }
+  if (wideArea !== undefined) {
+    printWideArea(nodes, wideArea)
+    print('')
+  }
+  printCosts(policies.map(policyName), results)
+  if (!hasKeepAlives(settings)) print("The overlay's keep-alives were off. With --keep-alives they are counted too.")
+}
+
+async function runWideArea({ nodes = 1024, seed, json: asJson }: Flags): Promise<void> {
+  const { simulateWideArea } = await import('../sim/simulate.ts')
+  const result = await withProgress(() => simulateWideArea({ nodes, seed }))
+  if (asJson === true) print(json(result))
+  else printWideArea(nodes, result)
+}
+
+async function runChurn(flags: ChurnFlags): Promise<void> {
+  const { sessions = [60, 10, 2], nodes = 1000, duration = 300_000, crashes, seed } = flags
+  const { measureChurn } = await import('../sim/churn.ts')
+  const results = await withProgress((onProgress) =>
+    sessions.map((session, index) =>
+      measureChurn({
+        nodes,
+        session: session * 60_000,
+        duration,
+        crashes,
+        seed,
+        onProgress: (share) => onProgress((index + share) / sessions.length)
+      })
+    )
   )
-  const [result, standard, none] = results
-  if (flags.json === true) print(json({ ...result, baselines: standard && { standard, none }, options: settings }))
-  else printTable(policies, results)
+  if (flags.json === true) print(json(results.map((result, index) => ({ sessionMinutes: sessions[index], ...result }))))
+  else printChurn(sessions, results)
 }
 
 async function runPaper({ out, seeds, jobs = Math.min(availableParallelism(), 8), quick }: PaperFlags): Promise<void> {
@@ -134,6 +133,18 @@ async function runPaper({ out, seeds, jobs = Math.min(availableParallelism(), 8)
   for (const file of files) print(file)
 }
 
+/** `sim` takes in each flag that it knows, wherever that stands. A subcommand gets those that it declares too. */
+function withOwnFlags<Own>(run: (flags: Own) => Promise<void>): (flags: unknown, command: Command) => Promise<void> {
+  return (_, command) => {
+    const { parent, options } = command
+    const stray = parent?.options
+      .filter((option) => parent.getOptionValueSource(option.attributeName()) === 'cli')
+      .find(({ long }) => !options.some((own) => own.long === long))
+    if (stray !== undefined) throw new UsageError(`${stray.long} is for a single run, not for "sim ${command.name()}"`)
+    return run(command.optsWithGlobals() as Own)
+  }
+}
+
 function paperCommand(): Command {
   return new Command('paper')
     .description("run the CUP paper's five experiments, and write CSV files, SVG plots and a page of tables")
@@ -141,12 +152,28 @@ function paperCommand(): Command {
     .option('--seeds <count>', 'runs for each point (default: 3, or 1 with --quick)', number)
     .option('--jobs <count>', 'threads (default: one a core, at most 8)', number)
     .option('--quick', 'small networks and short runs: a trial that takes seconds')
-    .action((flags: PaperFlags, command: Command) => {
-      const { parent } = command
-      const stray = parent?.options.find((option) => parent.getOptionValueSource(option.attributeName()) === 'cli')
-      if (stray !== undefined) throw new UsageError(`${stray.long} is for a single run, not for "sim paper"`)
-      return runPaper(flags)
-    })
+    .action(withOwnFlags(runPaper))
+}
+
+function wideAreaCommand(): Command {
+  return new Command('wide-area')
+    .description('spread the members over ten regions, and compare lookups and changes with the direct trip')
+    .option('--nodes <count>', 'members of the overlay (default: 1024)', number)
+    .option('--seed <number>', 'the same seed gives the same result (default: 1)', number)
+    .option('--json', 'print one JSON object')
+    .action(withOwnFlags(runWideArea))
+}
+
+function churnCommand(): Command {
+  return new Command('churn')
+    .description('count right, failed and slow lookups while the members of ten regions come and go')
+    .option('--sessions <minutes>', 'median times for which a member stays, a run for each (default: 60,10,2)', minutes)
+    .option('--nodes <count>', 'members of the overlay (default: 1000)', number)
+    .option('--duration <seconds>', 'for how long lookups are made (default: 300)', seconds(1, MAX_DURATION))
+    .option('--crashes <share>', 'the share of departures that are crashes (default: 0.5)', number)
+    .option('--seed <number>', 'the same seed gives the same result (default: 1)', number)
+    .option('--json', 'print a JSON list')
+    .action(withOwnFlags(runChurn))
 }
 
 export function simCommand(): Command {
@@ -154,6 +181,7 @@ export function simCommand(): Command {
     new Option(flags, description).choices(choices)
   return new Command('sim')
     .description("simulate a network in virtual time, on the product's own code")
+    .option('--regions', 'spread the nodes over ten regions of the world, with their real delays')
     .addOption(choice('--preset <name>', "the product's defaults, or the paper's set-up", ['default', 'paper']))
     .option('--nodes <count>', 'members of the overlay (default: 1024)', number)
     .option('--rate <lookups>', 'lookups a second in the whole network (default: 1)', number)
@@ -174,8 +202,11 @@ export function simCommand(): Command {
     .addOption(choice('--slowdown-pattern <name>', 'when they do', ['up-and-down', 'once-down-always-down']))
     .option('--refreshes <how>', "aggregate, each or subset:K (default: the preset's)", refreshes)
     .option('--naive-cutoff', "decide on the cut-off at every replica's update")
+    .option('--keep-alives', "count the overlay's keep-alives, which are off without --regions or --churn")
     .option('--baselines', 'also run the policies standard and none on the same workload')
     .option('--json', 'print one JSON object')
+    .addCommand(wideAreaCommand())
+    .addCommand(churnCommand())
     .addCommand(paperCommand())
     .action(runOne)
 }

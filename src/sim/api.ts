@@ -67,6 +67,13 @@ export interface SimOptions {
   readonly handover?: boolean
   /** Decide on the cut-off at every replica's update, the mistake that section 3.6 describes. @default false */
   readonly naiveCutoff?: boolean
+  /**
+   * Spreads the nodes evenly over ten regions of the world, with their published delays. A wait of 100 ms still counts
+   * as one hop. @default false
+   */
+  readonly regions?: boolean
+  /** Has the overlay watch its links, as a real one does. With `regions` or `churn` it always does. @default false */
+  readonly keepAlives?: boolean
   /** Called now and then with the share of the lookups' time that has been simulated. */
   readonly onProgress?: (share: number) => void
 }
@@ -101,7 +108,7 @@ export interface SimResult {
   /** Their frames on the wire, without the transport's own bytes. */
   readonly bytes: number
   readonly sent: SimMessages
-  /** The overlay's own messages, keep-alives among them. Without churn these are switched off. */
+  /** The overlay's own messages, keep-alives among them if those are on. */
   readonly overlayMessages: number
   readonly overlayBytes: number
   /** From a random node to the owner of a random point, before any churn. */

@@ -4,6 +4,7 @@ import type { Lookups } from './lookups.ts'
 import type { Population } from './population.ts'
 import type { Replicas } from './replicas.ts'
 import type { Settings } from './settings.ts'
+import type { SimNode } from './sim-node.ts'
 
 /** A joiner knows of several members, since one may depart before it is in. */
 const ENTRANCES = 3
@@ -18,8 +19,16 @@ const SLOW_SPELLS = {
   'once-down-always-down': [[0.1, Infinity]]
 } as const
 
-/** From now to the end of the lookups, members depart as a Poisson process, and a new node joins for each. */
-export function startChurn(population: Population, replicas: Replicas, lookups: Lookups, settings: Settings): void {
+/**
+ * For the duration, members depart as a Poisson process, and a new node joins for each, through some of `entrances`.
+ * It is for `onDeparture` to make one that has not crashed leave.
+ */
+export function replaceMembers(
+  population: Population,
+  settings: Pick<Settings, 'seed' | 'duration' | 'churn' | 'crashes'>,
+  entrances: readonly SimNode[],
+  onDeparture: (node: SimNode, crashed: boolean) => void
+): void {
   const { clock, members } = population
   const chance = new Chance(settings.seed, 'churn')
   const end = clock.now() + settings.duration
@@ -27,14 +36,10 @@ export function startChurn(population: Population, replicas: Replicas, lookups: 
     // The last member stays, or there would be no overlay to join.
     const [node] = members.length < 2 ? [] : members.splice(chance.below(members.length), 1)
     if (node === undefined) return
-    lookups.abandon(node)
-    if (chance.next() < settings.crashes) {
-      node.crash('vanished')
-      replicas.replace(node)
-    } else {
-      replicas.replace(node, () => node.leave())
-    }
-    population.join(drawPeer(chance), chance.sample(members, ENTRANCES))
+    const crashed = chance.next() < settings.crashes
+    if (crashed) node.crash('vanished')
+    onDeparture(node, crashed)
+    population.join(drawPeer(chance), chance.sample(entrances, ENTRANCES))
   }
   const scheduleNext = (): void => {
     const at = clock.now() + chance.gap(settings.churn / 60)
@@ -45,6 +50,14 @@ export function startChurn(population: Population, replicas: Replicas, lookups: 
     })
   }
   scheduleNext()
+}
+
+/** Other members provide the keys of each that departs. */
+export function startChurn(population: Population, replicas: Replicas, lookups: Lookups, settings: Settings): void {
+  replaceMembers(population, settings, population.members, (node, crashed) => {
+    lookups.abandon(node)
+    replicas.replace(node, crashed ? undefined : () => node.leave())
+  })
 }
 
 export function startSlowdown({ clock, members }: Population, { slowdown, seed, duration }: Settings): void {

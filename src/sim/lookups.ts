@@ -18,8 +18,10 @@ export class Lookups {
   readonly open = new Set<{ readonly node: SimNode }>()
   private readonly clock: Clock
   private readonly departed: ReadonlySet<Peer>
+  private readonly onAnswer: ((wait: number) => void) | undefined
 
-  constructor(clock: Clock, departed: ReadonlySet<Peer>) {
+  constructor(clock: Clock, departed: ReadonlySet<Peer>, onAnswer?: (wait: number) => void) {
+    this.onAnswer = onAnswer
     this.clock = clock
     this.departed = departed
   }
@@ -57,6 +59,7 @@ export class Lookups {
     }
     this.answered++
     this.waited += wait
+    this.onAnswer?.(wait)
     if (found < providers.size) this.incomplete++
     if (stale) this.stale++
   }

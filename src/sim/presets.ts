@@ -2,7 +2,7 @@ import type { CanConfig } from '../can/config.ts'
 import { CUP_DEFAULTS, type CupConfig } from '../cup/config.ts'
 import { signBlank } from './identities.ts'
 import type { Message } from './network.ts'
-import type { Settings } from './settings.ts'
+import { hasKeepAlives, type Settings } from './settings.ts'
 import type { SimNodeOptions } from './sim-node.ts'
 
 /** The ms that a message takes from one node to the next. */
@@ -23,10 +23,11 @@ const PAPER_CUP: Partial<CupConfig> = {
   limits: { ...CUP_DEFAULTS.limits, pendingRequests: Number.MAX_SAFE_INTEGER }
 }
 
-export function nodeOptions({ preset, policy, churn, refreshes, handover, naiveCutoff }: Settings): SimNodeOptions {
+export function nodeOptions(settings: Settings): SimNodeOptions {
+  const { preset, policy, refreshes, handover, naiveCutoff } = settings
   const paper = preset === 'paper'
   return {
-    can: { ...(paper ? PAPER_CAN : {}), ...(churn === 0 ? { failureTimeout: Infinity } : {}) },
+    can: { ...(paper ? PAPER_CAN : {}), ...(hasKeepAlives(settings) ? {} : { failureTimeout: Infinity }) },
     cup: {
       ...(paper ? PAPER_CUP : {}),
       ...(policy === 'standard' ? { cutoff: 'none', coalesce: false } : { cutoff: policy }),

@@ -5,8 +5,13 @@ import { DEFAULT_TTL } from '../provider/provider.ts'
 import { BURST_EVERY, MAX_DURATION, type SimBurst, type SimOptions, type SimPolicy, type SimSlowdown } from './api.ts'
 import { NAMED_POLICIES } from './policy-names.ts'
 
+/** These are left out unless they are on. */
+type Switch = 'regions' | 'keepAlives'
+
 /** Options, checked and with their defaults filled in. */
-export interface Settings extends Required<Omit<SimOptions, 'burst' | 'slowdown' | 'onProgress'>> {
+export interface Settings
+  extends Required<Omit<SimOptions, 'burst' | 'slowdown' | Switch | 'onProgress'>>,
+    Pick<SimOptions, Switch> {
   readonly burst: Required<SimBurst> | undefined
   readonly slowdown: Required<SimSlowdown> | undefined
 }
@@ -28,7 +33,7 @@ const SIM_DEFAULTS = {
   naiveCutoff: false
 } as const satisfies SimOptions
 
-const MAX_NODES = 32_768
+export const MAX_NODES = 32_768
 const MAX_SEED = 2 ** 28 - 1
 const MAX_RATE = 1_000_000
 const MAX_ENTRIES = 100_000
@@ -58,9 +63,19 @@ function checkSlowdown(slowdown: SimSlowdown): Required<SimSlowdown> {
 }
 
 export function settingsOf(options: SimOptions): Settings {
-  checkOptions('simulate()', options, [...Object.keys(SIM_DEFAULTS), 'burst', 'slowdown', 'refreshes', 'onProgress'])
+  checkOptions('simulate()', options, [
+    ...Object.keys(SIM_DEFAULTS),
+    'burst',
+    'slowdown',
+    'refreshes',
+    'regions',
+    'keepAlives',
+    'onProgress'
+  ])
   const { burst, slowdown, refreshes, onProgress } = options
   const or = (name: keyof typeof SIM_DEFAULTS): unknown => options[name] ?? SIM_DEFAULTS[name]
+  const ifOn = (name: Switch): Pick<SimOptions, Switch> =>
+    checkChoice(name, options[name] ?? false, [true, false]) ? { [name]: true } : {}
   const preset = checkChoice('preset', or('preset'), ['default', 'paper'] as const)
   const nodes = checkInteger('nodes', or('nodes'), 1, MAX_NODES)
   const keys = checkInteger('keys', or('keys'), 1, MAX_ENTRIES)
@@ -88,6 +103,13 @@ export function settingsOf(options: SimOptions): Settings {
     slowdown: slowdown === undefined ? undefined : checkSlowdown(slowdown),
     refreshes: cupConfig({ refreshes: refreshes ?? (preset === 'paper' ? 'each' : undefined) }).refreshes,
     handover: checkChoice('handover', or('handover'), [true, false]),
-    naiveCutoff: checkChoice('naiveCutoff', or('naiveCutoff'), [true, false])
+    naiveCutoff: checkChoice('naiveCutoff', or('naiveCutoff'), [true, false]),
+    ...ifOn('regions'),
+    ...ifOn('keepAlives')
   }
+}
+
+/** Keep-alives outnumber all other messages, so a run has them only if it needs them or asks for them. */
+export function hasKeepAlives({ churn, regions = false, keepAlives = false }: Settings): boolean {
+  return churn > 0 || regions || keepAlives
 }

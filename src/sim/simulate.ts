@@ -1,4 +1,5 @@
 import type { Counters } from '../cup/counters.ts'
+import { checkInteger, checkOptions } from '../libp2p/arguments.ts'
 import type { SimOptions, SimResult } from './api.ts'
 import { Chance } from './chance.ts'
 import { startChurn, startSlowdown } from './disturbances.ts'
@@ -7,8 +8,9 @@ import { Lookups } from './lookups.ts'
 import { Population } from './population.ts'
 import { HOP, isFree, nodeOptions } from './presets.ts'
 import { type Item, Replicas } from './replicas.ts'
-import { type Settings, settingsOf } from './settings.ts'
+import { hasKeepAlives, MAX_NODES, type Settings, settingsOf } from './settings.ts'
 import { Traffic } from './traffic.ts'
+import { measureWideArea, settleOverRegions, type WideArea } from './wide-area.ts'
 import { burstArrivals, steadyArrivals } from './workload.ts'
 
 const PROGRESS_STEPS = 200
@@ -16,6 +18,13 @@ const PROGRESS_STEPS = 200
 const LAST_ANSWERS = 300_000
 
 const ratio = (part: number, whole: number): number => (whole === 0 ? 0 : Math.round((1000 * part) / whole) / 1000)
+
+function populationFor(settings: Settings): Population {
+  const [layout, options, seed] = [layoutFor(settings), nodeOptions(settings), settings.seed]
+  if (settings.regions === true) return settleOverRegions(layout, options, seed)
+  // Keep-alives time the links, so they must see the run's own delay from the start.
+  return new Population(layout, options, seed, hasKeepAlives(settings) ? () => HOP : undefined)
+}
 
 function makeLookups(
   { clock, members }: Population,
@@ -73,10 +82,11 @@ function costs({ everyone }: Population, { sent }: Traffic): Costs {
  */
 export function simulate(options: SimOptions = {}): SimResult {
   const settings = settingsOf(options)
-  const population = new Population(layoutFor(settings), nodeOptions(settings), settings.seed)
+  const population = populationFor(settings)
   const { clock, network } = population
   const meanPathHops = population.meanPathHops(new Chance(settings.seed, 'paths'))
-  network.latency = (_from, _to, message) => (isFree(settings, message) ? 0 : HOP)
+  const delay = settings.regions === true ? network.latency : () => HOP
+  network.latency = (from, to, message) => (isFree(settings, message) ? 0 : delay(from, to))
   const replicas = new Replicas(population, settings)
   replicas.populate()
 
@@ -106,4 +116,17 @@ export function simulate(options: SimOptions = {}): SimResult {
     incomplete,
     stale
   }
+}
+
+/**
+ * What distance costs an overlay with the default options, when its members are spread evenly over ten regions of the
+ * world. It blocks and throws as `simulate` does.
+ *
+ * @example
+ * const { lookupStretch, changeStretch, idleMessages } = simulateWideArea({ nodes: 256 })
+ */
+export function simulateWideArea(options: Pick<SimOptions, 'nodes' | 'seed'> = {}): WideArea {
+  checkOptions('simulateWideArea()', options, ['nodes', 'seed'])
+  const { nodes, seed } = settingsOf(options)
+  return measureWideArea({ nodes: checkInteger('nodes', nodes, 2, MAX_NODES), seed })
 }

@@ -2,10 +2,10 @@ import type { Entry } from '../core/entry.ts'
 import type { Failure } from '../core/failure.ts'
 import { Chance } from './chance.ts'
 import { signBlank } from './identities.ts'
-import { layoutFor } from './layout.ts'
+import { type Layout, layoutFor } from './layout.ts'
 import { Population } from './population.ts'
 import { acrossRegions } from './regions.ts'
-import type { SimNode } from './sim-node.ts'
+import type { SimNode, SimNodeOptions } from './sim-node.ts'
 
 /** The ms that the members have to find their near links, and for which they are then watched doing nothing. */
 const SETTLE = 60_000
@@ -38,15 +38,19 @@ export interface WideAreaOptions {
   readonly longLinks?: boolean
 }
 
-/** Members with the product's defaults, spread evenly over the ten regions, once their links have come to rest. */
-export function spreadOverRegions({ nodes, seed = 1, longLinks = true }: WideAreaOptions): Population {
-  const layout = layoutFor({ preset: 'default', nodes, seed })
+/** Members spread evenly over the ten regions, once their links have come to rest. */
+export function settleOverRegions(layout: Layout, options: SimNodeOptions, seed: number): Population {
   const delay = acrossRegions()
   // In the layout's own order, a member's region would follow from its zone.
-  for (const peer of new Chance(seed, 'slowdown').sample([...layout.values()], nodes)) delay(peer, peer)
-  const population = new Population(layout, { can: { longLinks }, sign: signBlank }, seed, delay)
+  for (const peer of new Chance(seed, 'slowdown').sample([...layout.values()], layout.size)) delay(peer, peer)
+  const population = new Population(layout, options, seed, delay)
   population.clock.advance(SETTLE)
   return population
+}
+
+/** The same with the product's defaults. */
+export function spreadOverRegions({ nodes, seed = 1, longLinks = true }: WideAreaOptions): Population {
+  return settleOverRegions(layoutFor({ preset: 'default', nodes, seed }), { can: { longLinks }, sign: signBlank }, seed)
 }
 
 function runUntil({ clock }: Population, what: string, condition: () => boolean): void {

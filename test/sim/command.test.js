@@ -7,7 +7,7 @@ import { after, before, describe, it } from 'node:test'
 import { fileURLToPath } from 'node:url'
 import { DOMParser } from 'linkedom'
 import { simCommand } from '../../src/cli/sim.ts'
-import { simulate } from '../../src/sim/index.ts'
+import { simulate, simulateWideArea } from '../../src/sim/index.ts'
 import { parsePolicy, policyName } from '../../src/sim/policy-names.ts'
 
 const BIN = fileURLToPath(new URL('../../src/cli/bin.ts', import.meta.url))
@@ -67,6 +67,24 @@ describe('cup sim', () => {
     const { totalCost, messages } = simulate({ nodes: 16 })
     assert.match(stdout, new RegExp(`^total cost \\(hops\\) +${totalCost.toLocaleString('en')}$`, 'm'))
     assert.match(stdout, new RegExp(`^messages sent +${messages.toLocaleString('en')}$`, 'm'))
+    assert.match(stdout, /keep-alives were off/)
+  })
+
+  it('puts the wide-area figures before the costs of a run across regions', async () => {
+    const { stdout } = await sim('--regions --nodes 4 --duration 10 --ttl 10')
+    const { lookupStretch } = simulateWideArea({ nodes: 4 })
+    assert.match(
+      stdout,
+      new RegExp(`^cold lookup.*\n +over the direct trip +${lookupStretch.toFixed(2)}\n[^]*^policy`, 'm')
+    )
+    assert.doesNotMatch(stdout, /keep-alives were off/)
+  })
+
+  it('makes a run with churn for each length of session', async () => {
+    const [long, short] = JSON.parse((await sim('churn --nodes 8 --sessions 600,1 --duration 30 --json')).stdout)
+    assert.deepEqual([long.departures, long.lookups, long.right, long.slow], [0, 600, 600, 0])
+    assert.ok(short.sessionMinutes === 1 && short.departures > 0 && short.right > 500)
+    assert.equal(short.lookups, short.right + short.failed)
   })
 
   it('reads each policy as it writes it', () => {
@@ -90,6 +108,10 @@ describe('cup sim', () => {
     ['--ttl 0.5', /--ttl.*seconds from 1 to 86400/],
     ['--burst-length 5', /need --burst/],
     ['--slowdown-pattern up-and-down', /needs --slowdown/],
+    ['wide-area --nodes 1', /nodes must be a whole number from 2/],
+    ['wide-area --rate 2', /--rate is for a single run/],
+    ['churn --sessions 10,0', /--sessions.*Give minutes/],
+    ['churn --nodes 3', /nodes must be a whole number from 6/],
     ['papers', /too many arguments/],
     ['paper', /--out/],
     ['paper --out unused --seeds 0', /seeds must be/],

@@ -69,6 +69,27 @@ describe('the costs', () => {
     assert.equal(messages, overhead + sent.queries + sent.answers + sent.directory)
   })
 
+  it('show keep-alives on request, apart from what CUP sends', () => {
+    const options = { nodes: 8, ttl: 10_000, duration: 60_000 }
+    const [off, on] = [false, true].map((keepAlives) => simulate({ ...options, keepAlives }))
+    assert.ok(off.overlayMessages === 0 && on.overlayMessages > 8 * 10, `${on.overlayMessages} keep-alives`)
+    assert.ok(on.messages < 1.2 * off.messages)
+  })
+
+  it('follow the delay between two regions', () => {
+    // Two nodes are in Dallas and Toronto, 34 ms apart by round trip.
+    const { missLatency, misses } = simulate({
+      nodes: 2,
+      regions: true,
+      policy: 'none',
+      keys: 200,
+      zipf: 0,
+      ttl: 60_000,
+      duration: 200_000
+    })
+    assert.ok(misses > 50 && Math.abs(missLatency - 0.34) < 0.02, `${misses} misses of ${missLatency} hops`)
+  })
+
   it('count the bytes of every entry in an answer', () => {
     const [one, five] = [1, 5].map((replicas) => paper({ replicas, policy: 'none' }))
     const size = ({ bytes, sent }) => bytes / sent.answers
@@ -152,6 +173,7 @@ describe('bad options', () => {
     [{ churn: -1 }, /churn must be/],
     [{ slowdown: { share: 2 } }, /slowdown.share must be/],
     [{ refreshes: 'some' }, /refreshes must be/],
+    [{ regions: 10 }, /regions must be/],
     [{ onProgress: true }, /onProgress must be/]
   ]
   for (const [options, message] of cases) {
