@@ -80,6 +80,8 @@ export const TIMING = {
   hint: 400,
   /** How long zones must rest before long links are sought. */
   longLinks: 200,
+  /** The wait before one more member of a subtree is tried, when a search for a near one is over. */
+  nearLinks: 900_000,
   /** The first and the longest wait between probes of a peer that doesn't answer. */
   probe: 2000,
   probeMost: 30_000,

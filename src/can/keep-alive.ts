@@ -1,6 +1,7 @@
 import type { Send } from './config.ts'
 import type { Ended, Links } from './links.ts'
 import { Part } from './part.ts'
+import type { RoundTrips } from './round-trips.ts'
 import type { Link } from './table.ts'
 
 /** As shares of the failure timeout: how often we look, when a quiet peer is pinged, and what counts as a freeze. */
@@ -12,7 +13,7 @@ const LATE = 6 / 9
 const SLOW_FOR = 10
 
 /** Notices peers that have fallen silent, and notices when it was we who stood still. */
-export class KeepAlive extends Part<{ links: Links; send: Send }> {
+export class KeepAlive extends Part<{ links: Links; roundTrips: RoundTrips; send: Send }> {
   private activeAt = this.parts.clock.now()
   /** The failure timeout of this round of checks, and since when it has held. */
   private timeout = this.parts.timing.silence
@@ -37,11 +38,12 @@ export class KeepAlive extends Part<{ links: Links; send: Send }> {
 
   /** Pings a link that is quiet, and ends one that is silent. */
   check(link: Link): Ended | undefined {
-    const { links, send, clock } = this.parts
+    const { links, roundTrips, send, clock } = this.parts
     const quiet = clock.now() - Math.max(link.heardAt, this.since)
     if (quiet >= this.timeout * LATE) this.lateAt.set(link, clock.now())
     const slow = clock.now() - (this.lateAt.get(link) ?? -Infinity) < this.timeout * SLOW_FOR
-    if (link.state === undefined || quiet < this.timeout * (slow ? TICK : QUIET)) return undefined
+    const due = quiet >= this.timeout * (slow ? TICK : QUIET) || roundTrips.isDue(link)
+    if (link.state === undefined || !due) return undefined
     if (quiet >= this.timeout) {
       return links.lose(link, { reason: 'unreachable', detail: `silent for ${Math.round(quiet)} ms` }, true)
     }

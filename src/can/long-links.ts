@@ -26,7 +26,7 @@ export class LongLinks extends Part<{ table: Table; links: Links; held: HeldZone
 
   review(): void {
     const { table, held, space } = this.parts
-    const zone = held.leaving ? undefined : table.zones.toSorted((a, b) => a.length - b.length)[0]
+    const zone = held.leaving ? undefined : table.largestZone()
     if (zone !== this.zone) {
       this.zone = zone
       const points = zone === undefined ? [] : space.longLinkTargets(zone)

@@ -28,11 +28,13 @@ import { KeepAlive } from './keep-alive.ts'
 import { type Ended, Links, type Objection } from './links.ts'
 import { LongLinks } from './long-links.ts'
 import type { CanMessage, Contact, Decline, Reading, State } from './messages.ts'
+import { NearLinks } from './near-links.ts'
 import { Neighbourhood } from './neighbourhood.ts'
 import { Overlaps } from './overlaps.ts'
 import { Probes } from './probes.ts'
 import { Register } from './register.ts'
 import { Reviews } from './reviews.ts'
+import { RoundTrips } from './round-trips.ts'
 import { nextHop } from './routing.ts'
 import { SharedOptions } from './shared-options.ts'
 import { Space } from './space.ts'
@@ -92,6 +94,8 @@ export class CanNode implements Overlay {
   private readonly fetcher: Fetcher
   private readonly neighbourhood: Neighbourhood
   private readonly longLinks: LongLinks
+  private readonly nearLinks: NearLinks
+  private readonly roundTrips: RoundTrips
   private readonly keepAlive: KeepAlive
   private readonly isolation: Isolation
   private readonly epoch: Epoch
@@ -135,7 +139,9 @@ export class CanNode implements Overlay {
     this.twinSearch = new TwinSearch(context, { table, finder, register: this.register, twins })
     this.epoch = new Epoch(context, { table, held, wallClock: environment.wallClock })
     this.listeners = new Audience(context, { table, links })
-    this.keepAlive = new KeepAlive(context, { links, send })
+    this.roundTrips = new RoundTrips(context, { table })
+    const { roundTrips } = this
+    this.keepAlive = new KeepAlive(context, { links, roundTrips, send })
     this.neighbourhood = new Neighbourhood(context, { table, links })
     this.fetcher = new Fetcher(context, { table, links, held, heirs })
     this.overlaps = new Overlaps(context, { table, links, held })
@@ -143,6 +149,7 @@ export class CanNode implements Overlay {
     this.farRivals = new FarRivals(context, { table, links, finder, overlaps: this.overlaps })
     this.takeover = new Takeover(context, { table, links, held, farRivals: this.farRivals, finder })
     this.longLinks = new LongLinks(context, { table, links, held, finder })
+    this.nearLinks = new NearLinks(context, { table, links, held, finder, roundTrips })
     this.probes = new Probes(context, { table, links, held, finder, bootstrap })
     const { epoch, takeover, probes } = this
     this.announcer = new Announcer(context, { table, links, held, heirs, options, twins, epoch, takeover, transport })
@@ -165,6 +172,7 @@ export class CanNode implements Overlay {
     if (known !== this.table.links.get(from) || known?.declined === true) return
     if (known !== undefined) this.links.touch(known)
     if (known !== undefined && message.type === 'pong') this.twins.onPong(known)
+    if (known !== undefined && message.type === 'pong') this.roundTrips.onPong(known)
 
     if (message.type === 'state') this.onState(from, message, message.clock)
     else if (known === undefined) this.transport.disconnect(from, false)
@@ -241,7 +249,8 @@ export class CanNode implements Overlay {
   }
 
   nextHop(point: Point, avoid?: (peer: Peer) => boolean): Peer | undefined {
-    if (!this.config.client) return nextHop(this.table, this.space.coordinates(point), avoid)
+    if (!this.config.client)
+      return nextHop(this.table, this.space.coordinates(point), avoid, this.nearLinks.costs(point))
     const { home } = this.joiner
     return home !== undefined && this.links.heard(home) && avoid?.(home) !== true ? home : undefined
   }
@@ -320,6 +329,7 @@ export class CanNode implements Overlay {
       this.links.answerNow(link)
       this.announcer.announce(this.hooks)
     }
+    if (message.type === 'ping') this.roundTrips.onPing(link)
     this.transport.send(peer, message)
   }
 
@@ -412,6 +422,7 @@ export class CanNode implements Overlay {
     this.heirs.review(hooks)
     this.neighbourhood.review()
     if (this.config.longLinks) this.longLinks.review()
+    this.nearLinks.review()
     if (this.config.failureTimeout !== Infinity) this.probes.review()
     this.surveyor.review()
     for (const ended of this.links.commit(hooks)) this.onEnded(ended)

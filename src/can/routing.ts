@@ -1,9 +1,10 @@
 import type { Peer } from '../core/overlay.ts'
 import type { Member } from './messages.ts'
 import type { Space } from './space.ts'
-import type { Table } from './table.ts'
+import type { Link, Table } from './table.ts'
 
 type Avoid = (peer: Peer) => boolean
+type Cost = (link: Link) => number
 type Hop = { readonly peer: Peer; readonly distance: number }
 
 /** The greedy rule: the member whose zones are nearest to the target. A tie goes to the lower peer id. */
@@ -18,17 +19,31 @@ export function nearest(space: Space, among: Iterable<Member>, target: number[],
   return best
 }
 
+/** The links that are nearer to the target than `own` and cost the least. */
+function cheapest(table: Table, target: number[], own: number, cost: Cost, avoid: Avoid): Link[] {
+  const steps = [...table.links.values()].filter(
+    ({ peer, zones }) => table.space.distance(zones, target) < own && !avoid(peer)
+  )
+  const costs = steps.map(cost)
+  const least = Math.min(...costs)
+  return steps.filter((_, index) => costs[index] === least)
+}
+
 /**
- * The link that is nearest to the target, if it is nearer than we are. Failing that, our link with a neighbour is
- * down, and we go through a link that vouches for a nearer member.
+ * A link that is nearer to the target than we are: the target's owner, or else the cheapest, or without costs the
+ * nearest. Whichever each member picks, the distance falls at every hop, so no route has a loop. Failing that, our link
+ * with a neighbour is down, and we go through a link that vouches for a nearer member.
  */
-export function nextHop(table: Table, target: number[], avoid?: Avoid): Peer | undefined {
+export function nextHop(table: Table, target: number[], avoid?: Avoid, cost?: Cost): Peer | undefined {
   const { space } = table
   const own = space.distance(table.zones, target)
   // A link that neither end needs is about to close, and no new tree should grow along it.
   const unfit = (peer: Peer): boolean => table.links.get(peer)?.idleSince !== undefined || avoid?.(peer) === true
   const direct = nearest(space, table.links.values(), target, unfit)
-  if (direct !== undefined && direct.distance < own) return direct.peer
+  if (direct !== undefined && direct.distance < own) {
+    if (cost === undefined || direct.distance === 0) return direct.peer
+    return nearest(space, cheapest(table, target, own, cost, unfit), target)?.peer
+  }
 
   const relays = table.members().map(({ peer, state }) => ({
     peer,

@@ -117,6 +117,10 @@ export class Table {
     this.acceptDisputed()
   }
 
+  largestZone(): Zone | undefined {
+    return this.zones.toSorted((a, b) => a.length - b.length)[0]
+  }
+
   /** The links that hold a zone. */
   members(): Link[] {
     return [...this.links.values()].filter((link) => link.zones.length > 0)

@@ -1,0 +1,73 @@
+import { Part } from './part.ts'
+import type { Link, Table } from './table.ts'
+
+/** How many measurements of a link are kept. A queue only ever adds delay, so the least of them counts. */
+const KEPT = 4
+/** After so many, a link's round trip is taken to be the network's, and not that of a busy moment. */
+const TRUSTED = 3
+/** How many ms the far links must be slower than the nearest for distance to matter, and to go on mattering. */
+const SPREAD = { begins: 30, ends: 15 }
+
+interface Measure {
+  samples: readonly number[]
+  unanswered: number
+  /** When the Ping left that the next Pong answers, if we know. */
+  sentAt: number | undefined
+}
+
+/** The round trips of our links, in ms: the least, and the one that a quarter of them reach. */
+export interface Scale {
+  readonly near: number
+  readonly far: number
+}
+
+/** Times each link's Pings, and tells whether some members are so much nearer than others that it matters. */
+export class RoundTrips extends Part<{ table: Table }> {
+  /** `undefined` while all members are about equally far, as on one machine or in one data centre. */
+  scale: Scale | undefined
+  private readonly measures = new WeakMap<Link, Measure>()
+
+  of(link: Link): number | undefined {
+    const samples = this.samples(link)
+    return samples.length === 0 ? undefined : Math.min(...samples)
+  }
+
+  /** Whether the link should be pinged for the sake of a measurement. */
+  isDue(link: Link): boolean {
+    const routes = this.parts.config.longLinks && this.parts.table.zones.length > 0 && link.zones.length > 0
+    const waiting = (this.measures.get(link)?.unanswered ?? 0) > 0
+    return routes && link.idleSince === undefined && !waiting && this.samples(link).length < TRUSTED
+  }
+
+  onPing(link: Link): void {
+    const measure = this.measures.get(link) ?? { samples: [], unanswered: 0, sentAt: undefined }
+    this.measures.set(link, measure)
+    if (measure.unanswered++ === 0) measure.sentAt = this.parts.clock.now()
+  }
+
+  onPong(link: Link): void {
+    const { clock, config, reviews } = this.parts
+    const measure = this.measures.get(link)
+    if (measure === undefined || measure.unanswered === 0) return
+    measure.unanswered--
+    if (measure.sentAt === undefined) return
+    const before = this.of(link) ?? Infinity
+    measure.samples = [...measure.samples, clock.now() - measure.sentAt].slice(-KEPT)
+    measure.sentAt = undefined
+    const moved = Math.abs((this.of(link) ?? 0) - before) > SPREAD.ends
+    const { scale } = this
+    if (config.longLinks && config.failureTimeout !== Infinity) this.rescale()
+    if (this.scale !== undefined && (moved || scale === undefined)) reviews.soon()
+  }
+
+  private rescale(): void {
+    const trusted = this.parts.table.members().filter((link) => this.samples(link).length >= TRUSTED)
+    const trips = trusted.map((link) => this.of(link) ?? 0).sort((a, b) => a - b)
+    const [near = 0, far = 0] = [trips[0], trips[Math.floor(0.75 * (trips.length - 1))]]
+    this.scale = far - near >= (this.scale === undefined ? SPREAD.begins : SPREAD.ends) ? { near, far } : undefined
+  }
+
+  private samples(link: Link): readonly number[] {
+    return this.measures.get(link)?.samples ?? []
+  }
+}
