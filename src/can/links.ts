@@ -171,7 +171,7 @@ export class Links extends Part<{ table: Table; transport: CanTransport }> {
         session.idleSince ??= now
         if (!reviews.reached(session.idleSince + timing.linger)) continue
         // A tree that already runs along the link keeps it, so that no cache loses its subscription for nothing.
-        if (link.zones.length > 0 && table.zones.length > 0 && hooks.uses(link.peer)) {
+        if (link.zones.length > 0 && table.zones.length > 0 && hooks.inUse().has(link.peer)) {
           session.idleSince = now + timing.transfer
           reviews.at(session.idleSince + timing.linger)
         } else {

@@ -11,7 +11,7 @@ import type { RoundTrips, Scale } from './round-trips.ts'
 import type { Link, Table } from './table.ts'
 
 /** How many members of a subtree are tried in one search. */
-const CANDIDATES = 10
+const CANDIDATES = 8
 /** As shares of a far round trip: a difference that is worth no change of link, and the worth of one level of the tree. */
 const TOLERANCE = 1 / 8
 const LEVEL = 1 / 12

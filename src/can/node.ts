@@ -49,7 +49,7 @@ const NO_HOOKS: OverlayHooks = {
   changed() {},
   linkLost() {},
   yielded() {},
-  uses: () => false,
+  inUse: () => new Set(),
   limitedCapacity: () => false,
   copied: () => true,
   fetch: (_zone, _from, _presumed, done) => done('whole'),
@@ -141,7 +141,7 @@ export class CanNode implements Overlay {
     this.listeners = new Audience(context, { table, links })
     this.roundTrips = new RoundTrips(context, { table })
     const { roundTrips } = this
-    this.keepAlive = new KeepAlive(context, { links, roundTrips, send })
+    this.keepAlive = new KeepAlive(context, { table, links, heirs, roundTrips, send })
     this.neighbourhood = new Neighbourhood(context, { table, links })
     this.fetcher = new Fetcher(context, { table, links, held, heirs })
     this.overlaps = new Overlaps(context, { table, links, held })
@@ -330,6 +330,7 @@ export class CanNode implements Overlay {
       this.announcer.announce(this.hooks)
     }
     if (message.type === 'ping') this.roundTrips.onPing(link)
+    if (message.type === 'ping' || message.type === 'find') this.keepAlive.onAsked(link)
     this.transport.send(peer, message)
   }
 
@@ -394,10 +395,7 @@ export class CanNode implements Overlay {
   private checkLinksLater(): void {
     this.environment.clock.after(this.keepAlive.interval(), () => {
       this.wake()
-      for (const link of this.table.links.values()) {
-        const ended = this.keepAlive.check(link)
-        if (ended !== undefined) this.onEnded(ended)
-      }
+      for (const ended of this.keepAlive.check(this.hooks)) this.onEnded(ended)
       this.checkLinksLater()
     })
   }

@@ -32,8 +32,8 @@ export interface RoutingHooks {
   changed(): void
   /** The link with a peer has ended, and every channel with it. */
   linkLost(peer: Peer): void
-  /** Whether a subscription runs to or from the peer, which is a reason to keep a link that the overlay is done with. */
-  uses(peer: Peer): boolean
+  /** The peers with which we have a subscription, a request or a will. Their links are kept, and closely watched. */
+  inUse(): ReadonlySet<Peer>
 }
 
 /** Where entries belong. Only the directory asks. */

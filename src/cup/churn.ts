@@ -39,13 +39,14 @@ export class Churn extends CupPart<Parts> {
     for (const state of [...this.parts.cache.states.values()]) this.parts.clearBits.onClearBit(state, peer)
   }
 
-  /** Whether a subscription or a query runs to or from the peer. */
-  uses(peer: Peer): boolean {
-    if (this.isBelow(peer)) return true
-    for (const { phase } of this.parts.cache.states.values()) {
-      if (phase.upstream?.peer === peer && phase.is !== 'cached') return true
+  /** The peers that a subscription or a query runs to or from. */
+  peers(): Set<Peer> {
+    const { cache, interest, owed } = this.parts
+    const peers = new Set([...interest.bits.peers(), ...owed.peers()])
+    for (const { phase } of cache.states.values()) {
+      if (phase.upstream !== undefined && phase.is !== 'cached') peers.add(phase.upstream.peer)
     }
-    return false
+    return peers
   }
 
   private isBelow(peer: Peer): boolean {

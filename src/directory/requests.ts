@@ -20,6 +20,11 @@ export class Requests extends DirectoryPart<{
     return this.open.size
   }
 
+  /** The peers that owe us a reply. */
+  peers(): Peer[] {
+    return [...this.open.values()].map(({ peer }) => peer)
+  }
+
   send(peer: Peer, request: Unnumbered, timeout: number, done: (reply: Reply) => void): void {
     this.lastId = (this.lastId % 0xffff_ffff) + 1
     const id = this.lastId

@@ -41,6 +41,11 @@ export class OwnWill extends DirectoryPart<{
     this.parts.relisting.ephemeral()
   }
 
+  /** The members that keep our will. */
+  peers(): Iterable<Peer> {
+    return this.executors.keys()
+  }
+
   onLinkLost(peer: Peer): void {
     this.executors.delete(peer)
   }

@@ -64,6 +64,11 @@ export class Recalls extends DirectoryPart<{ overlay: Broadcast; relisting: Reli
     for (const id of this.remembered()) if (!known.has(id)) this.tell(peer, id)
   }
 
+  /** The peers whose answers we wait for. */
+  peers(): Peer[] {
+    return [...this.echoes.values()].flatMap(({ awaited }) => [...awaited])
+  }
+
   onLinkLost(peer: Peer): void {
     for (const { awaited } of this.echoes.values()) awaited.delete(peer)
   }

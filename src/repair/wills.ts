@@ -33,6 +33,11 @@ export class Wills extends DirectoryPart<{
     else this.deposits.delete(from)
   }
 
+  /** The providers whose wills we keep. */
+  peers(): Iterable<Peer> {
+    return this.deposits.keys()
+  }
+
   onLinkLost(peer: Peer): void {
     const will = this.deposits.get(peer)
     this.deposits.delete(peer)
