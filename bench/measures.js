@@ -16,15 +16,13 @@ export function cpuTime() {
 
 /** Starts counting what the whole network spends. The function that it returns gives the count so far. */
 export function meter(net) {
-  const read = () => ({
-    messages: net.messages(),
-    bytes: link.bytes,
-    writes: link.writes,
-    cpu: cpuTime(),
-    elapsed: performance.now()
-  })
-  const start = read()
-  return () => Object.fromEntries(Object.entries(read()).map(([name, value]) => [name, value - start[name]]))
+  const read = () => ({ bytes: link.bytes, writes: link.writes, cpu: cpuTime(), elapsed: performance.now() })
+  // Counting the messages takes time, which is kept outside the two readings.
+  const start = { messages: net.messages(), ...read() }
+  return () => {
+    const end = { ...read(), messages: net.messages() }
+    return Object.fromEntries(Object.entries(end).map(([name, value]) => [name, value - start[name]]))
+  }
 }
 
 /**
