@@ -7,6 +7,7 @@ import type { Eventually } from '../wire/signatures.ts'
 import type { Traffic } from './api.ts'
 import type { Dialer } from './dialer.ts'
 import { Inlet } from './inlet.ts'
+import { hastenNoise } from './noise.ts'
 import { Outlet } from './outlet.ts'
 import { corkOf } from './socket.ts'
 
@@ -126,6 +127,7 @@ export class Channels<Message> {
       stream.abort(new Error(`${protocol} is not open to this peer`))
       return
     }
+    hastenNoise(connection)
     const wait = contested ? clock.after(FIRST_FRAME, () => inlet.close()) : undefined
     const challenge = async (frame: Uint8Array): Promise<void> => {
       wait?.cancel()

@@ -16,3 +16,14 @@ test('a query and its answer each reach the socket in one piece, and no window u
   // Keep-alives and pings may add a few. Without either saving there would be 200 or more.
   for (const [single, gathered] of writes) assert.ok(single.callCount() + gathered.callCount() < 150)
 })
+
+test('Noise finds the end of a packet without an error, and still joins a length that comes in two', async (t) => {
+  const net = await network(t, 1)
+  const client = await net.add(CLIENT)
+  const { decoder } = client.getConnections()[0].muxer.maConn
+  const reads = t.mock.method(decoder, 'lengthDecoder').mock
+  await client.services.cup.lookup('key')
+  assert.ok(reads.callCount() > 0 && reads.calls.every(({ error }) => error === undefined))
+  const decoded = (...bytes) => [...decoder.decode(Uint8Array.of(...bytes))].map((message) => [...message.subarray()])
+  assert.deepEqual([decoded(0), decoded(2, 7), decoded(8, 0, 1, 9)], [[], [], [[7, 8], [9]]])
+})
