@@ -53,10 +53,12 @@ export class NearLinks extends Part<Collaborators> {
   /** What it costs to reach the point through each link, in ms; `undefined` where distance doesn't matter. */
   costs(point: Point): ((link: Link) => number) | undefined {
     const { roundTrips } = this.parts
-    const far = roundTrips.scale?.far
-    if (far === undefined) return undefined
+    if (roundTrips.scale === undefined) return undefined
+    const { near, far } = roundTrips.scale
+    // A hop gains two levels, and costs something even where it is short.
+    const level = LEVEL * far + near / 2
     const levels = ({ zones }: Link): number => Math.max(...zones.map((zone) => commonDepth(zone, point)))
-    return (link) => (roundTrips.of(link) ?? far) - levels(link) * LEVEL * far
+    return (link) => (roundTrips.of(link) ?? far) - levels(link) * level
   }
 
   review(): void {
