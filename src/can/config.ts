@@ -149,7 +149,7 @@ export interface CanTransport {
 }
 
 export type CanEvent =
-  | { readonly type: 'joined' | 'cut-off' | 'zones' | 'role' }
+  | { readonly type: 'joined' | 'entry' | 'cut-off' | 'zones' | 'role' }
   | { readonly type: 'neighbour'; readonly peer: Peer; readonly present: boolean }
   | { readonly type: 'neighbour-lost'; readonly peer: Peer; readonly detail: string }
   | { readonly type: 'bootstrap-ok'; readonly address: string }

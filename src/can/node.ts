@@ -85,8 +85,11 @@ export class CanNode implements Overlay {
   readonly options: SharedOptions
   readonly exclusion: Exclusion
   readonly twins: Twins
+  readonly roundTrips: RoundTrips
   /** Whether a member has a zone that it has begun to serve, or a client has a member. */
   joined = false
+  /** How far a member has come before that: it can ask through another, and then it knows that it may stay. */
+  entry: 'outside' | 'linked' | 'admitted' = 'outside'
   private readonly role: { client: boolean }
   private readonly environment: CanEnvironment
   private readonly transport: CanTransport
@@ -95,7 +98,6 @@ export class CanNode implements Overlay {
   private readonly neighbourhood: Neighbourhood
   private readonly longLinks: LongLinks
   private readonly nearLinks: NearLinks
-  private readonly roundTrips: RoundTrips
   private readonly keepAlive: KeepAlive
   private readonly isolation: Isolation
   private readonly epoch: Epoch
@@ -427,6 +429,7 @@ export class CanNode implements Overlay {
     this.announcer.announce(this.hooks)
     this.listeners.review(hooks)
     this.report()
+    this.reportEntry()
   }
 
   /** Whether we may have a place in the overlay, and then how we get one. */
@@ -446,6 +449,14 @@ export class CanNode implements Overlay {
     if (place().length === 0 || twins.run.since !== 0) return
     twins.onPlaced(clocks.time())
     this.reviews.soon()
+  }
+
+  private reportEntry(): void {
+    const linked = !this.config.client && this.exclusion.problem === undefined && this.table.members().length > 0
+    const entry = !linked ? 'outside' : this.twinSearch.searched ? 'admitted' : 'linked'
+    if (entry === this.entry) return
+    this.entry = entry
+    this.environment.emit({ type: 'entry' })
   }
 
   private report(): void {

@@ -33,7 +33,8 @@ export class TwinSearch extends Part<{ table: Table; finder: Finder; register: R
   private at: Point | undefined
   private dueAt = 0
   private fresh = true
-  private searched = false
+  /** Whether a search has ended. */
+  searched = false
 
   /** `place` has the zones by which we can be found, if any. Tells whether a node without a place must still wait. */
   review(place: readonly Zone[]): boolean {

@@ -30,6 +30,8 @@ import { whileMoving } from './while-moving.ts'
 /** Messages a second on /cup/can, from all peers. A State counts as so many, for the review that it causes. */
 const MESSAGE_RATE = 8000
 const STATE_COST = 5
+/** From this round trip on, in ms, a stream takes long enough to open that we don't wait for its first message. */
+const DISTANT = 20
 const SAVED_PEERS = 32
 /** How long after a change our neighbours are saved. */
 const SAVE_DELAY = 200
@@ -44,7 +46,7 @@ export class CanRuntime {
   readonly store: Store
   readonly saved: Saved
   /** The other protocols' streams, which end with a link. */
-  readonly dependents: Array<Pick<Channels<never>, 'close' | 'traffic'>> = []
+  readonly dependents: Array<Pick<Channels<never>, 'prepare' | 'close' | 'traffic'>> = []
   /** What must be done while we are still in the overlay. */
   beforeLeave: (() => Promise<void>) | undefined
   addresses: readonly string[] = []
@@ -249,12 +251,19 @@ export class CanRuntime {
     if (this.settings.allowPeer !== undefined && !this.admitted.has(inlet)) return this.admit(peer, frame, inlet)
     const message = decodeCanMessage(frame, this.node.space.depth)
     if (message !== undefined) this.node.receive(peer, message)
-    if (message?.type === 'dial-result') this.mode.reachability.onResult(peer, message)
+    if (message?.type === 'pong') this.prepareStreams(peer)
+    else if (message?.type === 'dial-result') this.mode.reachability.onResult(peer, message)
     else if (message?.type === 'dial-back' && !this.node.config.client && this.node.links.heard(peer)) {
       void this.dialBacks.onRequest(peer, message)
     }
     const cost = (message?.type === 'state' ? STATE_COST : 1) + (frame.length >> 10)
     return this.rate.charge(peer, cost) === 'allow' ? undefined : this.rate.rest()
+  }
+
+  private prepareStreams(peer: Peer): void {
+    const link = this.node.links.heard(peer)
+    if (link === undefined || link.zones.length === 0 || (this.node.roundTrips.of(link) ?? 0) < DISTANT) return
+    for (const channels of this.dependents) channels.prepare(peer)
   }
 
   private async admit(peer: Peer, frame: Uint8Array, inlet: Inlet): Promise<void> {

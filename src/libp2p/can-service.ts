@@ -118,10 +118,15 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
 
   async ready(options: AbortOptions = {}): Promise<void> {
     checkCallOptions(options)
+    await this.joinedOr(() => false, options.signal)
+  }
+
+  /** Like `ready`, but it also resolves once a joining node has come far enough. */
+  async joinedOr(suffices: (entry: CanNode['entry']) => boolean, signal: AbortSignal | undefined): Promise<void> {
     const { node, clock } = this.started()
-    await this.calls.run<void>(options.signal, (resolve, reject) => {
+    await this.calls.run<void>(signal, (resolve, reject) => {
       const check = (): void => {
-        if (node.joined) resolve()
+        if (node.joined || suffices(node.entry)) resolve()
         else if (this.hopeless(node)) reject(this.joinError('Cannot join the overlay', true))
       }
       const { joinTimeout } = this.settings

@@ -32,6 +32,8 @@ export interface ChannelOptions<Message> {
   /** Decides, from its first frame, whether a stream may replace one that came on another connection. */
   contest?(peer: Peer, frame: Uint8Array, connection: Connection): Promise<boolean>
   handle(peer: Peer, frame: Uint8Array, inlet: Inlet): Eventually<void>
+  /** The peer has opened a stream, and we have taken it. */
+  onOpened?(peer: Peer): void
   onEnd(peer: Peer, direction: 'in' | 'out', error: unknown): void
   onDrained?(): void
 }
@@ -68,6 +70,11 @@ export class Channels<Message> {
     const outlet = this.outlets.get(peer) ?? this.open(peer)
     outlet.send(message)
     if (outlet.backlog % 1000 === 0) queueMicrotask(() => this.enforceBacklog())
+  }
+
+  /** Opens our stream ahead of its first message, which then needn't wait a round trip for that. */
+  prepare(peer: Peer): void {
+    if (!this.stopped && !this.outlets.has(peer)) this.open(peer)
   }
 
   congested(peer: Peer): boolean {
@@ -151,7 +158,9 @@ export class Channels<Message> {
       }
     })
     this.connections.set(inlet, connection)
-    if (!contested) this.inlets.set(peer, inlet)
+    if (contested) return
+    this.inlets.set(peer, inlet)
+    this.options.onOpened?.(peer)
   }
 
   /** Ends the peer's incoming stream, and tells whether it may have another. */

@@ -57,6 +57,7 @@ export class CupRuntime {
       protocol: QUERY_PROTOCOL,
       encode: (message) => encodeQueryMessage(message, clock.now()),
       handle: (peer, frame, inlet) => this.onQueryFrame(peer, frame, inlet),
+      onOpened: (peer) => overlay.links.heard(peer) && this.updates.prepare(peer),
       onEnd: (peer, direction) => this.node.onChannelEnd(peer, 'query', direction)
     })
     this.updates = new Channels<UpdateMessage>({

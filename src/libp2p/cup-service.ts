@@ -133,7 +133,7 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
   async lookup(key: Key, options: CallOptions = {}): Promise<Entry[]> {
     const id = toKey(key)
     checkCallOptions(options)
-    const { node } = this.open && this.runtime?.can.node.joined === true ? this.runtime : await this.joined(options)
+    const { node } = this.open && this.runtime?.can.node.joined === true ? this.runtime : await this.linked(options)
     options.signal?.throwIfAborted()
     let result: IndexEntry[] | Failure | undefined
     let wake: (() => void) | undefined
@@ -142,6 +142,8 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
       wake?.()
     })
     options.onProgress?.(new CustomProgressEvent(hit === undefined ? 'cup:lookup:miss' : 'cup:lookup:hit'))
+    // The query is on its way meanwhile. A node that may not join gets the reason, and no answer.
+    if (this.isJoining()) await this.can().joinedOr((entry) => entry === 'admitted', options.signal)
     if (hit !== undefined) return this.present(hit)
     await this.calls.run<void>(options.signal, (resolve) => {
       if (result === undefined) wake = resolve
@@ -210,15 +212,32 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
     return can
   }
 
+  /** A member that is cut off has joined all the same, so its calls are tried and fail as unavailable. */
+  private isJoining(): boolean {
+    return this.open && this.runtime?.can.node.joined === false && !this.runtime.can.node.cutOff
+  }
+
+  /** A joiner can ask through any member, unless its answers would lack the entries that it has yet to restore. */
+  private async linked(options: CallOptions): Promise<CupRuntime> {
+    if (!this.isJoining() || this.runtime?.can.saved.offers.size !== 0) return this.joined(options)
+    options.signal?.throwIfAborted()
+    options.onProgress?.(new CustomProgressEvent('cup:join'))
+    await this.can().joinedOr((entry) => entry !== 'outside', options.signal)
+    return this.running()
+  }
+
   private async joined({ signal, onProgress }: CallOptions): Promise<CupRuntime> {
     signal?.throwIfAborted()
-    // A member that is cut off has joined all the same, so its calls are tried and fail as unavailable.
-    if (this.open && this.runtime?.can.node.joined === false && !this.runtime.can.node.cutOff) {
+    if (this.isJoining()) {
       onProgress?.(new CustomProgressEvent('cup:join'))
       await this.can().ready({ signal })
     }
-    if (!this.open || this.runtime === undefined) throw new NotStartedError('The node is not started')
     this.restore()
+    return this.running()
+  }
+
+  private running(): CupRuntime {
+    if (!this.open || this.runtime === undefined) throw new NotStartedError('The node is not started')
     return this.runtime
   }
 

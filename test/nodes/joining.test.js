@@ -201,3 +201,23 @@ test('a member announces a public listen address that AutoNAT has not confirmed,
   const hidden = await start({ announceFilter: () => [] })
   await assert.rejects(hidden.services.can.ready(), { name: 'JoinError', message: /needs an address to announce/ })
 })
+
+test('a joiner looks keys up while it waits for a zone, and its other calls wait for that', async (t) => {
+  const net = await network(t, 1)
+  const [founder] = net.nodes
+  await founder.services.cup.provide('printer')
+  const { transfers } = founder.services.can.runtime.node
+  const held = []
+  t.mock.method(transfers, 'onJoin', (...join) => held.push(join))
+  const joiner = await loneNode(t, { can: { bootstrap: net.bootstrap } })
+  const provided = joiner.services.cup.provide('scanner').then(() => joiner.services.can.stats().ready)
+
+  assert.deepEqual(ids(await joiner.services.cup.lookup('printer')), ids([founder]))
+  assert.deepEqual(await joiner.services.cup.lookup('scanner'), [])
+  assert.equal(joiner.services.can.stats().ready, false)
+  await until('the joiner has asked for a zone', () => held.length > 0)
+  transfers.onJoin.mock.restore()
+  transfers.onJoin(...held.at(-1))
+  assert.equal(await provided, true)
+  assert.deepEqual(ids(await joiner.services.cup.lookup('scanner')), ids([joiner]))
+})
