@@ -52,7 +52,7 @@ const DELAYED = {
   samples: { least: 5, most: 64, budget: 4000, concurrency: 8 },
   repeats: { least: 2, most: 150, budget: 1000 },
   echoes: { least: 2, most: 2, budget: 0 },
-  change: { publishers: 10, keys: 30, samples: { least: 6, most: 6, budget: 0 } }
+  change: { publishers: 10, keys: 50, samples: { least: 10, most: 10, budget: 0 } }
 }
 
 export const FULL = { sizes: [32, 64], loopback: LOOPBACK, delayed: DELAYED }

@@ -56,6 +56,10 @@ const overSlowLinks = ({ complete, start }) => [
   ...['gossipsub', 'gossipsub-mesh'].map((rival) => against(CHANGE, rival, undefined, MEAN.change)),
   against(START, 'kad-dht', undefined, MEAN.start),
   against(START, 'hyperdht', start, MEAN.start),
+  {
+    ...against(`${START}, if hyperdht joins before it asks`, 'hyperdht', start, MEAN.start),
+    measure: (ours, theirs) => theirs.member.mean / ours.first.mean
+  },
   against(MEMBER, 'hyperdht', undefined, MEAN.member)
 ]
 
