@@ -21,10 +21,13 @@ function readOutcomes(name, trials) {
   throw new Error(`${name}.csv is of another plan. Run \`cup sim paper --out docs/experiments\``)
 }
 
+export function readAll() {
+  return Object.fromEntries(Object.entries(plan(FULL)).map(([name, trials]) => [name, readOutcomes(name, trials)]))
+}
+
 /** The text of each file, by its name. */
 export function redraw() {
-  const experiments = Object.entries(plan(FULL)).map(([name, trials]) => [name, readOutcomes(name, trials)])
-  const outcomes = Object.fromEntries(experiments)
+  const outcomes = readAll()
   const plots = Object.entries(figures(outcomes, FULL)).map(([name, svg]) => [`${name}.svg`, svg])
   return Object.fromEntries([...plots, ['results.md', report(outcomes, FULL, outcomes.policies[0].runs.length)]])
 }

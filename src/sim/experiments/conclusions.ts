@@ -1,6 +1,6 @@
 /** What the experiments show, in words. Each claim is tested against the runs, and each figure is taken from them. */
-import { format, type Measure, type Outcome, type Outcomes, valuesOf } from './outcome.ts'
-import { type Scale, SERIES } from './plan.ts'
+import { format, gain, type Measure, type Outcome, type Outcomes, valuesOf } from './outcome.ts'
+import { KEEP_ALIVE_PARTS, type Scale, SERIES } from './plan.ts'
 
 interface Conclusion {
   readonly claim: string
@@ -49,17 +49,40 @@ const rareKeys: Conclude = ({ policies, 'network-size': bySize }, { rates, sizes
   }
 }
 
-const rate: Conclude = ({ policies, 'push-level': levels }, { rates }) => {
-  const cost = valuesOf(policies, SERIES.product, 'totalCost')
-  const atRate = (wanted: number): Outcome[] => levels.filter(({ options }) => options.rate === wanted)
-  const best = rates.map((each) => Math.min(...valuesOf(atRate(each), SERIES.pushLevel, 'totalCost')))
+const overlay: Conclude = ({ policies }, { rates }) => {
+  const overlays = gain(policies, SERIES.standard, SERIES.productStandard, 'totalCost')
+  const cups = gain(policies, SERIES.productStandard, SERIES.product, 'totalCost')
   return {
-    claim: "CUP's cost hardly grows with the rate of queries, and stays below the best of the paper's set-up.",
-    holds: last(cost) < 1.5 * first(cost) && below(cost, best),
+    claim: "When queries are rare, the saving in total cost over the paper's set-up is the overlay's, not CUP's.",
+    holds: first(overlays) > 2 * first(cups),
     evidence:
-      `From the lowest rate to the highest it goes from ${format(first(cost))} to ${format(last(cost))} hops, and the ` +
-      `best push level's from ${format(first(best))} to ${format(last(best))}. Early refreshes leave no gap in which ` +
-      'queries miss.'
+      `At ${perSecond(first(rates))}, long links and even zones make standard caching ${format(first(overlays), 2)} ` +
+      `times cheaper. CUP, on that same overlay, makes it ${format(first(cups), 2)} times cheaper again.`
+  }
+}
+
+const rate: Conclude = ({ policies }, { rates }) => {
+  const [cost, coalescing] = withAndWithout(policies, 'totalCost')
+  const standard = valuesOf(policies, SERIES.productStandard, 'totalCost')
+  const span = (values: readonly number[]): string => `from ${format(first(values))} to ${format(last(values))}`
+  return {
+    claim: "CUP's cost hardly grows with the rate of queries, where that of both baselines on the same overlay does.",
+    holds: last(cost) < 1.5 * first(cost) && [standard, coalescing].every((other) => last(other) > 2 * last(cost)),
+    evidence:
+      `From ${format(first(rates), first(rates) < 1 ? 1 : 0)} to ${perSecond(last(rates))} it goes ${span(cost)} hops. Standard caching goes ${span(standard)}, ` +
+      `and coalescing ${span(coalescing)}. Early refreshes leave no gap in which queries miss.`
+  }
+}
+
+const keepAlives: Conclude = ({ policies }, { rates, nodes, duration }) => {
+  const upkeep = KEEP_ALIVE_PARTS * first(valuesOf(policies, SERIES.keepAlives, 'overlayMessages'))
+  const sent = first(valuesOf(policies, SERIES.product, 'messages'))
+  return {
+    claim: "With one key, the overlay's keep-alives far outnumber all the messages that these tables count.",
+    holds: upkeep > 10 * sent,
+    evidence:
+      `A run would have about ${format(Number(upkeep.toPrecision(3)))} of them, or ${format(upkeep / nodes / (duration / 1000), 1)} a second from each node, ` +
+      `beside CUP's ${format(sent)} messages at ${perSecond(first(rates))}. Every way of caching needs them, and they don't grow with the keys.`
   }
 }
 
@@ -67,15 +90,19 @@ const providers: Conclude = ({ replicas: outcomes }, { replicas }) => {
   const cost = valuesOf(outcomes, SERIES.product, 'totalCost')
   const bytes = valuesOf(outcomes, SERIES.product, 'bytes')
   const papers = valuesOf(outcomes, SERIES.independent, 'totalCost')
+  const waits = gain(outcomes, SERIES.productStandard, SERIES.product, 'lookupLatency')
   const times = (values: readonly number[]): string => `${format(last(values) / first(values))} times`
   return {
-    claim: 'More providers of a key cost CUP bytes, but hardly any hops, and no answer leaves one out.',
+    claim: 'More providers of a key cost CUP bytes, but hardly any hops, and it keeps its lead in waiting time.',
     holds:
-      last(cost) < 1.2 * first(cost) && valuesOf(outcomes, SERIES.product, 'incomplete').every((count) => count === 0),
+      last(cost) < 1.2 * first(cost) &&
+      waits.every((lead) => lead > 1.5) &&
+      valuesOf(outcomes, SERIES.product, 'incomplete').every((count) => count === 0),
     evidence:
       `With ${format(last(replicas))} providers its total cost is ${percent(last(cost), first(cost))} of that with one, because their ` +
       `refreshes travel as one update; in the paper's set-up it is ${times(papers)} as high. That update carries every signed ` +
-      `entry, so CUP sends ${times(bytes)} the bytes.`
+      `entry, so CUP sends ${times(bytes)} the bytes. Standard caching on the same overlay waits ` +
+      `${format(last(waits), 1)} times as long. No answer of CUP's leaves a provider out.`
   }
 }
 
@@ -124,7 +151,7 @@ const slowNodes: Conclude = ({ capacity }, { rates }) => {
 
 /** A Markdown list. A claim that these runs don't bear out says so. */
 export function conclusions(outcomes: Outcomes, scale: Scale): string {
-  return [popularKeys, rareKeys, rate, providers, standardCaching, cutOff, slowNodes]
+  return [popularKeys, rareKeys, overlay, rate, keepAlives, providers, standardCaching, cutOff, slowNodes]
     .map((conclude) => conclude(outcomes, scale))
     .map(
       ({ claim, holds, evidence }) =>

@@ -30,6 +30,12 @@ export function valuesOf(outcomes: readonly Outcome[], series: string, measure: 
   return outcomes.filter((outcome) => outcome.series === series).map((outcome) => mean(outcome, measure))
 }
 
+/** The means of one series, each divided by that of another. */
+export function gain(outcomes: readonly Outcome[], before: string, after: string, measure: Measure): number[] {
+  const divisors = valuesOf(outcomes, after, measure)
+  return valuesOf(outcomes, before, measure).map((value, index) => value / (divisors[index] ?? Number.NaN))
+}
+
 export function distinct<T>(values: readonly T[]): T[] {
   return [...new Set(values)]
 }
@@ -51,7 +57,8 @@ export function toCsv(outcomes: readonly Outcome[]): string {
       slowdownPattern: settings.slowdown?.pattern ?? '',
       seed: settings.seed,
       ...measures,
-      ...sent
+      ...sent,
+      keepAlives: settings.keepAlives === true
     }))
   )
   return [Object.keys(rows[0] ?? {}), ...rows.map(Object.values)].map((cells) => `${cells.join(',')}\n`).join('')

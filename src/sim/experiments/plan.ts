@@ -35,6 +35,9 @@ export const QUICK: Scale = {
   shares: [0, 0.5, 1]
 }
 
+/** Keep-alives are counted for one of so many parts of a run. */
+export const KEEP_ALIVE_PARTS = 10
+
 /** One point of an experiment. It is run once for each seed. */
 export interface Trial {
   /** The curve, or the row of a table, that it belongs to. */
@@ -56,7 +59,8 @@ export const SERIES = {
   onceDown: 'Once-Down-Always-Down',
   product: 'default preset',
   productStandard: 'default preset, standard caching',
-  productCoalescing: 'default preset, coalescing, no updates'
+  productCoalescing: 'default preset, coalescing, no updates',
+  keepAlives: 'default preset, keep-alives'
 } as const
 
 export type ExperimentName = 'push-level' | 'policies' | 'network-size' | 'replicas' | 'capacity'
@@ -77,6 +81,12 @@ export function plan(scale: Scale): Record<ExperimentName, Trial[]> {
     trial(SERIES.productCoalescing, x, { ...options, preset: 'default', policy: 'none' }),
     trial(SERIES.product, x, { ...options, preset: 'default' })
   ]
+  // They come at a steady rate, and make a run slow.
+  const keepAlives = trial(SERIES.keepAlives, undefined, {
+    preset: 'default',
+    keepAlives: true,
+    duration: duration / KEEP_ALIVE_PARTS
+  })
   const policies: SimPolicy[] = [
     ...scale.alphas.linear.map((alpha) => ({ policy: 'linear', alpha }) as const),
     ...scale.alphas.logarithmic.map((alpha) => ({ policy: 'logarithmic', alpha }) as const),
@@ -92,6 +102,7 @@ export function plan(scale: Scale): Record<ExperimentName, Trial[]> {
       ...baselines(rate, { rate }),
       ...policies.map((policy) => trial(policyName(policy), rate, { rate, policy })),
       trial(SERIES.productStandard, rate, { rate, preset: 'default', policy: 'standard' }),
+      ...(rate === rates[0] ? [keepAlives] : []),
       ...product(rate, { rate })
     ]),
     'network-size': scale.sizes.flatMap((nodes) => [
@@ -104,6 +115,7 @@ export function plan(scale: Scale): Record<ExperimentName, Trial[]> {
       trial(SERIES.naive, replicas, { replicas, naiveCutoff: true }),
       trial(SERIES.independent, replicas, { replicas }),
       trial(SERIES.subset, replicas, { replicas, refreshes: { subset: 2 } }),
+      trial(SERIES.productStandard, replicas, { replicas, preset: 'default', policy: 'standard' }),
       trial(SERIES.product, replicas, { replicas, preset: 'default' })
     ]),
     capacity: [Math.min(...rates), Math.max(...rates)].flatMap((rate) => [

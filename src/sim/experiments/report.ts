@@ -1,7 +1,7 @@
 import { conclusions } from './conclusions.ts'
 import { labelOf } from './labels.ts'
-import { distinct, format, type Measure, type Outcome, type Outcomes, valuesOf } from './outcome.ts'
-import { type ExperimentName, FULL, type Scale, SERIES } from './plan.ts'
+import { distinct, format, gain, type Measure, type Outcome, type Outcomes, valuesOf } from './outcome.ts'
+import { type ExperimentName, FULL, KEEP_ALIVE_PARTS, type Scale, SERIES } from './plan.ts'
 import { BEST_LEVEL, BY_REPLICAS, BY_SIZE, POLICY_COSTS } from './published.ts'
 
 interface Row {
@@ -54,7 +54,8 @@ function pushLevel({ 'push-level': outcomes }: Outcomes, scale: Scale): string[]
   ]
 }
 
-function policies({ policies: outcomes, 'push-level': levels }: Outcomes, scale: Scale): string[] {
+function policies({ policies: all, 'push-level': levels }: Outcomes, scale: Scale): string[] {
+  const outcomes = all.filter(({ series }) => series !== SERIES.keepAlives)
   const values = scale.rates.map((rate) => Math.min(...valuesOf(atRate(levels, rate), SERIES.pushLevel, 'totalCost')))
   const best = { label: labelOf(BEST_LEVEL), values, published: POLICY_COSTS[BEST_LEVEL] }
   const costs = rowsOf(outcomes, 'totalCost', POLICY_COSTS)
@@ -68,6 +69,30 @@ function policies({ policies: outcomes, 'push-level': levels }: Outcomes, scale:
       scale.rates,
       rowsOf(outcomes, 'lookupLatency').map((row) => ({ ...row, decimals: 3 }))
     )
+  ]
+}
+
+/** The overlay's gain and CUP's multiply to the gain over the paper's baseline. */
+function gains({ policies: outcomes }: Outcomes, scale: Scale): string[] {
+  const rows = (measure: Measure): Row[] => [
+    {
+      label: "the overlay's gain",
+      values: gain(outcomes, SERIES.standard, SERIES.productStandard, measure),
+      decimals: 2
+    },
+    { label: "CUP's gain", values: gain(outcomes, SERIES.productStandard, SERIES.product, measure), decimals: 2 },
+    {
+      label: "CUP's gain over coalescing",
+      values: gain(outcomes, SERIES.productCoalescing, SERIES.product, measure),
+      decimals: 2
+    }
+  ]
+  return [
+    "The overlay's gain is standard caching on the paper's overlay, divided by standard caching on ours. CUP's gain is\n" +
+      'standard caching, or coalescing, on our overlay, divided by CUP on the same one. Below 1 it is a loss.',
+    table(scale, 'Total cost, by queries/s', scale.rates, rows('totalCost')),
+    table(scale, 'Wait per lookup', scale.rates, rows('lookupLatency')),
+    table(scale, 'Messages sent, without keep-alives', scale.rates, rows('messages'))
   ]
 }
 
@@ -171,6 +196,7 @@ export function report(outcomes: Outcomes, scale: Scale, seeds: number): string 
     `The runs are those of \`cup sim paper${scale === FULL ? '' : ' --quick'} --seeds ${seeds}\`.`,
     `A run is ${format(scale.duration / 1000)} s of queries for one key, with ${format(scale.nodes)} nodes, one query a`,
     'second and one provider unless these are varied. Each figure is the mean over the seeds.',
+    `Keep-alives are off, except in one run of ${format(scale.duration / KEEP_ALIVE_PARTS / 1000)} s whose count is scaled up.`,
     ...(scale === FULL ? ['Figures in brackets, and rings in the plots, are those that the paper publishes.'] : [])
   ]
   const sections = Object.entries(SECTIONS).flatMap(([name, [title, question, tables]]) => [
@@ -184,7 +210,9 @@ export function report(outcomes: Outcomes, scale: Scale, seeds: number): string 
     "# The CUP paper's experiments",
     introduction.join('\n'),
     '## Conclusions',
-    conclusions(outcomes, scale)
+    conclusions(outcomes, scale),
+    "## The overlay's gain and CUP's",
+    ...gains(outcomes, scale)
   ]
   return `${[...opening, '## Method', method.join('\n'), TERMS, ...sections].join('\n\n')}\n`
 }
