@@ -1,6 +1,6 @@
 import { backoff } from '../core/clock.ts'
 import type { Peer } from '../core/overlay.ts'
-import { anyOverlap, commonDepth, overlaps, type Point, type Zone } from '../core/zone.ts'
+import { anyOverlap, commonDepth, type Point, type Zone } from '../core/zone.ts'
 import { TIMING } from './config.ts'
 import type { Finder } from './find.ts'
 import type { HeldZones } from './held-zones.ts'
@@ -31,13 +31,20 @@ interface Subtree {
   readonly tried: Set<Peer>
 }
 
-/** The subtrees that branch off the path to a zone, two levels at a time: three quarters of the space, then of a quarter, … */
-export function subtreesBeside(zone: Zone): Zone[] {
-  const subtrees: Zone[] = []
-  for (let depth = 0; depth < zone.length; depth += 2) {
-    subtrees.push(...['00', '01', '10', '11'].map((quarter) => zone.slice(0, depth) + quarter))
-  }
-  return subtrees.filter((subtree) => !overlaps(subtree, zone))
+function split(zone: Zone, levels: number): Zone[] {
+  return levels === 0 ? [zone] : [...split(`${zone}0`, levels - 1), ...split(`${zone}1`, levels - 1)]
+}
+
+/**
+ * The subtrees that branch off the path to a zone, two levels at a time: three quarters of the space, then three
+ * quarters of the fourth, and so on. An odd level at the end goes with the two before it, which saves a long hop.
+ */
+export function subtreesBeside(zone: Zone, depth = 0): Zone[] {
+  const left = zone.length - depth
+  if (left === 0) return []
+  const levels = left <= 3 ? left : 2
+  const beside = split(zone.slice(0, depth), levels).filter((subtree) => !zone.startsWith(subtree))
+  return [...beside, ...subtreesBeside(zone, depth + levels)]
 }
 
 type Collaborators = { table: Table; links: Links; held: HeldZones; finder: Finder; roundTrips: RoundTrips }

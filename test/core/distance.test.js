@@ -96,7 +96,8 @@ describe('an overlay that has grown across ten regions', () => {
 })
 
 it('a zone and the subtrees beside it tile the space', () => {
-  assert.deepEqual(subtreesBeside('011'), ['00', '10', '11', '0100', '0101'])
+  assert.deepEqual(subtreesBeside('0110'), ['00', '10', '11', '0100', '0101', '0111'])
+  assert.equal(subtreesBeside('01101').length, 3 + 7)
   for (const zone of ['', '1', '10', '0110101']) assert.deepEqual(normalise([zone, ...subtreesBeside(zone)]), [''])
 })
 
