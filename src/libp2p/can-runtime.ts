@@ -58,6 +58,7 @@ export class CanRuntime {
   private leaving = false
   private readonly stopping = new AbortController()
   private readonly admitted = new WeakSet<Inlet>()
+  private readonly greetedOn = new WeakSet<Connection>()
   /** Peers that we write to only to tell them that they are not admitted. */
   private readonly denied = new Set<Peer>()
   private readonly greetings = new Map<Peer, Timer>()
@@ -88,6 +89,7 @@ export class CanRuntime {
       permit: (peer) => this.permit(peer),
       contest: (peer, frame, connection) => this.contest(peer, frame, connection),
       handle: (peer, frame, inlet) => this.handle(peer, frame, inlet),
+      onOpened: (peer, connection) => this.prepareAnswer(peer, connection),
       onEnd: (peer, _direction, error) => this.node.broken(peer, problemOfChannel(error))
     })
     const onEvent = (event: CanEvent): void => {
@@ -258,6 +260,16 @@ export class CanRuntime {
     }
     const cost = (message?.type === 'state' ? STATE_COST : 1) + (frame.length >> 10)
     return this.rate.charge(peer, cost) === 'allow' ? undefined : this.rate.rest()
+  }
+
+  /**
+   * A peer that has dialled us is about to greet, and our stream can open meanwhile. Only once on a connection, or two
+   * nodes might answer each other's abandoned streams without end. A peer that `allowPeer` may refuse must wait.
+   */
+  private prepareAnswer(peer: Peer, connection: Connection): void {
+    const first = connection.direction === 'inbound' && !this.greetedOn.has(connection)
+    this.greetedOn.add(connection)
+    if (first && this.settings.allowPeer === undefined) this.channels.prepare(peer)
   }
 
   private prepareStreams(peer: Peer): void {

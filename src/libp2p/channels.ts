@@ -33,7 +33,7 @@ export interface ChannelOptions<Message> {
   contest?(peer: Peer, frame: Uint8Array, connection: Connection): Promise<boolean>
   handle(peer: Peer, frame: Uint8Array, inlet: Inlet): Eventually<void>
   /** The peer has opened a stream, and we have taken it. */
-  onOpened?(peer: Peer): void
+  onOpened?(peer: Peer, connection: Connection): void
   onEnd(peer: Peer, direction: 'in' | 'out', error: unknown): void
   onDrained?(): void
 }
@@ -160,7 +160,7 @@ export class Channels<Message> {
     this.connections.set(inlet, connection)
     if (contested) return
     this.inlets.set(peer, inlet)
-    this.options.onOpened?.(peer)
+    this.options.onOpened?.(peer, connection)
   }
 
   /** Ends the peer's incoming stream, and tells whether it may have another. */
