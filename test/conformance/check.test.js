@@ -168,7 +168,7 @@ describe('a peer that cannot be checked gets an error that says why', () => {
 test('each section that a rule or the specification cites exists', () => {
   const spec = readFileSync(new URL('../../protocols/SPEC.md', import.meta.url), 'utf8')
   const sections = new Set([...spec.matchAll(/^### (\d+\.\d+) /gm)].map(([, number]) => number))
-  const cited = [...RULES.map(({ section }) => section), ...spec.match(/(?<![\w.])\d+\.\d+\b(?! s\b)/g)]
+  const cited = [...RULES.map(({ section }) => section), ...spec.match(/(?<![\w./])\d+\.\d+\b(?! s\b)/g)]
   assert.deepEqual(
     cited.filter((section) => !sections.has(section)),
     []
