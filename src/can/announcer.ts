@@ -56,7 +56,7 @@ export class Announcer extends Part<Collaborators> {
     }))
     const withheld = held.withheld()
     const arriving = withheld.length > MAX_ZONES ? table.zones : withheld
-    const contacts = heirs.contacts()
+    const contacts = heirs.contacts(table.zones.length > 0 ? this.parts.takeover.presumedAlive() : [])
     const { survivor } = this.parts.takeover
     const detailed = { ...brief, holdings, detailed: true, arriving, contacts, ...(survivor && { survivor }) }
     this.claim = detailed

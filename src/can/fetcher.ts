@@ -41,7 +41,10 @@ export class Fetcher extends Part<{ table: Table; links: Links; held: HeldZones;
     for (const [fetch, since] of held.fetches) {
       const progress = this.progress.get(fetch) ?? this.begin(fetch, since)
       progress.zones = held.awaiting(fetch)
-      for (const { contact } of progress.sources.values()) if (!links.failed(contact.peer)) heirs.addSource(contact)
+      // Only those that were named to us. To pass on all whom we ask would grow every member's list at each fetch.
+      const named = fetch.giver === undefined ? fetch.holders : [fetch.giver, ...fetch.holders]
+      for (const contact of named)
+        if (progress.sources.has(contact.peer) && !links.failed(contact.peer)) heirs.addSource(contact)
       if (progress.zones.length === 0 || this.advance(fetch, progress, hooks)) ended.set(fetch, progress.whole)
     }
     for (const [fetch, whole] of ended) held.fetched(fetch, whole)

@@ -41,6 +41,8 @@ type Status =
   | { readonly type: 'serving' }
   /** A linked member claims it too. */
   | { readonly type: 'disputed' }
+  /** No neighbour has lately shown that it hears us, so they may be about to take it over. */
+  | { readonly type: 'suspended' }
   /** We have served it, but another member may have taken writes there meanwhile. */
   | { readonly type: 'unverified'; readonly fetches: readonly [Fetch, ...Fetch[]] }
   /** We have lost every other member, and they may have taken it over. */
@@ -50,6 +52,7 @@ type Status =
 
 const SERVING: Status = { type: 'serving' }
 const DISPUTED: Status = { type: 'disputed' }
+const SUSPENDED: Status = { type: 'suspended' }
 const ISOLATED: Status = { type: 'isolated' }
 
 /** The status of each zone that we hold, and every way in which it changes. Nothing else changes our zones. */
@@ -64,6 +67,7 @@ export class HeldZones extends Part<{ table: Table; emit: Emit }> {
   transfer: Transfer | undefined
   /** The zones that we claim, by status. No two overlap. */
   private claimed = new Map<Status, Zone[]>()
+  private leased = true
 
   mayAnswer(point: Point): boolean {
     return within(this.claimed.get(SERVING) ?? [], point)
@@ -134,7 +138,7 @@ export class HeldZones extends Part<{ table: Table; emit: Emit }> {
     const recovery: Recovery = { type: 'recovering' }
     this.change(this.parts.table.zones, (status) => {
       if (status?.type === 'fetching') return { type: 'unverified', fetches: status.fetches }
-      return status === SERVING || status === DISPUTED ? recovery : status
+      return status === SERVING || status === DISPUTED || status === SUSPENDED ? recovery : status
     })
   }
 
@@ -152,6 +156,17 @@ export class HeldZones extends Part<{ table: Table; emit: Emit }> {
   dispute(contested: readonly Zone[]): void {
     this.change(this.claimed.get(DISPUTED) ?? [], () => SERVING)
     this.change(contested, (status) => (status === SERVING ? DISPUTED : status))
+  }
+
+  /** From serving to suspended, when our lease has ended. Until `resume`, no zone gets to serving by any other way. */
+  suspend(): void {
+    this.leased = false
+    this.change(this.claimed.get(SERVING) ?? [], () => SUSPENDED)
+  }
+
+  resume(): void {
+    this.leased = true
+    this.change(this.claimed.get(SUSPENDED) ?? [], () => SERVING)
   }
 
   /** From any status to none: the zones go to a rival with the better claim. */
@@ -200,8 +215,9 @@ export class HeldZones extends Part<{ table: Table; emit: Emit }> {
     if (zones.length === 0) return
     const before = this.claimed
     this.claimed = new Map()
-    const put = (status: Status | undefined, part: readonly Zone[]): void => {
-      if (status === undefined || part.length === 0) return
+    const put = (wanted: Status | undefined, part: readonly Zone[]): void => {
+      if (wanted === undefined || part.length === 0) return
+      const status = wanted === SERVING && !this.leased ? SUSPENDED : wanted
       this.claimed.set(status, normalise([...(this.claimed.get(status) ?? []), ...part]))
     }
     for (const [status, held] of before) {

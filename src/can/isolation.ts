@@ -28,10 +28,20 @@ export class Isolation extends Part<Collaborators> {
   /** Since when we have had no member, and whether we may go on without one. */
   private alone: { readonly since: number; mayGoOn: boolean } | undefined
   private hasMetMember = false
+  private refusedAt = -Infinity
 
   /** A host that turns our dial down has received it. */
   onFailure({ refused }: Problem): void {
-    if (refused === true && this.alone !== undefined) this.alone.mayGoOn = true
+    if (refused !== true) return
+    this.refusedAt = this.parts.clock.now()
+    if (this.alone !== undefined) this.alone.mayGoOn = true
+  }
+
+  /** Whether our network has worked in less time than a greeting takes to fail. If not, such failures show nothing. */
+  hasNetwork(): boolean {
+    const { table, timing, clock } = this.parts
+    const since = clock.now() - timing.greeting
+    return this.refusedAt > since || [...table.links.values()].some((link) => this.isHeardFromAfar(link, since))
   }
 
   review(): void {

@@ -6,6 +6,7 @@ import type { Bootstrap } from './bootstrap.ts'
 import { type Send, TIMING } from './config.ts'
 import type { Finder, Owner } from './find.ts'
 import type { HeldZones } from './held-zones.ts'
+import type { Isolation } from './isolation.ts'
 import type { Links } from './links.ts'
 import type { Contact } from './messages.ts'
 import { Part } from './part.ts'
@@ -37,6 +38,7 @@ type Collaborators = {
   finder: Finder
   bootstrap: Bootstrap
   probes: Probes
+  isolation: Isolation
   send: Send
 }
 
@@ -121,8 +123,9 @@ export class Joiner extends Part<Collaborators> {
 
   /** Among peers that all wait for each other, the lowest id founds the overlay and the rest join it. */
   private shouldFound(candidates: readonly Contact[], since: number): boolean {
-    const { links, bootstrap, config, timing, reviews, self } = this.parts
+    const { links, bootstrap, isolation, config, timing, reviews, self } = this.parts
     if (!bootstrap.tried() || !(bootstrap.mayFound() || this.wasMember)) return false
+    if (this.wasMember && candidates.length > 0 && !isolation.hasNetwork()) return false
     if (config.discover && !reviews.reached(since + TIMING.discovery)) return false
     // Strangers may go on being discovered for ever.
     const awaited = candidates.some(({ peer }) => !links.heard(peer) && !links.gaveUp(peer))

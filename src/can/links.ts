@@ -13,6 +13,8 @@ export interface Ended {
   /** Why, if that shows the peer to be gone or unwilling. */
   readonly problem?: Problem | undefined
   readonly silent?: boolean
+  /** Whether it just broke, so that the peer is as likely as not still there. */
+  readonly broke?: boolean
 }
 
 /** `told` is the detail in words for the peer, where ours won't do. */
@@ -138,7 +140,7 @@ export class Links extends Part<{ table: Table; transport: CanTransport }> {
       this.failures.set(peer, { at: proven ? now : -Infinity, count: count + 1, retryAt: now + wait })
     }
     table.remove(link)
-    return { link, lost: true, problem: proven && !link.declined ? problem : undefined, silent }
+    return { link, lost: true, problem: proven && !link.declined ? problem : undefined, silent, broke: !proven }
   }
 
   /** Ends a link without holding anything against the peer. */

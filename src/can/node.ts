@@ -25,6 +25,7 @@ import { HeldZones } from './held-zones.ts'
 import { Isolation } from './isolation.ts'
 import { Joiner } from './join.ts'
 import { KeepAlive } from './keep-alive.ts'
+import { Lease } from './lease.ts'
 import { type Ended, Links, type Objection } from './links.ts'
 import { LongLinks } from './long-links.ts'
 import type { CanMessage, Contact, Decline, Reading, State } from './messages.ts'
@@ -99,6 +100,7 @@ export class CanNode implements Overlay {
   private readonly longLinks: LongLinks
   private readonly nearLinks: NearLinks
   private readonly keepAlive: KeepAlive
+  private readonly lease: Lease
   private readonly isolation: Isolation
   private readonly epoch: Epoch
   private readonly listeners: Audience
@@ -144,6 +146,7 @@ export class CanNode implements Overlay {
     this.roundTrips = new RoundTrips(context, { table })
     const { roundTrips } = this
     this.keepAlive = new KeepAlive(context, { table, links, heirs, roundTrips, send })
+    this.lease = new Lease(context, { table, held, roundTrips, send })
     this.neighbourhood = new Neighbourhood(context, { table, links })
     this.fetcher = new Fetcher(context, { table, links, held, heirs })
     this.overlaps = new Overlaps(context, { table, links, held })
@@ -155,8 +158,9 @@ export class CanNode implements Overlay {
     this.probes = new Probes(context, { table, links, held, finder, bootstrap })
     const { epoch, takeover, probes } = this
     this.announcer = new Announcer(context, { table, links, held, heirs, options, twins, epoch, takeover, transport })
-    this.joiner = new Joiner(context, { table, links, held, finder, bootstrap, probes, send })
     this.isolation = new Isolation(context, { table, links, held, takeover, probes, transport, emit })
+    const { isolation } = this
+    this.joiner = new Joiner(context, { table, links, held, finder, bootstrap, probes, isolation, send })
     this.surveyor = new Surveyor(context, { table, links, finder, announcer: this.announcer, send })
     for (const contact of config.knownPeers) this.probes.add(contact, clock.now())
   }
@@ -173,8 +177,6 @@ export class CanNode implements Overlay {
     // Waking ends every link, and with it the channel that this message came on.
     if (known !== this.table.links.get(from) || known?.declined === true) return
     if (known !== undefined) this.links.touch(known)
-    if (known !== undefined && message.type === 'pong') this.twins.onPong(known)
-    if (known !== undefined && message.type === 'pong') this.roundTrips.onPong(known)
 
     if (message.type === 'state') this.onState(from, message, message.clock)
     else if (known === undefined) this.transport.disconnect(from, false)
@@ -231,6 +233,7 @@ export class CanNode implements Overlay {
     const holders = table.neighbours().map(contactOf)
     if (table.zones.length > 0) held.refetch(table.zones, { holders, heirsKnown: true })
     for (const link of [...table.links.values()]) this.onEnded(links.restart(link))
+    this.lease.restart()
     if (stepped) {
       links.forgetFailures()
       this.listeners.onTimeLost()
@@ -264,6 +267,11 @@ export class CanNode implements Overlay {
     return (nearer && !this.config.client) || this.nextHop(point) === peer
   }
 
+  roundTrip(peer: Peer): number {
+    const link = this.table.links.get(peer)
+    return (link && this.roundTrips.of(link)) ?? 0
+  }
+
   heirsOf(point: Point): readonly Peer[] | undefined {
     return this.held.mayWrite(point) ? this.heirs.of(point) : undefined
   }
@@ -293,6 +301,10 @@ export class CanNode implements Overlay {
 
   get cutOff(): boolean {
     return this.isolation.cutOff
+  }
+
+  inTouchSince(time: number): boolean {
+    return this.lease.inTouchSince(time, this.table.zones.length > 0 && !this.cutOff)
   }
 
   audience(): Peer[] {
@@ -364,7 +376,7 @@ export class CanNode implements Overlay {
 
   private dispatch(link: Link, message: Exclude<CanMessage, { type: 'state' }>): void {
     if (message.type === 'ping') this.send(link.peer, { type: 'pong' })
-    else if (message.type === 'pong') this.surveyor.onPong(link.peer)
+    else if (message.type === 'pong') this.onPong(link)
     else if (message.type === 'find') this.finder.onFind(link.peer, message, (asked) => this.register.answer(asked))
     else if (message.type === 'found') this.finder.onFound(link.peer, message)
     else if (message.type === 'notice') this.hooks.notice(link.peer, message.notice)
@@ -375,9 +387,16 @@ export class CanNode implements Overlay {
     }
   }
 
-  private onEnded({ link, lost, problem, silent = false }: Ended): void {
+  private onPong(link: Link): void {
+    this.twins.onPong(link)
+    this.surveyor.onPong(link.peer)
+    const sentAt = this.roundTrips.onPong(link)
+    if (sentAt !== undefined) this.lease.onProof(link, sentAt)
+  }
+
+  private onEnded({ link, lost, problem, silent = false, broke = false }: Ended): void {
     if (lost) {
-      this.takeover.onLost(link)
+      this.takeover.onLost(link, broke)
       this.probes.onLost(link)
       if (link.neighbour && link.state?.leaving === false) {
         this.environment.emit({ type: 'neighbour-lost', peer: link.peer, detail: problem?.detail ?? 'the link broke' })
@@ -398,6 +417,7 @@ export class CanNode implements Overlay {
     this.environment.clock.after(this.keepAlive.interval(), () => {
       this.wake()
       for (const ended of this.keepAlive.check(this.hooks)) this.onEnded(ended)
+      this.lease.check()
       this.checkLinksLater()
     })
   }

@@ -3,6 +3,8 @@ import type { Link, Table } from './table.ts'
 
 /** How many measurements of a link are kept. A queue only ever adds delay, so the least of them counts. */
 const KEPT = 4
+/** More Pings than a peer that answers them ever has outstanding. */
+const MAX_UNANSWERED = 64
 /** After so many, a link's round trip is taken to be the network's, and not that of a busy moment. */
 const TRUSTED = 3
 /** How many ms the far links must be slower than the nearest for distance to matter, and to go on mattering. */
@@ -10,9 +12,8 @@ const SPREAD = { begins: 30, ends: 15 }
 
 interface Measure {
   samples: readonly number[]
-  unanswered: number
-  /** When the Ping left that the next Pong answers, if we know. */
-  sentAt: number | undefined
+  /** When each Ping left that has had no Pong yet. */
+  readonly unanswered: number[]
 }
 
 /** The round trips of our links, in ms: the least, and the one that a quarter of them reach. */
@@ -35,29 +36,35 @@ export class RoundTrips extends Part<{ table: Table }> {
   /** Whether the link should be pinged for the sake of a measurement. */
   isDue(link: Link): boolean {
     const routes = this.parts.config.longLinks && this.parts.table.zones.length > 0 && link.zones.length > 0
-    const waiting = (this.measures.get(link)?.unanswered ?? 0) > 0
-    return routes && link.idleSince === undefined && !waiting && this.samples(link).length < TRUSTED
+    return (
+      routes && link.idleSince === undefined && !this.awaits(link, -Infinity) && this.samples(link).length < TRUSTED
+    )
+  }
+
+  /** Whether the link has yet to answer a Ping that left at that time or later. */
+  awaits(link: Link, since: number): boolean {
+    return this.measures.get(link)?.unanswered.some((sentAt) => sentAt >= since) === true
   }
 
   onPing(link: Link): void {
-    const measure = this.measures.get(link) ?? { samples: [], unanswered: 0, sentAt: undefined }
+    const measure = this.measures.get(link) ?? { samples: [], unanswered: [] }
     this.measures.set(link, measure)
-    if (measure.unanswered++ === 0) measure.sentAt = this.parts.clock.now()
+    if (measure.unanswered.length < MAX_UNANSWERED) measure.unanswered.push(this.parts.clock.now())
   }
 
-  onPong(link: Link): void {
+  /** Returns when the Ping left, if there was one. */
+  onPong(link: Link): number | undefined {
     const { clock, config, reviews } = this.parts
     const measure = this.measures.get(link)
-    if (measure === undefined || measure.unanswered === 0) return
-    measure.unanswered--
-    if (measure.sentAt === undefined) return
+    const sentAt = measure?.unanswered.shift()
+    if (measure === undefined || sentAt === undefined) return undefined
     const before = this.of(link) ?? Infinity
-    measure.samples = [...measure.samples, clock.now() - measure.sentAt].slice(-KEPT)
-    measure.sentAt = undefined
+    measure.samples = [...measure.samples, clock.now() - sentAt].slice(-KEPT)
     const moved = Math.abs((this.of(link) ?? 0) - before) > SPREAD.ends
     const { scale } = this
     if (config.longLinks && config.failureTimeout !== Infinity) this.rescale()
     if (this.scale !== undefined && (moved || scale === undefined)) reviews.soon()
+    return sentAt
   }
 
   private rescale(): void {

@@ -23,6 +23,8 @@ interface Vacancy extends Search {
   zones: readonly Zone[]
   /** The last owner, if we know it. */
   readonly owner: Contact | undefined
+  /** Whether its link only broke, and it has since neither answered nor failed to. */
+  inDoubt: boolean
   readonly holdings: readonly Holding[]
   /** The last owner's neighbours and copy holders, and whoever has come to border the space since. */
   contacts: readonly Contact[]
@@ -36,7 +38,7 @@ interface Vacancy extends Search {
 }
 
 const MAX_VACANCIES = 256
-/** An overlay of up to so many members goes on with one, however few copies it keeps. */
+/** An overlay of up to so many members goes on with one, however many copies it keeps. */
 const SMALL_OVERLAY = 3
 /** An owner that others vouch for this long after we lost it has lived on, and may have named other heirs. */
 const OUTLIVED = 6000
@@ -67,7 +69,7 @@ export class Takeover extends Part<{
   private vacancies: Vacancy[] = []
   private readonly gap: Search = { searchFrom: undefined, searching: false }
 
-  onLost(link: Link): void {
+  onLost(link: Link, broke: boolean): void {
     const { held, self } = this.parts
     const { state } = link
     if (state === undefined) return
@@ -77,7 +79,19 @@ export class Takeover extends Part<{
     // Whoever has just given the peer a zone still has the entries, and is first in line for it.
     const behind = held.transfer?.whole === true && sameList(link.zones, [held.transfer.zone]) ? [] : [self]
     const holdings = taker ? link.zones.map((zone) => ({ zone, heirs: [self], behind })) : state.holdings
-    this.add(link.zones, { owner: contactOf(link), holdings, contacts: state.contacts })
+    this.add(link.zones, {
+      owner: contactOf(link),
+      holdings,
+      contacts: state.contacts,
+      inDoubt: broke && link.neighbour
+    })
+  }
+
+  /** The neighbours that we still vouch for without a link. If a reset ended that, another's takeover could slip in. */
+  presumedAlive(): Contact[] {
+    return this.vacancies.flatMap(({ owner, zones, inDoubt }) =>
+      inDoubt && owner !== undefined && zones.length > 0 ? [{ ...owner, zones }] : []
+    )
   }
 
   /** Whether the point's owner, linked or lost, has named us an heir. */
@@ -96,13 +110,13 @@ export class Takeover extends Part<{
     return owners.some((owner) => wholeCopiesOf(owner?.holdings ?? [], zone).includes(self))
   }
 
-  /** Whether the rest of the space belonged to so few members that each of them had made us an heir, or might have. */
+  /** Whether the rest of the space belonged to so few members that by default each would have made us an heir. */
   knowsEveryOwner(): boolean {
-    const { table, config } = this.parts
+    const { table } = this.parts
     const open = this.vacancies.filter(({ zones }) => subtract(zones, table.zones).length > 0)
     const owners = new Set(open.map(({ owner }) => owner?.peer))
     const known = normalise([...table.zones, ...open.flatMap(({ zones }) => zones)])
-    return known[0] === '' && !owners.has(undefined) && owners.size < Math.max(config.copies, SMALL_OVERLAY)
+    return known[0] === '' && !owners.has(undefined) && owners.size < SMALL_OVERLAY
   }
 
   review(cutOff: boolean): void {
@@ -113,17 +127,20 @@ export class Takeover extends Part<{
     for (const vacancy of this.vacancies) {
       if (vacancy.zones.length > 0) vacancy.zones = subtract(vacancy.zones, table.covered())
       if (vacancy.zones.length === 0) continue
-      if (vacancy.owner !== undefined) links.want(vacancy.owner)
+      const { owner } = vacancy
+      if (owner !== undefined) links.want(owner)
+      vacancy.inDoubt &&= owner !== undefined && !links.failed(owner.peer) && !links.heard(owner.peer)
       if (!held.leaving && !cutOff) this.fill(vacancy)
     }
     if (!cutOff) this.explainGaps()
   }
 
-  private add(zones: readonly Zone[], { owner, contacts = [], holdings = [] }: Partial<Vacancy> = {}): void {
+  private add(zones: readonly Zone[], known: Partial<Vacancy> = {}): void {
+    const { owner, contacts = [], holdings = [], inDoubt = false } = known
     const now = this.parts.clock.now()
     const jitter = this.parts.clock.random() * this.parts.timing.turn
     const search = { searchFrom: undefined, searched: [], searching: false }
-    this.vacancies.push({ zones, owner, holdings, contacts, openedAt: now, vouchedAt: now, jitter, ...search })
+    this.vacancies.push({ zones, owner, inDoubt, holdings, contacts, openedAt: now, vouchedAt: now, jitter, ...search })
     if (this.vacancies.length > MAX_VACANCIES) this.vacancies.shift()
   }
 

@@ -52,8 +52,8 @@ export type Notice =
 export interface Broadcast extends Pick<Routing, 'roleOf'> {
   readonly self: Peer
   readonly isMember: boolean
-  /** Whether we have lost everyone, and can't tell if the fault is ours. */
-  readonly cutOff: boolean
+  /** Whether what we had sent by then has reached a member, or we are rightly alone. If not, it sets about finding out. */
+  inTouchSince(time: number): boolean
   /** The links that understand notices. */
   audience(): Peer[]
   /** The members among them that we mean to stay linked with. */

@@ -21,6 +21,8 @@ export interface Routing {
   nextHop(point: Point, avoid?: (peer: Peer) => boolean): Peer | undefined
   /** Whether a peer is still a step toward the point. Steps that all pass this test form no loop once zones rest. */
   leadsTo(peer: Peer, point: Point): boolean
+  /** The ms that a message to the peer and its answer take; 0 if that isn't known. */
+  roundTrip(peer: Peer): number
   /** `undefined` for a peer that we have no link with. */
   roleOf(peer: Peer): 'member' | 'client' | undefined
   /** Call before trusting any state: if the process was frozen, the hooks hear of lost links before this returns. */

@@ -228,7 +228,8 @@ export class LifeCycle extends CupPart<{
       state.phase = { is: 'asking', pending, answer, upstream: { peer, subscribed: hearsChanges(state) } }
       pending.failure = unavailable('no answer from the authority')
       for (let left = config.coalesce ? 1 : Math.max(pending.waiters.length, 1); left > 0; left--) this.push(state)
-      this.wait(state, pending, config.patience * 2 ** Math.min(pending.attempts, 3))
+      // To leave a slow link before it can have answered would only start the wait again elsewhere.
+      this.wait(state, pending, config.patience * 2 ** Math.min(pending.attempts, 3) + 2 * routing.roundTrip(peer))
     }
   }
 

@@ -159,6 +159,11 @@ export class Directory extends DirectoryPart<Parts> {
     }
   }
 
+  /** The provider lives, so entries that another holder has kept are good. */
+  revokeWill(provider: Peer): void {
+    this.wills.delete(provider)
+  }
+
   forgetOld(now: number): void {
     for (const [provider, { until }] of this.wills) if (until <= now) this.wills.delete(provider)
     for (const { entries } of this.listings.values()) {

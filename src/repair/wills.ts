@@ -12,6 +12,14 @@ import type { OwnWill } from './own-will.ts'
 const GRACE = 500
 /** How long it then has to refute the will. Each member counts from when it hears, since a will may travel late. */
 const NOTICE_PERIOD = 2500
+/** The first part of that period, which is repeated until we know that the will has got out. */
+const LEAVING = 500
+
+interface Released {
+  readonly will: Will
+  readonly at: number
+  timer: Timer | undefined
+}
 
 /**
  * The members' side of ephemeral entries. A member that loses a provider releases its will to the whole overlay. No
@@ -26,7 +34,7 @@ export class Wills extends DirectoryPart<{
   /** At most one for each link. */
   private readonly deposits = new Map<Peer, Will>()
   /** Each provider's latest released will or refutation, the oldest first, for as long as an entry can live. */
-  private readonly released = new Map<Peer, { will: Will; at: number; timer: Timer | undefined }>()
+  private readonly released = new Map<Peer, Released>()
 
   onDeposit(from: Peer, will: Will | undefined): void {
     if (will?.provider === from && !will.alive) this.deposits.set(from, will)
@@ -41,7 +49,10 @@ export class Wills extends DirectoryPart<{
   onLinkLost(peer: Peer): void {
     const will = this.deposits.get(peer)
     this.deposits.delete(peer)
-    if (will !== undefined) this.releaseSoon(will)
+    if (will === undefined) return
+    this.parts.clock.after(GRACE, () => {
+      if (this.deposits.get(peer)?.sequence !== will.sequence) this.onWill(undefined, will, 0)
+    })
   }
 
   onWill(from: Peer | undefined, will: Will, age: number): void {
@@ -72,34 +83,39 @@ export class Wills extends DirectoryPart<{
     }
   }
 
-  /** While we have lost everyone the fault is more likely ours, and the provider could not object. */
-  private releaseSoon(will: Will): void {
-    this.parts.clock.after(GRACE, () => {
-      if (this.deposits.get(will.provider)?.sequence === will.sequence) return
-      if (this.parts.overlay.cutOff) this.releaseSoon(will)
-      else this.onWill(undefined, will, 0)
-    })
-  }
-
   private isNews({ provider, sequence }: Will): boolean {
     return sequence > (this.released.get(provider)?.will.sequence ?? 0)
   }
 
   private spread(will: Will, age: number, from?: Peer): void {
     const { overlay, directory, own, clock } = this.parts
-    const { provider, sequence, alive } = will
+    const { provider, alive } = will
     const at = clock.now() - age
     const ours = provider === overlay.self
-    const end = (): void => directory.endEphemeral(provider, sequence, at + MAX_TTL)
     // A later will covers all that an earlier one did, and a refutation stops it.
     this.released.get(provider)?.timer?.cancel()
     this.released.delete(provider)
-    this.released.set(provider, { will, at, timer: alive ? undefined : clock.after(NOTICE_PERIOD, end) })
+    const released: Released = { will, at, timer: undefined }
+    this.released.set(provider, released)
     this.forgetOld()
     if (overlay.isMember || (ours && alive)) {
       for (const peer of overlay.audience()) if (peer !== from) this.tell(peer, will, at)
     }
+    if (alive) directory.revokeWill(provider)
+    else this.giveNotice(released, clock.now())
     if (ours && !alive) own.onReleased(will, (refutation) => this.spread(refutation, 0))
+  }
+
+  /** If it is our own network that has failed, the provider hasn't heard of its will, and could not object. */
+  private giveNotice(released: Released, since: number): void {
+    const { overlay, directory, clock } = this.parts
+    const { provider, sequence } = released.will
+    const end = (): void => directory.endEphemeral(provider, sequence, released.at + MAX_TTL)
+    overlay.inTouchSince(since)
+    released.timer = clock.after(LEAVING, () => {
+      if (overlay.inTouchSince(since)) released.timer = clock.after(NOTICE_PERIOD - LEAVING, end)
+      else this.giveNotice(released, since)
+    })
   }
 
   /** A client hears only of its own will. */

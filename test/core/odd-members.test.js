@@ -301,18 +301,19 @@ describe('a second use of an identity', () => {
   }
 })
 
-test('a member whose messages take 2.2 s each way fails no call of the others', () => {
-  const world = new World().grow(16)
-  const slow = world.nodes[7]
-  const delay = acrossRegions()
-  world.network.latency = (a, b) => delay(a, b) + ([a, b].includes(slow.id) ? 1800 + 800 * world.clock.random() : 0)
-  const others = world.nodes.filter((node) => node !== slow)
-  for (const provider of others.slice(0, 3)) {
-    const keys = provideMany(world, provider, 60, provider.id)
-    assert.ok(keys.some((key) => world.authority(key) === slow))
-    for (const key of keys) assertFound(world, world.pick(others), [key], provider)
-  }
-})
+for (const seed of [1, 2, 6])
+  test(`a member whose messages take 2.2 s each way fails no call of the others (seed ${seed})`, () => {
+    const world = new World({ seed }).grow(16)
+    const slow = world.nodes[7]
+    const delay = acrossRegions()
+    world.network.latency = (a, b) => delay(a, b) + ([a, b].includes(slow.id) ? 1800 + 800 * world.clock.random() : 0)
+    const others = world.nodes.filter((node) => node !== slow)
+    for (const provider of others.slice(0, 3)) {
+      const keys = provideMany(world, provider, 60, provider.id)
+      assert.ok(keys.some((key) => world.authority(key) === slow))
+      for (const key of keys) assertFound(world, world.pick(others), [key], provider)
+    }
+  })
 
 test("members that can't be dialled leave no zone with two owners for good", () => {
   const doubled = ({ members }) => {

@@ -1,3 +1,4 @@
+import assert from 'node:assert/strict'
 import { checkCopies, checkDrained, checkOverlay, checkTrees } from '../support/invariants.js'
 import { World } from '../support/world.js'
 import { Faults, LONGEST } from './faults.js'
@@ -33,6 +34,8 @@ const FAULTS_FOR = 60_000
 const CALM = 45_000
 const REPLAY_WINDOW = 60_000
 const IDLE_TIMEOUT = 45_000
+/** Many times what the largest run sends. A storm of messages fails its seed before it fills the memory. */
+const MAX_MESSAGES = 1_000_000
 
 /**
  * One seeded run: an overlay under load and faults, then calm, then the checks. It throws if one fails.
@@ -60,8 +63,10 @@ export function runScenario(seed, { tamper, trace } = {}) {
 
   const faults = new Faults(world)
   let digest = 0
+  let sent = 0
   world.network.onSend = (from, to, _protocol, message) => {
     digest = (Math.imul(digest, 31) + Math.round(clock.now() * 1000) + message.type.length) | 0
+    if (++sent > MAX_MESSAGES) assert.fail(`over ${MAX_MESSAGES} messages were sent`)
     faults.onSend(from, to, message)
     trace?.(clock.now(), from, to, message)
   }

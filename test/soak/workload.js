@@ -99,6 +99,9 @@ export class Workload {
           assert.deepEqual(known(sets.at(-1)), expected, `the watch of ${key} at ${node.id}`)
       }
       for (const node of this.world.live) {
+        // Its cache may be as old as its entries, so it is asked for an answer from upstream.
+        const cached = node.cup.config.cutoff === 'none' && node.cup.cache.states.get(key)
+        if (cached) node.cup.keys.onDistrust(cached)
         assert.deepEqual(known(this.world.lookup(node, key)), expected, `the lookup of ${key} at ${node.id}`)
       }
     }
