@@ -26,7 +26,7 @@ interface PaperFlags {
   readonly quick?: boolean
 }
 
-interface ChurnFlags extends Pick<Flags, 'nodes' | 'duration' | 'crashes' | 'seed' | 'json'> {
+interface ChurnFlags extends Pick<Flags, 'nodes' | 'regions' | 'duration' | 'crashes' | 'seed' | 'json'> {
   readonly sessions?: number[]
 }
 
@@ -108,7 +108,7 @@ async function runWideArea({ nodes = 1024, seed, json: asJson }: Flags): Promise
 }
 
 async function runChurn(flags: ChurnFlags): Promise<void> {
-  const { sessions = [60, 10, 2], nodes = 1000, duration = 300_000, crashes, seed } = flags
+  const { sessions = [60, 10, 2], nodes = 1000, duration = 300_000, crashes, seed, regions } = flags
   const { measureChurn } = await import('../sim/churn.ts')
   const results = await withProgress((onProgress) =>
     sessions.map((session, index) =>
@@ -118,6 +118,7 @@ async function runChurn(flags: ChurnFlags): Promise<void> {
         duration,
         crashes,
         seed,
+        regions,
         onProgress: (share) => onProgress((index + share) / sessions.length)
       })
     )
@@ -166,9 +167,10 @@ function wideAreaCommand(): Command {
 
 function churnCommand(): Command {
   return new Command('churn')
-    .description('count right, failed and slow lookups while the members of ten regions come and go')
+    .description('count right, failed and slow lookups while members come and go')
     .option('--sessions <minutes>', 'median times for which a member stays, a run for each (default: 60,10,2)', minutes)
     .option('--nodes <count>', 'members of the overlay (default: 1000)', number)
+    .option('--regions', 'spread them over ten regions, which takes several times as long to simulate')
     .option('--duration <seconds>', 'for how long lookups are made (default: 300)', seconds(1, MAX_DURATION))
     .option('--crashes <share>', 'the share of departures that are crashes (default: 0.5)', number)
     .option('--seed <number>', 'the same seed gives the same result (default: 1)', number)

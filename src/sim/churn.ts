@@ -10,7 +10,7 @@ import type { Population } from './population.ts'
 import type { Item } from './replicas.ts'
 import { MAX_NODES, settingsOf } from './settings.ts'
 import type { SimNode } from './sim-node.ts'
-import { spreadOverRegions } from './wide-area.ts'
+import { populationFor } from './simulate.ts'
 
 /** These members never depart. They provide every key, so the right answer never changes, and joiners come in by them. */
 const STAYERS = 3
@@ -29,6 +29,7 @@ export interface ChurnOptions {
   readonly duration: number
   readonly crashes?: number
   readonly seed?: number
+  readonly regions?: boolean
   readonly onProgress?: (share: number) => void
 }
 
@@ -63,18 +64,15 @@ function provideKeys({ clock }: Population, providers: readonly SimNode[], count
   return items
 }
 
-/** How lookups fare in an overlay across the ten regions, whose members stay for exponentially distributed times. */
+/** How lookups fare in an overlay whose members stay for exponentially distributed times. */
 export function measureChurn(options: ChurnOptions): ChurnResult {
   const nodes = checkInteger('nodes', options.nodes, 2 * STAYERS, MAX_NODES)
   const session = checkNumber('session', options.session, 10_000, MAX_DURATION)
-  const { seed, crashes, duration } = settingsOf({
-    seed: options.seed,
-    crashes: options.crashes,
-    duration: options.duration
-  })
-  const population = spreadOverRegions({ nodes, seed })
+  const { seed, crashes, duration, regions } = options
+  const settings = settingsOf({ nodes, seed, crashes, duration, regions, keepAlives: true })
+  const population = populationFor(settings)
   const { clock, network, members } = population
-  const chance = new Chance(seed, 'lookups')
+  const chance = new Chance(settings.seed, 'lookups')
   const stayers = members.splice(0, STAYERS)
   const items = provideKeys(population, stayers, KEYS_PER_MEMBER * nodes, chance)
 
@@ -83,7 +81,7 @@ export function measureChurn(options: ChurnOptions): ChurnResult {
   const lookups = new Lookups(clock, departed, (wait) => waits.push(wait))
   const churn = (members.length * Math.LN2 * 60_000) / session
   network.handshakes = true
-  replaceMembers(population, { seed, crashes, churn, duration: LEAD_IN + duration }, stayers, (node, crashed) => {
+  replaceMembers(population, { ...settings, churn, duration: LEAD_IN + duration }, stayers, (node, crashed) => {
     departed.add(node.id)
     lookups.abandon(node)
     if (!crashed) node.leave()

@@ -19,7 +19,8 @@ const LAST_ANSWERS = 300_000
 
 const ratio = (part: number, whole: number): number => (whole === 0 ? 0 : Math.round((1000 * part) / whole) / 1000)
 
-function populationFor(settings: Settings): Population {
+/** The overlay of a run, at rest. */
+export function populationFor(settings: Settings): Population {
   const [layout, options, seed] = [layoutFor(settings), nodeOptions(settings), settings.seed]
   if (settings.regions === true) return settleOverRegions(layout, options, seed)
   // Keep-alives time the links, so they must see the run's own delay from the start.

@@ -82,7 +82,7 @@ const keepAlives: Conclude = ({ policies }, { rates, nodes, duration }) => {
     holds: upkeep > 10 * sent,
     evidence:
       `A run would have about ${format(Number(upkeep.toPrecision(3)))} of them, or ${format(upkeep / nodes / (duration / 1000), 1)} a second from each node, ` +
-      `beside CUP's ${format(sent)} messages at ${perSecond(first(rates))}. Every way of caching needs them, and they don't grow with the keys.`
+      `beside CUP's ${format(sent)} messages at ${perSecond(first(rates))}.`
   }
 }
 
