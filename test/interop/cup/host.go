@@ -1,6 +1,8 @@
 package cup
 
 import (
+	"fmt"
+
 	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/control"
 	"github.com/libp2p/go-libp2p/core/crypto"
@@ -16,17 +18,25 @@ import (
 	manet "github.com/multiformats/go-multiaddr/net"
 )
 
-// NewLoopbackHost returns a host that speaks TCP, Noise and Yamux, listens nowhere and dials loopback alone.
+// NewLoopbackHost returns a host that speaks TCP, Noise and Yamux, and connects on loopback alone. It listens at the
+// given addresses, if any.
 //
 // Left to its defaults, go-libp2p listens on every interface, dials through relays and resolves DNS names. Port
 // mapping, hole punching and the AutoNAT service are off unless asked for.
-func NewLoopbackHost(key crypto.PrivKey) (host.Host, error) {
+func NewLoopbackHost(key crypto.PrivKey, listen ...multiaddr.Multiaddr) (host.Host, error) {
+	listening := libp2p.NoListenAddrs
+	for _, address := range listen {
+		if !manet.IsIPLoopback(address) {
+			return nil, fmt.Errorf("%s is not a loopback address", address)
+		}
+		listening = libp2p.ListenAddrs(listen...)
+	}
 	return libp2p.New(
 		libp2p.Identity(key),
 		libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()),
 		libp2p.Security(noise.ID, noise.New),
 		libp2p.Muxer(yamux.ID, yamux.DefaultTransport),
-		libp2p.NoListenAddrs,
+		listening,
 		libp2p.ConnectionGater(loopbackOnly{}),
 		// Names are resolved before the gater sees them, so the resolver is one that knows none.
 		libp2p.MultiaddrResolver(swarm.ResolverFromMaDNS{Resolver: noNames}),
@@ -41,14 +51,16 @@ func NewLoopbackHost(key crypto.PrivKey) (host.Host, error) {
 // NewResolver fails only if an option does, and this one cannot.
 var noNames, _ = madns.NewResolver(madns.WithDefaultResolver(&madns.MockResolver{}))
 
-// loopbackOnly is a connection gater that lets out only dials to loopback, and lets nothing in.
+// loopbackOnly is a connection gater that lets through only connections on loopback.
 type loopbackOnly struct{}
 
 func (loopbackOnly) InterceptAddrDial(_ peer.ID, address multiaddr.Multiaddr) bool {
 	return manet.IsIPLoopback(address)
 }
 
-func (loopbackOnly) InterceptAccept(network.ConnMultiaddrs) bool { return false }
+func (loopbackOnly) InterceptAccept(ends network.ConnMultiaddrs) bool {
+	return manet.IsIPLoopback(ends.RemoteMultiaddr())
+}
 
 func (loopbackOnly) InterceptPeerDial(peer.ID) bool { return true }
 

@@ -3,6 +3,7 @@ package record
 
 import (
 	"bytes"
+	"slices"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/crypto"
@@ -32,6 +33,23 @@ type Entry struct {
 	Provider peer.ID
 	// Expires is the entry's arrival plus the time that it then had left.
 	Expires time.Time
+	// Signed is the entry as it came.
+	Signed *pb.Entry
+}
+
+// Wire gives the entry as it is passed on now: the same bytes [5.2a], with the time that is left (5.3).
+func (e *Entry) Wire(now time.Time) *pb.Entry {
+	remaining := (max(e.Expires.Sub(now), 0) + time.Millisecond - 1).Milliseconds()
+	return &pb.Entry{Record: e.Signed.Record, Signature: e.Signed.Signature, RemainingMs: uint32(remaining)}
+}
+
+// Size counts the bytes of the record and its signature.
+func (e *Entry) Size() int { return len(e.Signed.Record) + len(e.Signed.Signature) }
+
+// SameOffer reports whether two records have the same addresses and value (6.3).
+func (e *Entry) SameOffer(other *Entry) bool {
+	return slices.EqualFunc(e.Addresses, other.Addresses, bytes.Equal) &&
+		bytes.Equal(e.Value, other.Value) && (e.Value == nil) == (other.Value == nil)
 }
 
 // Withdrawal reports whether the record ends its provider's entry.
@@ -101,7 +119,7 @@ func Check(entry *pb.Entry, network string, carrier *pb.Update, now time.Time) (
 	if err != nil {
 		return nil, err
 	}
-	return &Entry{record, provider, now.Add(time.Duration(entry.RemainingMs) * time.Millisecond)}, nil
+	return &Entry{record, provider, now.Add(time.Duration(entry.RemainingMs) * time.Millisecond), entry}, nil
 }
 
 func outlives(record *pb.Record, remainingMs int64, now time.Time) bool {

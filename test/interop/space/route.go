@@ -32,9 +32,9 @@ func (s Space) NextHop(own []Zone, links []Member, point Zone) (peer string, ok 
 
 // nearest picks the member nearest to the point, if it is strictly nearer than our own zones.
 func (s Space) nearest(own []Zone, members []Member, point Zone) (peer string, ok bool) {
-	least := s.leastDistance(own, point)
+	least := s.LeastDistance(own, point)
 	for _, member := range members {
-		distance := s.leastDistance(member.Zones, point)
+		distance := s.LeastDistance(member.Zones, point)
 		if distance < least || ok && distance == least && member.Peer < peer {
 			least, peer, ok = distance, member.Peer, true
 		}
@@ -42,7 +42,8 @@ func (s Space) nearest(own []Zone, members []Member, point Zone) (peer string, o
 	return peer, ok
 }
 
-func (s Space) leastDistance(zones []Zone, point Zone) int64 {
+// LeastDistance is the distance of a member with these zones (4.3).
+func (s Space) LeastDistance(zones []Zone, point Zone) int64 {
 	least := int64(math.MaxInt64)
 	for _, zone := range zones {
 		least = min(least, s.Distance(zone, point))
