@@ -9,6 +9,10 @@ const NAMES = ['copies', 'failureTimeout', 'limitedCapacity'] as const
 /** How long after a mismatch has ended the next one in that option is news. */
 const MEMORY = 60_000
 
+function differ(a: Options, b: Options): boolean {
+  return a.copies !== b.copies || a.failureTimeout !== b.failureTimeout || a.limitedCapacity !== b.limitedCapacity
+}
+
 /** The middle value. Of two, whatever lies between them and is nearest to the default. */
 function middleTimeout(timeouts: number[]): number {
   timeouts.sort((a, b) => a - b)
@@ -34,19 +38,22 @@ export class SharedOptions extends Part<{ table: Table; emit: Emit }> {
     if (hooks.limitedCapacity() !== this.own.limitedCapacity) this.own = this.configured(!this.own.limitedCapacity)
     if (config.client) return
     const { own } = this
-    const others = table.members().flatMap(({ peer, state }) => (state?.options ? [{ peer, ...state.options }] : []))
-    const odd = others.filter((other) => NAMES.some((name) => other[name] !== own[name]))
+    const members = table.members()
+    const odd = members.flatMap(({ peer, state }) => {
+      const options = state?.options
+      return options !== undefined && differ(options, own) ? [{ peer, ...options }] : []
+    })
     this.mismatches = odd.length
-    for (const name of NAMES)
-      this.report(
-        name,
-        odd.find((other) => other[name] !== own[name])
-      )
+    for (const name of NAMES) {
+      const other = odd.find((each) => each[name] !== own[name])
+      if (other !== undefined || this.differedUntil.has(name)) this.report(name, other)
+    }
     // A member that has lost every link goes on as it was.
-    if (table.members().length === 0) return
+    if (members.length === 0) return
 
-    this.copies = Math.max(own.copies, ...others.map(({ copies }) => copies))
-    const failureTimeout = middleTimeout([own, ...others].map((options) => options.failureTimeout))
+    this.copies = odd.reduce((most, { copies }) => Math.max(most, copies), own.copies)
+    const timeouts = (): number[] => members.flatMap(({ state }) => state?.options?.failureTimeout ?? [])
+    const failureTimeout = odd.length === 0 ? own.failureTimeout : middleTimeout([own.failureTimeout, ...timeouts()])
     if (failureTimeout === timing.silence || config.failureTimeout === Infinity) return
     Object.assign(timing, timingFor({ ...config, failureTimeout }))
   }

@@ -49,11 +49,12 @@ async function main() {
   if (single) {
     report(attempt(from, { trace: values.trace ? print : undefined }))
   } else {
-    const each = Math.ceil(seeds / jobs)
-    const run = (_, job) =>
+    const taken = new Int32Array(new SharedArrayBuffer(4))
+    const run = () =>
       new Promise((resolve, reject) => {
-        const range = { first: from + job * each, end: from + Math.min((job + 1) * each, seeds) }
-        new Worker(new URL(import.meta.url), { workerData: range })
+        // Each takes the next seed that no other has, since seeds differ widely in their cost.
+        const range = { from, seeds, taken }
+        new Worker(new URL(import.meta.url), { workerData: range, resourceLimits: { maxYoungGenerationSizeMb: 96 } })
           .on('message', report)
           .on('error', reject)
           .on('exit', resolve)
@@ -65,5 +66,11 @@ async function main() {
   process.exitCode = failed === 0 && done === seeds ? 0 : 1
 }
 
+function work({ from, seeds, taken }) {
+  for (let next = Atomics.add(taken, 0, 1); next < seeds; next = Atomics.add(taken, 0, 1)) {
+    parentPort.postMessage(attempt(from + next))
+  }
+}
+
 if (isMainThread) await main()
-else for (let seed = workerData.first; seed < workerData.end; seed++) parentPort.postMessage(attempt(seed))
+else work(workerData)
