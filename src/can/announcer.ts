@@ -1,18 +1,17 @@
 import { MAX_ZONES } from '../core/limits.ts'
-import type { PlacementHooks } from '../core/overlay.ts'
+import type { Holding, PlacementHooks } from '../core/overlay.ts'
+import { sameList } from '../core/zone.ts'
 import type { CanTransport } from './config.ts'
 import type { Epoch } from './epoch.ts'
 import type { Heirs } from './heirs.ts'
 import type { HeldZones } from './held-zones.ts'
 import type { Links } from './links.ts'
-import { FEATURES, type State } from './messages.ts'
+import { type Claim, type Contact, FEATURES } from './messages.ts'
 import { Part } from './part.ts'
 import type { SharedOptions } from './shared-options.ts'
 import type { Table } from './table.ts'
 import type { Takeover } from './takeover.ts'
 import type { Twins } from './twins.ts'
-
-export type Claim = Omit<State, 'need'>
 
 type Collaborators = {
   table: Table
@@ -26,20 +25,54 @@ type Collaborators = {
   transport: CanTransport
 }
 
+const sameHolding = (a: Holding, b: Holding): boolean =>
+  a.zone === b.zone && sameList(a.heirs, b.heirs) && sameList(a.behind ?? [], b.behind ?? [])
+
+const sameContact = (a: Contact, b: Contact): boolean =>
+  a.peer === b.peer && sameList(a.zones, b.zones) && sameList(a.addresses, b.addresses)
+
 /** Keeps each link told of our State: in detail where it needs that or is an heir, and otherwise in brief. */
 export class Announcer extends Part<Collaborators> {
-  /** Our State in detail, as last announced. */
-  claim: Claim | undefined
+  /** Our State as last announced. Each object is kept until it is out of date, so a link can tell if it has had it. */
+  private last: { readonly brief: Claim; readonly detailed: Claim } | undefined
+
+  get claim(): Claim | undefined {
+    return this.last?.detailed
+  }
 
   announce(hooks: PlacementHooks): void {
-    const { table, links, held, heirs, options, epoch, twins, transport, config } = this.parts
-    const brief: Claim = {
+    const { table, links, heirs } = this.parts
+    const brief = this.brief()
+    const detailed = this.detailed(brief, hooks)
+    this.last = { brief, detailed }
+    for (const link of table.links.values()) {
+      links.tell(link, link.state?.need === 'contacts' || heirs.includes(link.peer) ? detailed : brief)
+    }
+  }
+
+  private brief(): Claim {
+    const { table, held, options, epoch, twins, transport, config } = this.parts
+    const addresses = config.client ? [] : transport.addresses()
+    const last = this.last?.brief
+    const current =
+      last?.client === config.client &&
+      last.leaving === held.leaving &&
+      last.epoch === epoch.value &&
+      last.run?.since === twins.run.since &&
+      (config.client || last.options === options.own) &&
+      sameList(last.addresses, addresses) &&
+      sameList(
+        last.holdings.map(({ zone }) => zone),
+        table.zones
+      )
+    if (current) return last
+    return {
       type: 'state',
       network: config.network,
       dimensions: config.dimensions,
       client: config.client,
       leaving: held.leaving,
-      addresses: config.client ? [] : transport.addresses(),
+      addresses,
       holdings: table.zones.map((zone) => ({ zone, heirs: [] })),
       detailed: false,
       arriving: [],
@@ -49,6 +82,10 @@ export class Announcer extends Part<Collaborators> {
       features: FEATURES,
       epoch: epoch.value
     }
+  }
+
+  private detailed(brief: Claim, hooks: PlacementHooks): Claim {
+    const { table, held, heirs, takeover } = this.parts
     const holdings = heirs.holdings.map(({ zone, heirs }) => ({
       zone,
       heirs,
@@ -56,21 +93,15 @@ export class Announcer extends Part<Collaborators> {
     }))
     const withheld = held.withheld()
     const arriving = withheld.length > MAX_ZONES ? table.zones : withheld
-    const contacts = heirs.contacts(table.zones.length > 0 ? this.parts.takeover.presumedAlive() : [])
-    const { survivor } = this.parts.takeover
-    const detailed = { ...brief, holdings, detailed: true, arriving, contacts, ...(survivor && { survivor }) }
-    this.claim = detailed
-    const briefText = `${brief.leaving} ${epoch.value} ${twins.run.since} ${options.own.limitedCapacity} ${brief.addresses} ${table.zones.length} ${table.zones}`
-    const detailedText = [
-      briefText,
-      holdings.map(({ heirs, behind }) => `${heirs} ${behind}`).join(';'),
-      `${survivor} ${arriving.length} ${arriving}`,
-      contacts.map(({ peer, addresses, zones }) => `${peer} ${addresses} ${zones.length} ${zones}`).join(';')
-    ].join('|')
-
-    for (const link of table.links.values()) {
-      if (link.state?.need === 'contacts' || heirs.includes(link.peer)) links.tell(link, detailed, detailedText)
-      else links.tell(link, brief, briefText)
-    }
+    const contacts = heirs.contacts(table.zones.length > 0 ? takeover.presumedAlive() : [])
+    const { survivor } = takeover
+    const last = this.last?.brief === brief ? this.last.detailed : undefined
+    const current =
+      last !== undefined &&
+      (last.survivor ?? false) === survivor &&
+      sameList(last.arriving, arriving) &&
+      sameList(last.holdings, holdings, sameHolding) &&
+      sameList(last.contacts, contacts, sameContact)
+    return current ? last : { ...brief, holdings, detailed: true, arriving, contacts, ...(survivor && { survivor }) }
   }
 }

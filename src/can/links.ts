@@ -1,7 +1,7 @@
 import { backoff } from '../core/clock.ts'
 import type { Peer, RoutingHooks } from '../core/overlay.ts'
 import { type CanTransport, type Problem, TIMING } from './config.ts'
-import type { Address, Decline, Need, State } from './messages.ts'
+import type { Address, Claim, Decline, Need, State } from './messages.ts'
 import { Part } from './part.ts'
 import type { Link, Session, Table } from './table.ts'
 
@@ -95,15 +95,15 @@ export class Links extends Part<{ table: Table; transport: CanTransport }> {
     return link
   }
 
-  /** Sends our State, unless the link has had it. Two States that differ have different texts. */
-  tell(link: Link, state: Omit<State, 'need'>, text: string): void {
+  /** Sends our State, unless the link has had it. */
+  tell(link: Link, claim: Claim): void {
     const session: Session = link
-    if (link.declined || (link.told?.text === text && link.told.need === link.need)) return
+    if (link.declined || (link.told?.claim === claim && link.told.need === link.need)) return
     // Such a peer's greeting may have its own end right behind it. To answer that would send the same pair back.
     const wary = link.told === undefined && link.state !== undefined && this.brokeEarly.has(link.peer)
     if (wary && !this.parts.reviews.reached(link.openedAt + TIMING.redial)) return
-    session.told = { text, need: link.need }
-    this.parts.transport.send(link.peer, { ...state, need: link.need })
+    session.told = { claim, need: link.need }
+    this.parts.transport.send(link.peer, { ...claim, need: link.need })
   }
 
   /** Something else must go to the peer, so our State can't wait. */

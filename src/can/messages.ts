@@ -78,6 +78,9 @@ export interface State {
   readonly survivor?: boolean
 }
 
+/** What a State says to every link alike. */
+export type Claim = Omit<State, 'need'>
+
 export interface Find {
   readonly type: 'find'
   readonly id: number

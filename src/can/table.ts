@@ -1,11 +1,11 @@
 import { MAX_ADDRESSES, MAX_CONTACT_ZONES, MAX_CONTACTS, MAX_ZONES } from '../core/limits.ts'
 import type { Peer } from '../core/overlay.ts'
 import { normalise, sameList, subtract, type Zone } from '../core/zone.ts'
-import type { Address, Contact, Need, State } from './messages.ts'
+import type { Address, Claim, Contact, Need, State } from './messages.ts'
 import type { Space } from './space.ts'
 
 /** What a link holds. Only the table writes this. */
-interface Claim {
+interface Standing {
   /** The zones that it claims, and one that we have just granted it. */
   claimed: readonly Zone[]
   /** The part of `claimed` that no one held before it. We route by these, and vouch for these. */
@@ -24,7 +24,7 @@ export interface Session {
   /** What we need from it. */
   need: Need
   /** What our last State to it said, to tell when another is due. */
-  told: { readonly text: string; readonly need: Need } | undefined
+  told: { readonly claim: Claim; readonly need: Need } | undefined
   readonly openedAt: number
   heardAt: number
   /** Set while neither end needs the link: the time from which it lingers. */
@@ -33,7 +33,7 @@ export interface Session {
   declined: boolean
 }
 
-export type Link = Readonly<{ peer: Peer } & Claim & Session>
+export type Link = Readonly<{ peer: Peer } & Standing & Session>
 
 export function contactOf(link: Link): Contact {
   return { peer: link.peer, addresses: link.addresses, zones: link.zones.slice(0, MAX_ZONES) }
@@ -104,7 +104,7 @@ export class Table {
   setClaim(link: Link, zones: readonly Zone[]): void {
     const claimed = normalise(zones)
     if (sameList(claimed, link.claimed)) return
-    const claim: Claim = link
+    const claim: Standing = link
     claim.claimed = claimed
     this.accept(link)
     this.acceptDisputed()
@@ -158,7 +158,7 @@ export class Table {
   }
 
   private accept(link: Link): void {
-    const claim: Claim = link
+    const claim: Standing = link
     const zones = link.claimed.length === 0 ? [] : subtract(link.claimed, this.covered(link))
     if (!sameList(zones, link.zones)) {
       claim.zones = zones

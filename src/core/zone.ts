@@ -62,6 +62,6 @@ export function intersect(zones: readonly Zone[], others: readonly Zone[]): Zone
   )
 }
 
-export function sameList(a: readonly string[], b: readonly string[]): boolean {
-  return a.length === b.length && a.every((item, index) => item === b[index])
+export function sameList<T>(a: readonly T[], b: readonly T[], same: (a: T, b: T) => boolean = Object.is): boolean {
+  return a === b || (a.length === b.length && a.every((item, index) => same(item, b[index] as T)))
 }
