@@ -1,4 +1,5 @@
 import type { Clock } from '../core/clock.ts'
+import type { JoinReason } from '../core/join-reason.ts'
 import type { Peer } from '../core/overlay.ts'
 import type { CanMessage, Contact, DeclineReason } from './messages.ts'
 
@@ -104,24 +105,15 @@ export function timingFor({ failureTimeout, findTimeout }: CanConfig): Timing {
 }
 
 /** Why the transport has no channel to a peer. */
-export type DialCause =
-  | 'refused'
-  | 'timeout'
-  | 'unreachable'
-  | 'unresolved'
-  | 'wrong-peer'
-  | 'handshake'
-  | 'turned-away'
-  | 'gated'
-  | 'no-transport'
+export type DialCause = Exclude<JoinReason, DeclineReason | 'unsupported'>
 
 /** Why a peer could not be linked with. */
 export interface Problem {
   readonly reason: DeclineReason | 'unreachable' | 'unsupported'
   readonly detail: string
   readonly cause?: DialCause
-  /** The peer's own host has answered that the peer is not there. So our network works, and the peer is gone. */
-  readonly refused?: true
+  /** The peer's host has answered that the peer is not there. If that is another machine, our network works. */
+  readonly refused?: 'here' | 'afar'
 }
 
 /** The ordered channel to each peer. Whoever drives the node reports its end through `CanNode.broken`. */

@@ -30,10 +30,20 @@ export class Isolation extends Part<Collaborators> {
   private hasMetMember = false
   private refusedAt = -Infinity
 
-  /** A host that turns our dial down has received it. */
+  /** Whether each linked member is on another machine, and when we last lost one that was. */
+  private readonly afar = new WeakMap<Link, boolean>()
+  private lostAfarAt = -Infinity
+
+  onLost(link: Link): void {
+    if (this.afar.get(link) === true && link.state?.leaving === false) this.lostAfarAt = this.parts.clock.now()
+  }
+
+  /** A host that turns our dial down has received it. Our own host says nothing of the members that we lost elsewhere. */
   onFailure({ refused }: Problem): void {
-    if (refused !== true) return
-    this.refusedAt = this.parts.clock.now()
+    const { timing, clock } = this.parts
+    const lostAfar = this.lostAfarAt > (this.alone?.since ?? clock.now()) - timing.vacancy
+    if (refused === undefined || (refused === 'here' && lostAfar)) return
+    this.refusedAt = clock.now()
     if (this.alone !== undefined) this.alone.mayGoOn = true
   }
 
@@ -45,8 +55,11 @@ export class Isolation extends Part<Collaborators> {
   }
 
   review(): void {
-    const { table, links, held, takeover, probes, emit, clock, timing, reviews } = this.parts
+    const { table, links, held, takeover, probes, transport, emit, clock, timing, reviews } = this.parts
     const others = [...table.links.values()]
+    for (const link of others) {
+      if (link.claimed.length > 0 && !this.afar.has(link)) this.afar.set(link, transport.isLocal?.(link.peer) !== true)
+    }
     const accompanied = others.some(({ claimed }) => claimed.length > 0)
     this.hasMetMember ||= accompanied
     if (table.gaps().length === 0 || accompanied || !this.hasMetMember) this.alone = undefined

@@ -398,6 +398,7 @@ export class CanNode implements Overlay {
     if (lost) {
       this.takeover.onLost(link, broke)
       this.probes.onLost(link)
+      this.isolation.onLost(link)
       if (link.neighbour && link.state?.leaving === false) {
         this.environment.emit({ type: 'neighbour-lost', peer: link.peer, detail: problem?.detail ?? 'the link broke' })
       }

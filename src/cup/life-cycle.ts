@@ -283,6 +283,7 @@ export class LifeCycle extends CupPart<{
     const pending = this.flag(state, 0, failed.waiters)
     const [first] = pending.waiters
     pending.stale = true
+    pending.failure = failure
     if (first !== undefined) pending.deadline = first.since + config.timeout
     if (this.isWanted(state)) this.wait(state, pending, first === undefined ? TIMING.watchRetry : 0)
     else this.drop(state)

@@ -77,9 +77,10 @@ function saysGone({ address, problem }: Attempt): boolean {
   return (problem?.cause === 'refused' || problem?.cause === 'wrong-peer') && !isRelayed(address)
 }
 
-/** An address that leads back to our own machine says nothing of a peer that has others, and nothing of our network. */
-function isGone(attempts: readonly Attempt[]): boolean {
-  return attempts.every(saysGone) || attempts.some((attempt) => saysGone(attempt) && !isOwnHost(attempt.address))
+/** An address that leads back to our own machine says nothing of a peer that has others. */
+function refusal(attempts: readonly Attempt[]): Problem['refused'] {
+  if (attempts.some((attempt) => saysGone(attempt) && !isOwnHost(attempt.address))) return 'afar'
+  return attempts.length > 0 && attempts.every(saysGone) ? 'here' : undefined
 }
 
 function verdict(attempts: readonly Attempt[]): Problem {
@@ -88,7 +89,8 @@ function verdict(attempts: readonly Attempt[]): Problem {
   const failed = attempts.filter(({ problem }) => problem !== undefined)
   const [telling] = failed.sort((a, b) => ours(a) - ours(b) || rank(a) - rank(b))
   const problem = telling?.problem ?? unreachable('unreachable', 'it is not connected, and has no address')
-  return telling !== undefined && isGone(attempts) ? { ...problem, refused: true } : problem
+  const refused = refusal(attempts)
+  return refused === undefined ? problem : { ...problem, refused }
 }
 
 /**
@@ -135,7 +137,8 @@ export function dialAny(addresses: readonly Multiaddr[], options: DialOptions): 
     const directPending = attempts.some(({ status, address }) => status !== 'over' && !isRelayed(address))
     if (next !== undefined && !(isRelayed(next.address) && directPending)) begin(next)
     failIfAll('over')
-    if (!settled && isGone(attempts)) timers.push(clock.after(LAST_WAIT, () => failIfAll('over', 'silent')))
+    if (!settled && refusal(attempts) !== undefined)
+      timers.push(clock.after(LAST_WAIT, () => failIfAll('over', 'silent')))
   }
   const begin = (attempt: Attempt): void => {
     if (attempt.status !== 'waiting' && attempt.status !== 'resting') return

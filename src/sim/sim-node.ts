@@ -139,7 +139,7 @@ export class SimNode implements Host {
 
   onStreamEnd(peer: Peer, protocol: Protocol, direction: 'in' | 'out', refused = false): void {
     const problem = { reason: 'unreachable', detail: 'the stream was reset' } as const
-    if (protocol === 'can') this.can.broken(peer, refused ? { ...problem, refused } : problem)
+    if (protocol === 'can') this.can.broken(peer, refused ? { ...problem, refused: 'afar' } : problem)
     else this.cup.onChannelEnd(peer, protocol, direction)
   }
 

@@ -117,9 +117,7 @@ describe('the HTTP API', { concurrency: true }, () => {
     socket.resetAndDestroy()
     await until('their places are free', async () => (await ask(`${url}/v1/lookup`)).status === 400)
     const paths = [`/routing/v1/providers/${cid}`, `/v1/lookup?cid=${cid}`, `/v1/watch?cid=${cid}`]
-    // A lookup that outlives an earlier one starts over, and may end before it has been sent again.
-    const cause = /no (answer from|route to) the authority/
-    await Promise.all(paths.map((path) => assertRefused(ask(url + path), 503, cause)))
+    await Promise.all(paths.map((path) => assertRefused(ask(url + path), 503, /no answer from the authority/)))
   })
 
   test('the providers come as JSON unless a stream is asked for', async (t) => {

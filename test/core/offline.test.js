@@ -101,6 +101,20 @@ it('a member that is cut off from three others stays so, however many copies it 
   assert.equal(member.can.cutOff, true)
 })
 
+it('a refusal by our own machine does not show that the members elsewhere are gone', () => {
+  const world = new World().grow(5)
+  const member = world.nodes[2]
+  cutOff(world, member)
+  world.until('it is cut off', () => member.can.cutOff)
+  const refuse = (refused) => {
+    world.until('it greets someone', () => member.can.table.links.size > 0)
+    member.can.broken([...member.can.table.links.keys()][0], { reason: 'unreachable', detail: 'refused', refused })
+    world.clock.advance(100)
+    return member.can.cutOff
+  }
+  assert.deepEqual([refuse('here'), refuse('afar')], [true, false])
+})
+
 it('a reset stream at the only witness moves no zone across a broken link', () => {
   for (const seed of SEEDS) {
     const world = new World({ seed, latency: 200 }).grow(3)

@@ -73,9 +73,9 @@ test('a peer counts as gone only on the word of its own host', async () => {
   const wrongPeer = { after: 10, error: 'Unexpected Peer' }
   const noRoute = { after: 10, error: 'connect ENETUNREACH' }
   for (const [scripts, cause, refused] of [
-    [{ [far(1)]: REFUSED, [far(2)]: SILENT }, 'refused', true],
-    [{ [far(1)]: wrongPeer, [far(2)]: noRoute }, 'wrong-peer', true],
-    [{ [OURS]: REFUSED }, 'refused', true],
+    [{ [far(1)]: REFUSED, [far(2)]: SILENT }, 'refused', 'afar'],
+    [{ [far(1)]: wrongPeer, [far(2)]: noRoute }, 'wrong-peer', 'afar'],
+    [{ [OURS]: REFUSED }, 'refused', 'here'],
     [{ [OURS]: REFUSED, [far(1)]: SILENT }, 'timeout', undefined],
     [{ [OURS]: wrongPeer, [far(1)]: noRoute }, 'unreachable', undefined],
     [{ [RELAY]: REFUSED }, 'refused', undefined],

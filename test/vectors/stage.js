@@ -71,7 +71,7 @@ export class Stage {
     this.clock.after(this.latency(to), () => {
       const sender = this.#nodes.get(from)
       if (this.#nodes.has(to)) this.#nodes.get(to).receive(from, message)
-      else if (!this.#parts.has(to)) sender.broken(to, { reason: 'unreachable', detail: 'refused', refused: true })
+      else if (!this.#parts.has(to)) sender.broken(to, { reason: 'unreachable', detail: 'refused', refused: 'afar' })
       else if (message.type === 'ping') sender.receive(to, { type: 'pong' })
       else if (message.type === 'find') {
         sender.receive(to, { type: 'found', id: message.id, trail: message.trail, neighbours: [], hops: 1 })
