@@ -1,26 +1,13 @@
 import { existsSync } from 'node:fs'
-import { Command, InvalidArgumentError, type ParseOptionsResult } from 'commander'
+import { type Command, InvalidArgumentError } from 'commander'
 import { MAX_TTL, MAX_VALUE_BYTES, MIN_TTL } from '../core/limits.ts'
 import type { Key } from '../libp2p/api.ts'
 import { DEFAULT_TTL } from '../provider/provider.ts'
+import { ExecCommand } from './exec-command.ts'
 import { UsageError } from './failure.ts'
 import { CHECK_INTERVAL, type ProvideFlags, seconds, withClientFlags } from './flags.ts'
 import { interruption, outliveReader } from './lifetime.ts'
 import { json, say } from './output.ts'
-
-/** All that follows `--exec` is the command's, since `--` means that keys follow. */
-class ProvideCommand extends Command {
-  override parseOptions(args: string[]): ParseOptionsResult {
-    for (let index = 0; index < args.length && args[index] !== '--'; index++) {
-      if (args[index] === '--exec') {
-        this.setOptionValue('exec', args.slice(index + (args[index + 1] === '--' ? 2 : 1)))
-        return super.parseOptions(args.slice(0, index))
-      }
-      if (this.options.some(({ long, required }) => required && long === args[index])) index++
-    }
-    return super.parseOptions(args)
-  }
-}
 
 function parseValue(text: string): string {
   if (Buffer.byteLength(text) <= MAX_VALUE_BYTES) return text
@@ -91,7 +78,7 @@ export function provideCommand(): Command {
     if (earlier === undefined) return path
     throw new InvalidArgumentError('Give one file, or pipe several into --from -.')
   }
-  const command = new ProvideCommand('provide')
+  const command = new ExecCommand('provide')
     .summary('provide keys, or list a service while it is up')
     .description('Provide keys and keep them refreshed until interrupted, then withdraw them.')
     .argument('[key...]', 'text, or with --cid CIDs')

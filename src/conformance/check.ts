@@ -5,26 +5,29 @@ import { Calls } from '../libp2p/calls.ts'
 import { problemOf } from '../libp2p/problems.ts'
 import { printable } from '../wire/checks.ts'
 import { DeclineReason } from '../wire/gen/can_pb.ts'
+import { WATCHED } from './conduct.ts'
 import type { Target } from './probe.ts'
-import type { Rule } from './rule.ts'
+import { subscribe } from './requests.ts'
+import { type Outcome, outcomeOf, type Result, type Rule, resultOf, rule } from './rule.ts'
+import { ADDITION_RULES } from './rules/additions.ts'
 import { ENTRY_RULES } from './rules/entries.ts'
+import { FRAME_RULES } from './rules/frames.ts'
 import { LINK_RULES } from './rules/links.ts'
 import { MEMBER_RULES } from './rules/members.ts'
 import { QUERY_RULES } from './rules/queries.ts'
 import { Session } from './session.ts'
-import { Skip } from './verdict.ts'
 
-export const RULES: readonly Rule[] = [...LINK_RULES, ...ENTRY_RULES, ...QUERY_RULES, ...MEMBER_RULES].sort((a, b) =>
-  a.section.localeCompare(b.section, 'en', { numeric: true })
-)
+/** It comes last, since it judges all that the other rules have provoked. */
+const CONDUCT = rule(WATCHED, 'sends nothing that it must not', async (session) => {
+  const asker = await session.asker()
+  if (asker.state?.client === false && asker.state.holdings.length > 0) await subscribe(asker, session.key())
+  session.breaches.demandNone()
+})
 
-export interface Result {
-  readonly section: string
-  readonly rule: string
-  readonly outcome: 'pass' | 'fail' | 'skip'
-  /** What the peer did wrong, or why the rule does not apply. */
-  readonly detail?: string
-}
+export const RULES: readonly Rule[] = [FRAME_RULES, LINK_RULES, ENTRY_RULES, QUERY_RULES, MEMBER_RULES, ADDITION_RULES]
+  .flat()
+  .sort((a, b) => a.section.localeCompare(b.section, 'en', { numeric: true }))
+  .concat(CONDUCT)
 
 export interface Report {
   /** The peer that was checked. */
@@ -70,13 +73,12 @@ async function meet(session: Session, address: Multiaddr): Promise<string> {
   throw new NetworkMismatchError(`Cannot check ${address}: it is in another network: ${mismatch}`)
 }
 
-async function outcomeOf(rule: Rule, session: Session): Promise<Pick<Result, 'outcome' | 'detail'>> {
+async function attempt(rule: Rule, session: Session): Promise<Outcome> {
   try {
     await rule.check(session)
     return { outcome: 'pass' }
   } catch (error) {
-    const detail = printable(error instanceof Error ? error.message : problemOf(error).detail)
-    return { outcome: error instanceof Skip ? 'skip' : 'fail', detail }
+    return outcomeOf(error)
   } finally {
     await session.closeStrangers()
   }
@@ -96,13 +98,19 @@ export async function checkConformance(address: Multiaddr, options: CheckOptions
     })
   const results: Result[] = []
   const late = { outcome: 'fail', detail: `not checked: the run has used up its ${timeLimit} ms` } as const
-  for (const rule of rules) {
-    const outcome = deadline.aborted ? late : await outcomeOf(rule, session)
+  const aside = session.fork()
+  const stop = (): void => void aside.hangUp()
+  signal?.addEventListener('abort', stop)
+  const begun = new Map(rules.filter(({ slow }) => slow).map((rule) => [rule, attempt(rule, aside)]))
+  for (const rule of [...rules.filter((each) => !begun.has(each)), ...begun.keys()]) {
+    const outcome = await (begun.get(rule) ?? (deadline.aborted ? late : attempt(rule, session)))
     if (signal?.aborted === true) break
     const cutShort = deadline.aborted && outcome.outcome === 'fail'
-    const result = { section: rule.section, rule: rule.name, ...(cutShort ? late : outcome) }
+    const result = resultOf(rule, cutShort ? late : outcome)
     results.push(result)
     onResult?.(result)
   }
+  await Promise.all(begun.values())
+  signal?.removeEventListener('abort', stop)
   return { id, network, dimensions: session.dimensions, results, withdrawn: await session.close() }
 }

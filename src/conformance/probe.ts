@@ -1,21 +1,19 @@
-import { setTimeout as sleep } from 'node:timers/promises'
-import { create, fromBinary, type MessageInitShape, toBinary } from '@bufbuild/protobuf'
-import { noise } from '@chainsafe/libp2p-noise'
-import type { Connection, Libp2p, PrivateKey, Stream } from '@libp2p/interface'
-import { tcp } from '@libp2p/tcp'
-import { webSockets } from '@libp2p/websockets'
-import { yamux } from '@libp2p/yamux'
+import { fromBinary } from '@bufbuild/protobuf'
+import type { Connection, PrivateKey, Stream } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
-import { createLibp2p, type Libp2pOptions } from 'libp2p'
+import type { Libp2pOptions } from 'libp2p'
+import { encode as encodeVarint } from 'uint8-varint'
 import { Uint8ArrayList } from 'uint8arraylist'
 import { AXIS_BITS } from '../can/space.ts'
+import { sameBytes } from '../core/entry.ts'
 import { MAX_DIMENSIONS, MAX_FRAME_BYTES } from '../core/limits.ts'
-import { wasTurnedAway } from '../libp2p/problems.ts'
 import { decodeCanMessage } from '../wire/can-codec.ts'
 import { MalformedError, parse } from '../wire/checks.ts'
-import { appendFrame, CAN_PROTOCOL, frames, QUERY_PROTOCOL, UPDATE_PROTOCOL } from '../wire/frames.ts'
-import { type CanMessage, CanMessageSchema, type State } from '../wire/gen/can_pb.ts'
-import { type QueryMessage, QueryMessageSchema, type UpdateMessage, UpdateMessageSchema } from '../wire/gen/cup_pb.ts'
+import { FrameReader } from '../wire/frames.ts'
+import { CanMessageSchema, Feature, type Reading, type State } from '../wire/gen/can_pb.ts'
+import { type Breaches, Conduct, type Message } from './conduct.ts'
+import { type Body, CHANNELS, type Channel, createNode, dial, encode, framed } from './streams.ts'
+import { poll } from './verdict.ts'
 
 /** The peer to check, and the secret of its overlay if that is private. */
 export interface Target {
@@ -23,21 +21,19 @@ export interface Target {
   readonly connectionProtector?: Libp2pOptions['connectionProtector']
 }
 
-const CHANNELS = {
-  can: { protocol: CAN_PROTOCOL, schema: CanMessageSchema },
-  query: { protocol: QUERY_PROTOCOL, schema: QueryMessageSchema },
-  update: { protocol: UPDATE_PROTOCOL, schema: UpdateMessageSchema }
-} as const
-
-export type Channel = keyof typeof CHANNELS
-export type Body<C extends Channel> = MessageInitShape<(typeof CHANNELS)[C]['schema']>['body']
-
 /** A message from the peer, or the end of a stream: ours (`out`) or its own (`in`). */
-type Arrival =
-  | Exclude<(CanMessage | QueryMessage | UpdateMessage)['body'], { case: undefined }>
-  | { case: 'end'; value: { channel: Channel; direction: 'in' | 'out' } }
+export type Arrival = Message | { case: 'end'; value: { channel: Channel; direction: 'in' | 'out' } }
 
 export type Received<Case extends Arrival['case']> = Extract<Arrival, { case: Case }>['value']
+
+export interface ProbeOptions {
+  /** How long any one wait may last, in ms. */
+  readonly patience: number
+  readonly breaches: Breaches
+  /** Sees each arrival first. One for which it returns true is dealt with, and can't be taken. */
+  intercept?(arrival: Arrival): boolean
+  onClose?(): void | Promise<void>
+}
 
 /** What a peer may send one probe in all. A correct one sends about a hundredth of it. */
 const MAX_RECEIVED_BYTES = 16 * MAX_FRAME_BYTES
@@ -45,54 +41,40 @@ const MESSAGE_COST = 512
 /** The longest wait for a stream's end. Much later, the peer's keep-alive would end it for another reason. */
 const END_PATIENCE = 5000
 
-export function encode<C extends Channel>(channel: C, body: Body<C>): Uint8Array {
-  const { schema } = CHANNELS[channel as Channel]
-  return toBinary(schema, create(schema, { body } as MessageInitShape<typeof schema>))
-}
-
-export function framed(...bodies: Uint8Array[]): Uint8Array {
-  const batch = new Uint8ArrayList()
-  for (const body of bodies) appendFrame(batch, body)
-  return batch.subarray()
-}
-
 /**
- * One libp2p identity with raw streams to the peer under test. It answers pings, and otherwise does only what a rule
- * tells it to, so that none of our own node's behaviour stands between the peer and the verdict.
+ * One link with the peer under test, as raw streams. It answers pings, and otherwise does only what a rule tells it
+ * to, so that none of our own node's behaviour stands between the peer and the verdict.
  */
 export class Probe {
-  /** The peer's latest State. */
+  /** The peer's latest State, and its latest reading of its clock. */
   state: State | undefined
+  reading: Reading | undefined
   /** Why nothing more can be expected from the peer. */
   failure: string | undefined
-  /** How long any one wait may last, in ms. */
+  answersPings = true
+  /** How many bytes the peer has written back on our streams. */
+  receipts = 0
   readonly patience: number
-  private readonly node: Libp2p
+  readonly conduct: Conduct
+  /** The streams that the peer has opened, ended ones included. */
+  readonly incoming = new Map<Channel, Stream>()
   private readonly connection: Connection
+  private readonly options: ProbeOptions
   private readonly outgoing = new Map<Channel, Stream>()
   private readonly opening = new Map<Channel, Promise<Stream>>()
-  private readonly incoming = new Map<Channel, Stream>()
   private readonly inbox: Arrival[] = []
   private received = 0
 
-  static async connect(
-    { address, connectionProtector }: Target,
-    privateKey: PrivateKey,
-    patience: number
-  ): Promise<Probe> {
-    const node = await createLibp2p({
-      privateKey,
-      ...(connectionProtector && { connectionProtector }),
-      transports: [tcp(), webSockets()],
-      connectionEncrypters: [noise()],
-      streamMuxers: [yamux()],
-      connectionMonitor: { enabled: false }
-    })
+  /** Dials the peer from a node of the probe's own. */
+  static async connect(target: Target, privateKey: PrivateKey, options: ProbeOptions): Promise<Probe> {
+    const { address, connectionProtector } = target
+    let probe: Probe | undefined
+    const node = await createNode(
+      { privateKey, ...(connectionProtector && { connectionProtector }) },
+      (channel, stream) => void probe?.read(channel, stream)
+    )
     try {
-      const probe = new Probe(node, await dial(node, address, patience), patience)
-      for (const channel of Object.keys(CHANNELS) as Channel[]) {
-        await node.handle(CHANNELS[channel].protocol, (stream) => void probe.read(channel, stream))
-      }
+      probe = new Probe(await dial(node, address, options.patience), { ...options, onClose: () => node.stop() })
       return probe
     } catch (error) {
       await node.stop()
@@ -100,10 +82,11 @@ export class Probe {
     }
   }
 
-  private constructor(node: Libp2p, connection: Connection, patience: number) {
-    this.node = node
+  constructor(connection: Connection, options: ProbeOptions) {
     this.connection = connection
-    this.patience = patience
+    this.options = options
+    this.patience = options.patience
+    this.conduct = new Conduct(options.breaches)
   }
 
   get remote(): Connection['remotePeer'] {
@@ -111,25 +94,39 @@ export class Probe {
   }
 
   send<C extends Channel>(channel: C, body: Body<C>): Promise<void> {
+    if (body?.case === 'state') this.conduct.told = body.value
     return this.write(channel, framed(encode(channel, body)))
   }
 
   /** Opens our stream if there is none. */
   async write(channel: Channel, bytes: Uint8Array): Promise<void> {
+    this.conduct.asked ||= channel === 'query'
     if (!this.outgoing.has(channel) && !this.opening.has(channel)) {
       this.opening.set(
         channel,
         this.open(channel).finally(() => this.opening.delete(channel))
       )
     }
-    const stream = this.outgoing.get(channel) ?? (await this.opening.get(channel))
+    const stream = this.opening.has(channel) ? await this.opening.get(channel) : this.outgoing.get(channel)
     stream?.send(bytes)
   }
 
+  /** Gives up our stream without ending it, so that the next write opens a second one. */
+  detach(channel: Channel): Stream | undefined {
+    const stream = this.outgoing.get(channel)
+    this.outgoing.delete(channel)
+    return stream
+  }
+
   reset(channel: Channel, direction: 'in' | 'out'): void {
-    const streams = direction === 'in' ? this.incoming : this.outgoing
-    streams.get(channel)?.abort(new Error('a rule ends the stream'))
-    streams.delete(channel)
+    const stream = direction === 'in' ? this.incoming.get(channel) : this.detach(channel)
+    stream?.abort(new Error('a rule ends the stream'))
+  }
+
+  /** Ends the link, and leaves the connection. */
+  end(): void {
+    this.failure ??= 'the link was closed'
+    for (const stream of [...this.outgoing.values(), ...this.incoming.values()]) stream.abort(new Error(this.failure))
   }
 
   /** Takes the first such message from those that have arrived. */
@@ -141,41 +138,80 @@ export class Probe {
     return index < 0 ? undefined : (this.inbox.splice(index, 1)[0]?.value as never)
   }
 
+  /** The messages that have not been taken, in the order in which they came. */
+  get arrivals(): readonly Arrival[] {
+    return this.inbox
+  }
+
   /** Waits until `look` finds something. `what` names it in the error if it does not come. */
-  async expect<T>(what: string, look: () => T | undefined): Promise<T> {
-    const deadline = performance.now() + this.patience
-    for (;;) {
+  async expect<T>(what: string, look: () => T | false | undefined, patience = this.patience): Promise<T> {
+    const found = await poll(patience, () => {
       const found = look()
-      if (found !== undefined) return found
-      if (this.failure !== undefined) throw new Error(`expected ${what}, but ${this.failure}`)
-      if (performance.now() > deadline) throw new Error(`expected ${what}, but none came in ${this.patience} ms`)
-      await sleep(5)
-    }
+      if (found === undefined || found === false) {
+        if (this.failure !== undefined) throw new Error(`expected ${what}, but ${this.failure}`)
+      }
+      return found
+    })
+    if (found === undefined) throw new Error(`expected ${what}, but none came in ${patience} ms`)
+    return found
   }
 
   /** Waits for a stream's end, also when the link has ended before it. */
-  async ended(channel: Channel, direction: 'in' | 'out'): Promise<void> {
+  async ended(channel: Channel, direction: 'in' | 'out', meanwhile?: () => void): Promise<void> {
     const patience = Math.min(this.patience, END_PATIENCE)
-    const deadline = performance.now() + patience
-    while (!this.take('end', (end) => end.channel === channel && end.direction === direction)) {
-      const stream = `${direction === 'in' ? 'its' : 'our'} ${CHANNELS[channel].protocol} stream`
-      if (performance.now() > deadline) throw new Error(`${stream} was still open after ${patience} ms`)
-      await sleep(5)
-    }
+    const end = await poll(patience, () => {
+      meanwhile?.()
+      return this.take('end', (each) => each.channel === channel && each.direction === direction)
+    })
+    const stream = `${direction === 'in' ? 'its' : 'our'} ${CHANNELS[channel].protocol} stream`
+    if (end === undefined) throw new Error(`${stream} was still open after ${patience} ms`)
   }
 
   async close(): Promise<void> {
     this.failure ??= 'the link was closed'
     this.connection.abort(new Error(this.failure))
-    await this.node.stop()
+    await this.options.onClose?.()
+  }
+
+  async read(channel: Channel, stream: Stream): Promise<void> {
+    this.incoming.set(channel, stream)
+    this.conduct.onStream(channel)
+    const reader = new FrameReader()
+    let unread: Uint8ArrayList | undefined = new Uint8ArrayList()
+    try {
+      for await (const chunk of stream) {
+        reader.push(chunk)
+        unread?.append(chunk)
+        for (let frame = reader.next(); frame !== undefined; frame = reader.next()) {
+          const shortest = encodeVarint(frame.length)
+          if (unread !== undefined && !sameBytes(unread.subarray(0, shortest.length), shortest)) {
+            this.options.breaches.note('2.1b', 'it padded the length of a frame')
+            unread = undefined
+          }
+          unread?.consume(shortest.length + frame.length)
+          this.onFrame(channel, frame)
+        }
+      }
+    } catch (error) {
+      if (error instanceof MalformedError) this.fail('10a', `it sent a malformed frame: ${error.message}`)
+    }
+    stream.abort(new Error('the stream has ended'))
+    this.onEnd(channel, 'in')
+  }
+
+  private fail(id: string, what: string): void {
+    this.options.breaches.note(id, what)
+    this.failure ??= `${what} (${id})`
   }
 
   private async open(channel: Channel): Promise<Stream> {
     const { protocol } = CHANNELS[channel]
     const stream = await this.connection.newStream(protocol, { signal: AbortSignal.timeout(this.patience) })
     this.outgoing.set(channel, stream)
-    stream.addEventListener('message', () => {
-      this.failure ??= `it wrote on a ${protocol} stream that it did not open (section 3.1)`
+    stream.addEventListener('message', ({ data }) => {
+      this.receipts += data.byteLength
+      if (!this.conduct.lists(Feature.RECEIPTS))
+        this.fail('3.1a', `it wrote on a ${protocol} stream that it did not open`)
     })
     stream.addEventListener('close', () => {
       if (this.outgoing.get(channel) === stream) this.outgoing.delete(channel)
@@ -184,32 +220,29 @@ export class Probe {
     return stream
   }
 
-  private async read(channel: Channel, stream: Stream): Promise<void> {
-    this.incoming.set(channel, stream)
-    try {
-      for await (const batch of frames(stream)) for (const frame of batch) this.onFrame(channel, frame)
-    } catch (error) {
-      if (error instanceof MalformedError) this.failure ??= `it sent a malformed frame: ${error.message} (section 2.3)`
-    }
-    stream.abort(new Error('the stream has ended'))
-    this.onEnd(channel, 'in')
-  }
-
   private onFrame(channel: Channel, frame: Uint8Array): void {
     this.count(frame.length)
     if (channel === 'can') decodeCanMessage(frame, (this.state?.dimensions ?? MAX_DIMENSIONS) * AXIS_BITS)
-    const { body } = parse('a frame', () => fromBinary(CHANNELS[channel].schema, frame))
+    const message = parse('a frame', () => fromBinary(CHANNELS[channel].schema, frame))
+    const { body } = message
+    if (body.case === undefined) return
+    if (message.$typeName === CanMessageSchema.typeName) this.reading = message.clock ?? this.reading
+    this.conduct.onMessage(channel, body)
     if (body.case === 'state') this.state = body.value
     // A Pong that can't be sent shows as the end of the link.
-    if (body.case === 'ping' && this.failure === undefined)
+    if (body.case === 'ping' && this.answersPings && this.failure === undefined)
       this.send('can', { case: 'pong', value: {} }).catch(() => {})
-    else if (body.case !== undefined) this.inbox.push(body)
+    else this.arrive(body)
   }
 
   private onEnd(channel: Channel, direction: 'in' | 'out'): void {
     if (channel === 'can') this.failure ??= 'it ended the link'
-    this.inbox.push({ case: 'end', value: { channel, direction } })
+    this.arrive({ case: 'end', value: { channel, direction } })
     this.count(0)
+  }
+
+  private arrive(arrival: Arrival): void {
+    if (this.options.intercept?.(arrival) !== true) this.inbox.push(arrival)
   }
 
   private count(bytes: number): void {
@@ -217,19 +250,5 @@ export class Probe {
     if (this.received <= MAX_RECEIVED_BYTES || this.connection.status !== 'open') return
     this.failure = `it sent over ${MAX_RECEIVED_BYTES} bytes' worth of messages`
     this.connection.abort(new Error(this.failure))
-  }
-}
-
-/** A js-libp2p node takes only five connections a second from one host, and hangs up on the rest. */
-async function dial(node: Libp2p, address: Multiaddr, patience: number): Promise<Connection> {
-  const signal = AbortSignal.timeout(patience)
-  for (;;) {
-    try {
-      return await node.dial(address, { signal })
-    } catch (error) {
-      if (!wasTurnedAway(error)) throw error
-      await sleep(250)
-      if (signal.aborted) throw error
-    }
   }
 }

@@ -1,5 +1,6 @@
 /** The exchanges that rules are made of. */
 import { setTimeout as sleep } from 'node:timers/promises'
+import { fromBinary } from '@bufbuild/protobuf'
 import { sameBytes } from '../core/entry.ts'
 import { printable } from '../wire/checks.ts'
 import {
@@ -8,12 +9,15 @@ import {
   Fault,
   FaultSchema,
   type Handover,
+  RecordSchema,
   type Refusal,
   type Update,
   UpdateKind,
   UpdateKindSchema
 } from '../wire/gen/cup_pb.ts'
-import type { Body, Probe } from './probe.ts'
+import { decodePublicKey, encodePeer } from '../wire/identity.ts'
+import type { Probe } from './probe.ts'
+import type { Body, Channel } from './streams.ts'
 import { demand } from './verdict.ts'
 
 /** How long a message that must not come is given to come. */
@@ -60,10 +64,34 @@ export function request(probe: Probe, body: (id: number) => Body<'query'>): Prom
   return persist(probe, () => requestOnce(probe, body))
 }
 
-export async function publish(probe: Probe, entry: Entry): Promise<Ack> {
-  const reply = await request(probe, (id) => ({ case: 'publish', value: { id, hops: 1, entry } }))
+export async function publishOnce(probe: Probe, entry: Entry, hops = 1): Promise<Ack> {
+  const reply = await requestOnce(probe, (id) => ({ case: 'publish', value: { id, hops, entry } }))
   demand('fault' in reply, 'it answered a Publish with a Handover')
   return reply
+}
+
+export function publish(probe: Probe, entry: Entry): Promise<Ack> {
+  return persist(probe, () => publishOnce(probe, entry))
+}
+
+export function copy(probe: Probe, ...entries: Entry[]): Promise<Ack | Handover> {
+  return request(probe, (id) => ({ case: 'copy', value: { id, entries } }))
+}
+
+/** All the pages of a zone. A peer that never ends them runs into the probe's bound on what it receives. */
+export async function fetchAll(probe: Probe, zone: string): Promise<Handover> {
+  const deadline = performance.now() + probe.patience
+  const entries: Entry[] = []
+  let cursor = 0
+  for (;;) {
+    const page: Ack | Handover = await request(probe, (id) => ({ case: 'fetch', value: { id, zone, cursor } }))
+    demandFault(page, Fault.UNSPECIFIED, "a member's Fetch")
+    demand('entries' in page, 'it answered a Fetch with a plain Ack')
+    for (const entry of page.entries) entries.push(entry)
+    cursor = page.cursor
+    if (cursor === 0) return { ...page, entries }
+    demand(performance.now() < deadline, `the handover had no last page in ${probe.patience} ms`)
+  }
 }
 
 /** Publishes an entry that must be accepted. */
@@ -79,14 +107,22 @@ export interface QueryOptions {
   readonly reach?: number
 }
 
-/** Sends a Query once, and gives the Refusal or the first-time update, its pages joined. */
-export async function queryOnce(probe: Probe, key: Uint8Array, options: QueryOptions = {}): Promise<Update | Refusal> {
-  await probe.send('query', { case: 'query', value: { key, hops: 1, ...options } })
+export function sendQuery(probe: Probe, key: Uint8Array, options: QueryOptions = {}): Promise<void> {
+  return probe.send('query', { case: 'query', value: { key, hops: 1, ...options } })
+}
+
+/** Takes a page of a first-time update, if one has come. */
+export function firstAnswer(probe: Probe, key: Uint8Array): Update | undefined {
+  return probe.take('update', (update) => update.kind === UpdateKind.FIRST_TIME && sameBytes(update.key, key))
+}
+
+/** The next Refusal or first-time update for the key, its pages joined. */
+function replyTo(probe: Probe, key: Uint8Array): Promise<Update | Refusal> {
   const ours = (message: Update | Refusal): boolean => sameBytes(message.key, key)
   const entries: Entry[] = []
   return probe.expect('an answer to the Query', () => {
     for (;;) {
-      const page = probe.take('update', (update) => ours(update) && update.kind === UpdateKind.FIRST_TIME)
+      const page = firstAnswer(probe, key)
       if (page === undefined) return probe.take('refusal', ours)
       for (const entry of page.entries) entries.push(entry)
       if (!page.more) return { ...page, entries }
@@ -94,11 +130,24 @@ export async function queryOnce(probe: Probe, key: Uint8Array, options: QueryOpt
   })
 }
 
-/** Sends a Query that must be answered. */
-export async function ask(probe: Probe, key: Uint8Array, options?: QueryOptions): Promise<Update> {
-  const answer = await persist(probe, () => queryOnce(probe, key, options))
+function demandUpdate(answer: Update | Refusal): Update {
   demand('entries' in answer, `it refused a valid Query with ${outcomeOf(answer)}`)
   return answer
+}
+
+/** The answer to a Query that has been sent, and must not be refused. */
+export async function answerTo(probe: Probe, key: Uint8Array): Promise<Update> {
+  return demandUpdate(await replyTo(probe, key))
+}
+
+export async function queryOnce(probe: Probe, key: Uint8Array, options?: QueryOptions): Promise<Update | Refusal> {
+  await sendQuery(probe, key, options)
+  return replyTo(probe, key)
+}
+
+/** Sends a Query that must be answered. */
+export async function ask(probe: Probe, key: Uint8Array, options?: QueryOptions): Promise<Update> {
+  return demandUpdate(await persist(probe, () => queryOnce(probe, key, options)))
 }
 
 export async function subscribe(probe: Probe, key: Uint8Array): Promise<Update> {
@@ -129,7 +178,42 @@ export function demandEntries({ entries }: Update | Handover, expected: readonly
   demand(expected.every(among), `${what} did not hold the bytes of the latest record and its signature`)
 }
 
+export function lapseOf(entry: Entry): { provider: Uint8Array; sequence: bigint } {
+  const { publicKey, sequence } = fromBinary(RecordSchema, entry.record)
+  return { provider: encodePeer(decodePublicKey(publicKey).peer), sequence }
+}
+
 /** The entry with one bit of its signature changed. */
 export function forged(entry: Entry): Entry {
   return { ...entry, signature: entry.signature.map((byte, index) => (index === 8 ? byte ^ 1 : byte)) }
+}
+
+/** Another client's answer for the key must hold these entries. */
+export async function demandListed(
+  clients: { asker(): Promise<Probe> },
+  key: Uint8Array,
+  entries: Entry[],
+  when: string
+): Promise<void> {
+  demandEntries(await ask(await clients.asker(), key), entries, `the answer ${when}`)
+}
+
+export async function pongs(probe: Probe, count: number): Promise<void> {
+  for (let pong = 1; pong <= count; pong++) await probe.expect(`Pong ${pong} of ${count}`, () => probe.take('pong'))
+}
+
+/** The bytes must cost us the stream, which the peer may reset before we have written. `answered` must find nothing. */
+export async function demandReset(
+  probe: Probe,
+  channel: Channel,
+  bytes: Uint8Array,
+  answered?: () => unknown
+): Promise<void> {
+  try {
+    await probe.write(channel, bytes)
+  } catch (error) {
+    if (/^(StreamReset|StreamState|UnexpectedEOF)Error$/.test((error as Error).name)) return
+    throw error
+  }
+  await probe.ended(channel, 'out', () => demand(!answered?.(), 'it took the frame for a valid one'))
 }

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto'
-import { create, type MessageInitShape, toBinary } from '@bufbuild/protobuf'
+import { create, toBinary } from '@bufbuild/protobuf'
 import { generateKeyPair, publicKeyToProtobuf } from '@libp2p/crypto/keys'
 import type { PrivateKey } from '@libp2p/interface'
 import { Space } from '../can/space.ts'
@@ -8,8 +8,10 @@ import { type Point, within, type Zone } from '../core/zone.ts'
 import { printable } from '../wire/checks.ts'
 import { type Decline, DeclineReason, Need, type StateSchema } from '../wire/gen/can_pb.ts'
 import { type Entry, EntrySchema, Fault, RecordSchema } from '../wire/gen/cup_pb.ts'
+import { Breaches } from './conduct.ts'
 import { Probe, type Target } from './probe.ts'
 import { publish } from './requests.ts'
+import type { Fields } from './streams.ts'
 import { Skip } from './verdict.ts'
 
 /** The lifetime of our entries, and so the longest that one outlasts a check that is killed. */
@@ -17,11 +19,6 @@ export const TTL = 60_000
 /** How many keys are tried for one that falls in the right zone. */
 const KEY_TRIES = 500_000
 const DOMAIN = new TextEncoder().encode('libp2p-cup-record:')
-
-type Fields<Schema extends typeof RecordSchema | typeof StateSchema> = Omit<
-  MessageInitShape<Schema>,
-  '$typeName' | '$unknown'
->
 
 /** Where a key's point lies: in a zone of the peer's, or in another member's. */
 export type Place = 'own' | 'other'
@@ -35,6 +32,7 @@ export interface EntryOptions extends Fields<typeof RecordSchema> {
 /** What the rules of one run share: the identities, their links with the peer, and the entries to withdraw. */
 export class Session {
   readonly network: string
+  readonly breaches: Breaches
   dimensions = 2
   private readonly target: Target
   private readonly patience: number
@@ -50,11 +48,29 @@ export class Session {
   private sequence = BigInt(Date.now()) * 1000n
 
   /** Once `signal` has aborted, a rule gets no further key or entry, and so ends. */
-  constructor(target: Target, network: string, patience: number, signal: AbortSignal) {
+  constructor(target: Target, network: string, patience: number, signal: AbortSignal, breaches = new Breaches()) {
+    this.breaches = breaches
     this.signal = signal
     this.target = target
     this.network = network
     this.patience = patience
+  }
+
+  /** A session with the same peer that shares no link with this one. */
+  fork(): Session {
+    const session = new Session(this.target, this.network, this.patience, this.signal, this.breaches)
+    session.dimensions = this.dimensions
+    return session
+  }
+
+  /** A client's State. */
+  get greeting(): Fields<typeof StateSchema> {
+    return { network: this.network, dimensions: this.dimensions, client: true, need: Need.CONTACTS }
+  }
+
+  /** The name of another network. */
+  get elsewhere(): string {
+    return this.network === 'elsewhere' ? 'yonder' : 'elsewhere'
   }
 
   /** The peer's zones may change during a run, so they are read from a link that is still up. */
@@ -65,18 +81,18 @@ export class Session {
 
   /** A connection under a new identity, on which nothing has been said. It is closed after the rule. */
   async stranger(identity?: PrivateKey): Promise<Probe> {
-    const probe = await Probe.connect(this.target, identity ?? (await generateKeyPair('Ed25519')), this.patience)
+    const { patience, breaches } = this
+    const probe = await Probe.connect(this.target, identity ?? (await generateKeyPair('Ed25519')), {
+      patience,
+      breaches
+    })
     this.probes.add(probe)
     return probe
   }
 
   /** Sends a client's State, with `fields` over it. Gives the Decline, if that is the answer. */
   async greet(probe: Probe, fields: Fields<typeof StateSchema> = {}): Promise<Decline | undefined> {
-    const { network, dimensions } = this
-    await probe.send('can', {
-      case: 'state',
-      value: { network, dimensions, client: true, need: Need.CONTACTS, ...fields }
-    })
+    await probe.send('can', { case: 'state', value: { ...this.greeting, ...fields } })
     const answer = await probe.expect('an answer to the greeting', () => probe.take('state') ?? probe.take('decline'))
     if ('reason' in answer) return answer
     this.greeted.push(probe)
@@ -128,15 +144,20 @@ export class Session {
 
   /** A key that no one has used. */
   key(place: Place = 'own'): Uint8Array {
-    this.signal.throwIfAborted()
     this.needZone()
     const { zones } = this
     if (place === 'other' && zones.includes('')) throw new Skip('it holds the whole space')
+    const where = `${place === 'own' ? 'in' : 'outside'} its zones`
+    return this.keyWhere(where, (point) => within(zones, point) === (place === 'own'))
+  }
+
+  keyWhere(where: string, fits: (point: Point) => boolean): Uint8Array {
+    this.signal.throwIfAborted()
     for (let tries = 0; tries < KEY_TRIES; tries++) {
       const key = new TextEncoder().encode(this.prefix + this.keys++)
-      if (within(zones, this.locate(key)) === (place === 'own')) return key
+      if (fits(this.locate(key))) return key
     }
-    throw new Skip(`none of ${KEY_TRIES} keys falls ${place === 'own' ? 'in' : 'outside'} its zones`)
+    throw new Skip(`none of ${KEY_TRIES} keys falls ${where}`)
   }
 
   /** Signs a record, newer than all before it, and notes that it must be withdrawn. */
@@ -155,9 +176,13 @@ export class Session {
   /** Withdraws all that was signed, and ends every link. Tells whether each withdrawal was acknowledged. */
   async close(): Promise<boolean> {
     const clean = await this.withdrawAll().catch(() => false)
+    await this.hangUp()
+    return clean
+  }
+
+  async hangUp(): Promise<void> {
     for (const probe of this.links.values()) this.probes.add(probe)
     await this.closeStrangers()
-    return clean
   }
 
   private async withdrawAll(): Promise<boolean> {

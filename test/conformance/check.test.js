@@ -1,22 +1,13 @@
 import assert from 'node:assert/strict'
-import { readFileSync } from 'node:fs'
 import { describe, test } from 'node:test'
 import { noise } from '@chainsafe/libp2p-noise'
 import { tcp } from '@libp2p/tcp'
 import { webSockets } from '@libp2p/websockets'
 import { yamux } from '@libp2p/yamux'
 import { createLibp2p } from 'libp2p'
-import { checkConformance, RULES } from '../../src/conformance/check.ts'
-import { createTestnet } from '../../src/testnet.ts'
+import { checkConformance } from '../../src/conformance/check.ts'
 import { until } from '../support/wait.js'
-
-const LISTEN = { listen: ['/ip4/127.0.0.1/tcp/0'] }
-
-async function start(t, options) {
-  const net = await createTestnet(options)
-  t.after(() => net.stop())
-  return net
-}
+import { check, having, LISTEN, liveEntries, only, start } from './support.js'
 
 async function plainPeer(t) {
   const node = await createLibp2p({
@@ -28,56 +19,6 @@ async function plainPeer(t) {
   t.after(() => node.stop())
   return node
 }
-
-const check = (node, options) => checkConformance(node.getMultiaddrs()[0], { network: 'cup', ...options })
-const only = (pattern) => RULES.filter(({ name }) => pattern.test(name))
-const having = ({ results }, outcome) => results.filter((result) => result.outcome === outcome)
-
-/** How many live entries the members hold, as authorities or as heirs. */
-function liveEntries({ nodes }) {
-  return nodes.reduce((total, node) => {
-    const { directory } = node.services.cup.runtime.node
-    return [...directory.listings.keys()].reduce(
-      (sum, key) => sum + directory.fresh(key, performance.now()).length,
-      total
-    )
-  }, 0)
-}
-
-describe('our node', { concurrency: 2 }, () => {
-  test("passes alone, under libp2p's own limit on new connections", async (t) => {
-    const net = await start(t, { nodes: 1, libp2p: { connectionManager: {} } })
-    const report = await check(net.nodes[0])
-    assert.deepEqual(having(report, 'fail'), [])
-    assert.deepEqual(
-      having(report, 'skip').map(({ rule }) => rule),
-      only(/as a relay$/).map(({ name }) => name)
-    )
-  })
-
-  test('passes every rule in an overlay, which the check leaves as it was', async (t) => {
-    const net = await start(t, { nodes: 6 })
-    const [target, provider] = net.nodes
-    await provider.services.cup.provide('printer')
-    const before = liveEntries(net)
-    let changes = 0
-    for (const { services } of net.nodes) {
-      for (const event of ['zones', 'neighbour:add', 'neighbour:remove'])
-        services.can.addEventListener(event, () => changes++)
-    }
-
-    const report = await check(target)
-    assert.deepEqual([...having(report, 'fail'), ...having(report, 'skip')], [])
-    assert.equal(report.results.length, RULES.length)
-    assert.equal(report.id, target.peerId.toString())
-    assert.equal(report.withdrawn, true)
-    assert.equal(liveEntries(net), before)
-    assert.equal(changes, 0)
-    const members = new Set(net.nodes.map(({ peerId }) => peerId.toString()))
-    await until('its connections have closed', () => target.getPeers().every((peer) => members.has(peer.toString())))
-    assert.equal((await target.services.cup.lookup('printer')).length, 1)
-  })
-})
 
 test('the dimensions are found out, over a WebSocket too', async (t) => {
   const libp2p = { addresses: { listen: ['/ip4/127.0.0.1/tcp/0/ws'] }, transports: [webSockets()] }
@@ -106,15 +47,6 @@ test('keys follow the zones when a member joins during the run', async (t) => {
   )
 })
 
-test('a client is held to the rules of links only', async (t) => {
-  const net = await start(t, { nodes: 1 })
-  const client = await net.add({ can: { mode: 'client' }, libp2p: { addresses: LISTEN } })
-  const report = await check(client)
-  assert.deepEqual(having(report, 'fail'), [])
-  assert.ok(having(report, 'pass').length > 0)
-  assert.ok(having(report, 'pass').every(({ section }) => /^[23]\./.test(section)))
-})
-
 test('a run that is stopped withdraws its entries', async (t) => {
   const net = await start(t, { nodes: 1 })
   const stop = new AbortController()
@@ -127,15 +59,6 @@ test('a run that is stopped withdraws its entries', async (t) => {
   assert.deepEqual([report.results.length, during, liveEntries(net)], [1, 1, 0])
 })
 
-test('a peer that falls silent ends the run in time, and passes nothing', async (t) => {
-  const net = await start(t, { nodes: 1 })
-  net.nodes[0].services.cup.runtime.node.onQueryMessage = () => {}
-  const rules = only(/^pushes .* as the authority/).reverse()
-  const report = await check(net.nodes[0], { rules, patience: 3000, timeLimit: 4000 })
-  assert.equal(having(report, 'fail').length, rules.length)
-  assert.match(report.results.at(-1).detail, /not checked: the run has used up its 4000 ms/)
-})
-
 describe('a peer that cannot be checked gets an error that says why', () => {
   test('it does not speak CUP', async (t) => {
     await assert.rejects(check(await plainPeer(t)), { name: 'JoinError', message: /does not speak CUP/ })
@@ -144,7 +67,7 @@ describe('a peer that cannot be checked gets an error that says why', () => {
   test('it claims /cup/can and says nothing', async (t) => {
     const node = await plainPeer(t)
     await node.handle('/cup/can', () => {})
-    await assert.rejects(check(node, { patience: 3000 }), { name: 'JoinError', message: /an answer to the greeting/ })
+    await assert.rejects(check(node, { patience: 1000 }), { name: 'JoinError', message: /an answer to the greeting/ })
   })
 
   test('it has stopped', async (t) => {
@@ -163,14 +86,4 @@ describe('a peer that cannot be checked gets an error that says why', () => {
     const net = await start(t, { nodes: 1, can: { allowPeer: () => false } })
     await assert.rejects(check(net.nodes[0]), { name: 'JoinError', message: /declines new peers/ })
   })
-})
-
-test('each section that a rule or the specification cites exists', () => {
-  const spec = readFileSync(new URL('../../protocols/SPEC.md', import.meta.url), 'utf8')
-  const sections = new Set([...spec.matchAll(/^### (\d+\.\d+) /gm)].map(([, number]) => number))
-  const cited = [...RULES.map(({ section }) => section), ...spec.match(/(?<![\w./])\d+\.\d+\b(?! s\b)/g)]
-  assert.deepEqual(
-    cited.filter((section) => !sections.has(section)),
-    []
-  )
 })

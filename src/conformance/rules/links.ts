@@ -1,24 +1,18 @@
-/** Sections 2 and 3 of SPEC.md: frames, streams and links. */
-import { setTimeout as sleep } from 'node:timers/promises'
-import { encode as encodeVarint } from 'uint8-varint'
-import { MAX_DIMENSIONS, MAX_FRAME_BYTES } from '../../core/limits.ts'
+/** Section 3 of SPEC.md: streams and links. */
+import { MAX_DIMENSIONS } from '../../core/limits.ts'
 import { normalise, sameList } from '../../core/zone.ts'
 import { DeclineReason } from '../../wire/gen/can_pb.ts'
-import { encode, framed, type Probe } from '../probe.ts'
-import { ask, subscribe } from '../requests.ts'
+import { demandReset, pongs, subscribe } from '../requests.ts'
 import { type Rule, rule } from '../rule.ts'
 import type { Session } from '../session.ts'
-import { demand, Skip } from '../verdict.ts'
+import { encode, framed, PING } from '../streams.ts'
+import { demand, poll, Skip } from '../verdict.ts'
 
-const PING = encode('can', { case: 'ping', value: {} })
-/** Field 100, which no message has: as the only field it is an unknown kind of message. */
-export const UNKNOWN_FIELD = Uint8Array.of(0xa2, 0x06, 0x02, 0x08, 0x01)
-/** A field that announces more bytes than follow. */
-const CUT_SHORT = Uint8Array.of(0x0a, 0x05, 0x0a)
-
-async function pongs(probe: Probe, count: number): Promise<void> {
-  for (let pong = 1; pong <= count; pong++) await probe.expect(`Pong ${pong} of ${count}`, () => probe.take('pong'))
-}
+/** The 4 s of rule 3.2a, and some time for the way. */
+const GREETING = 5000
+/** The longest silence that the check sits through, and how late a link may end. */
+const LONGEST_SILENCE = 15_000
+const LATE = 5000
 
 async function demandMismatch(session: Session, fields: { network: string } | { dimensions: number }): Promise<void> {
   const decline = await session.greet(await session.stranger(), fields)
@@ -26,85 +20,33 @@ async function demandMismatch(session: Session, fields: { network: string } | { 
   demand(decline.reason === DeclineReason.MISMATCH, `it declined with reason ${decline.reason}, not as a mismatch`)
 }
 
-/** The peer may reset the stream before we have written to it. */
-async function demandReset(probe: Probe, channel: 'can' | 'query', bytes: Uint8Array): Promise<void> {
-  try {
-    await probe.write(channel, bytes)
-  } catch (error) {
-    if (/^(StreamReset|StreamState|UnexpectedEOF)Error$/.test((error as Error).name)) return
-    throw error
-  }
-  await probe.ended(channel, 'out')
-}
-
 export const LINK_RULES: Rule[] = [
-  rule('2.1', 'reads frames that share a write, or are spread over several', async (session) => {
-    const probe = await session.asker()
-    await probe.write('can', framed(PING, PING))
-    await pongs(probe, 2)
-    // A Pong of ours between the pieces would spoil the frame, but a peer that has just heard from us sends no Ping.
-    for (const byte of framed(PING)) {
-      await probe.write('can', Uint8Array.of(byte))
-      await sleep(5)
-    }
-    await pongs(probe, 1)
-  }),
-
-  rule('2.1', 'resets a stream on a length over the limit', async (session) => {
-    await demandReset(await session.link(), 'can', encodeVarint(MAX_FRAME_BYTES + 1))
-  }),
-
-  rule('2.3', 'resets /cup/can on a malformed frame', async (session) => {
-    await demandReset(await session.link(), 'can', framed(CUT_SHORT))
-  }),
-
-  rule('2.3', 'resets /cup/query on a malformed frame', async (session) => {
-    const key = session.key()
-    const probe = await session.link()
-    await ask(probe, key)
-    await demandReset(probe, 'query', framed(CUT_SHORT))
-  }),
-
-  rule('2.4', 'skips unknown fields and messages on /cup/can', async (session) => {
-    const probe = await session.link()
-    await probe.write('can', framed(new Uint8Array(), UNKNOWN_FIELD, Buffer.concat([PING, UNKNOWN_FIELD])))
-    await pongs(probe, 1)
-  }),
-
-  rule('2.4', 'skips unknown messages on /cup/query', async (session) => {
-    const key = session.key()
-    const probe = await session.link()
-    await probe.write('query', framed(new Uint8Array(), UNKNOWN_FIELD))
-    await ask(probe, key)
-    demand(probe.take('end') === undefined, 'it ended the stream')
-  }),
-
-  rule('3.2', 'answers a greeting with its own State', async (session) => {
-    const { state } = await session.asker()
-    const same = state?.network === session.network && state.dimensions === session.dimensions
+  rule('3.2a', 'answers a greeting with its own State', async (session) => {
+    const probe = await session.stranger()
+    await probe.send('can', { case: 'state', value: session.greeting })
+    const state = await probe.expect('a State', () => probe.take('state'), GREETING)
+    const same = state.network === session.network && state.dimensions === session.dimensions
     demand(same, 'it accepted the greeting, but its State names another network or number of dimensions')
   }),
 
-  rule('3.2', 'resets /cup/can if it does not begin with a State', async (session) => {
+  rule('3.2c', 'resets /cup/can if it does not begin with a State', async (session) => {
     const probe = await session.stranger()
     await demandReset(probe, 'can', framed(PING))
     demand(probe.take('pong') === undefined, 'it answered a Ping that came before any State')
   }),
 
-  rule('3.2', 'resets /cup/query from a peer that has not greeted', async (session) => {
+  rule('3.2e', 'resets /cup/query from a peer that has not greeted', async (session) => {
     const query = encode('query', { case: 'query', value: { key: session.key(), hops: 1 } })
     await demandReset(await session.stranger(), 'query', framed(query))
   }),
 
-  rule('3.3', 'declines another network', (session) =>
-    demandMismatch(session, { network: session.network === 'elsewhere' ? 'yonder' : 'elsewhere' })
-  ),
+  rule('3.3a', 'declines another network', (session) => demandMismatch(session, { network: session.elsewhere })),
 
-  rule('3.3', 'declines another number of dimensions', (session) =>
+  rule('3.3a', 'declines another number of dimensions', (session) =>
     demandMismatch(session, { dimensions: (session.dimensions % MAX_DIMENSIONS) + 1 })
   ),
 
-  rule('3.4', 'gives a peer that needs contacts a detailed State', async (session) => {
+  rule('3.4b', 'gives a peer that needs contacts a detailed State', async (session) => {
     const probe = await session.asker()
     if (probe.state?.client === true) throw new Skip('it is a client')
     const state = await probe.expect('a detailed State', () => (probe.state?.detailed ? probe.state : undefined))
@@ -113,13 +55,13 @@ export const LINK_RULES: Rule[] = [
     demand(state.addresses.length > 0, 'it names no address')
   }),
 
-  rule('3.5', 'answers a Ping', async (session) => {
+  rule('3.5a', 'answers a Ping', async (session) => {
     const probe = await session.asker()
     await probe.write('can', framed(PING))
     await pongs(probe, 1)
   }),
 
-  rule('3.6', 'resets all its streams when the link ends', async (session) => {
+  rule('3.6a', 'resets all its streams when the link ends', async (session) => {
     const key = session.key()
     const probe = await session.link()
     await subscribe(probe, key)
@@ -127,12 +69,72 @@ export const LINK_RULES: Rule[] = [
     await Promise.all([probe.ended('can', 'in'), probe.ended('query', 'out'), probe.ended('update', 'in')])
   }),
 
-  rule('3.7', 'resets the query stream when its update stream ends', async (session) => {
+  rule('3.7c 3.1c', 'resets the query stream when its update stream ends', async (session) => {
     const key = session.key()
     const probe = await session.link()
     await subscribe(probe, key)
     probe.reset('update', 'in')
     await probe.ended('query', 'out')
     await subscribe(probe, key)
-  })
+  }),
+
+  rule('3.1b', 'resets a stream that its writer has closed', async (session) => {
+    const key = session.key()
+    const probe = await session.link()
+    await subscribe(probe, key)
+    await probe.detach('query')?.close()
+    await probe.ended('query', 'out')
+  }),
+
+  rule('3.1d 3.1e', 'takes a second /cup/can stream for a new link', async (session) => {
+    const probe = await session.link()
+    const first = probe.detach('can')
+    while (probe.take('state') !== undefined);
+    const answered = probe.incoming.get('can')
+    await probe.send('can', { case: 'state', value: session.greeting })
+    await probe.ended('can', 'in')
+    first?.abort(new Error('it has been replaced'))
+    await probe.ended('can', 'out')
+    probe.failure = undefined
+    await probe.expect('a State on a new stream', () => probe.incoming.get('can') !== answered && probe.take('state'))
+    await probe.write('can', framed(PING))
+    await pongs(probe, 1)
+  }),
+
+  rule('3.3a 2.3c', 'declines a State that no overlay could have, as a mismatch', async (session) => {
+    await demandMismatch(session, { dimensions: 0 })
+    await demandMismatch(session, { network: '' })
+  }),
+
+  rule('3.3c 2.4d', 'ends the link on a Decline, also for an unknown reason', async (session) => {
+    for (const reason of [DeclineReason.DENIED, 99 as DeclineReason]) {
+      const probe = await session.link()
+      await probe.send('can', { case: 'decline', value: { reason } })
+      await probe.ended('can', 'in')
+    }
+  }),
+
+  rule('3.3d', 'ends the link on a State that changes the role or the network', async (session) => {
+    for (const change of [{ client: false }, { network: session.elsewhere }]) {
+      const probe = await session.link()
+      await probe.send('can', { case: 'state', value: { ...session.greeting, ...change } })
+      if ((await poll(300, () => probe.take('decline'))) === undefined) await probe.ended('can', 'in')
+    }
+  }),
+
+  {
+    ...rule('3.5b 3.5c', 'pings a silent link, and then ends it', async (session) => {
+      const probe = await session.link()
+      if (probe.state?.client === true) throw new Skip('it is a client')
+      const timeout = probe.state?.options?.failureTimeoutMs
+      if ((timeout ?? 0) > LONGEST_SILENCE) throw new Skip('its failure timeout is too long to wait for')
+      probe.answersPings = false
+      const ended = await poll((timeout ?? LONGEST_SILENCE) + LATE, () => probe.failure)
+      if (ended === undefined && timeout === undefined)
+        throw new Skip('its failure timeout may be too long to wait for')
+      demand(ended !== undefined, `the link outlived its failure timeout of ${timeout} ms`)
+      demand(probe.take('ping') !== undefined, 'it ended the link without a Ping')
+    }),
+    slow: true
+  }
 ]

@@ -1,37 +1,18 @@
 /** Section 8 of SPEC.md, as far as it can be checked without taking a zone or reading anyone else's entries. */
 
+import { randomBytes } from 'node:crypto'
 import { sameBytes } from '../../core/entry.ts'
+import { MAX_HOPS } from '../../core/limits.ts'
 import { within } from '../../core/zone.ts'
 import { DeclineReason } from '../../wire/gen/can_pb.ts'
-import { type Ack, type Entry, Fault, type Handover } from '../../wire/gen/cup_pb.ts'
+import { type Ack, Fault, type Handover } from '../../wire/gen/cup_pb.ts'
 import type { Probe } from '../probe.ts'
-import { demandEntries, demandFault, forged, request, requestOnce, store } from '../requests.ts'
+import { copy, demandEntries, demandFault, demandListed, fetchAll, forged, requestOnce, store } from '../requests.ts'
 import { inBothPlaces, type Rule, rule } from '../rule.ts'
 import { demand } from '../verdict.ts'
-import { demandListed } from './entries.ts'
-
-function copy(probe: Probe, entry: Entry): Promise<Ack | Handover> {
-  return request(probe, (id) => ({ case: 'copy', value: { id, entries: [entry] } }))
-}
-
-/** All the pages of a zone. A peer that never ends them runs into the probe's bound on what it receives. */
-async function fetchAll(probe: Probe, zone: string): Promise<Handover> {
-  const deadline = performance.now() + probe.patience
-  const entries: Entry[] = []
-  let cursor = 0
-  for (;;) {
-    const page: Ack | Handover = await request(probe, (id) => ({ case: 'fetch', value: { id, zone, cursor } }))
-    demandFault(page, Fault.UNSPECIFIED, "a member's Fetch")
-    demand('entries' in page, 'it answered a Fetch with a plain Ack')
-    for (const entry of page.entries) entries.push(entry)
-    cursor = page.cursor
-    if (cursor === 0) return { ...page, entries }
-    demand(performance.now() < deadline, `the handover of one cell had no last page in ${probe.patience} ms`)
-  }
-}
 
 export const MEMBER_RULES: Rule[] = [
-  ...inBothPlaces('8.2', 'finds the owner of a point', async (session, key, place) => {
+  ...inBothPlaces('8.2a | 8.2b 8.2d', 'finds the owner of a point', async (session, key, place) => {
     const probe = await session.member()
     const point = session.locate(key)
     const id = place === 'own' ? 1 : 2
@@ -44,7 +25,7 @@ export const MEMBER_RULES: Rule[] = [
     demand(itself ? hops === 1 : hops > 1, `the Found counted ${hops} hops`)
   }),
 
-  rule('8.3', 'declines a Join for a zone that is not one of its own', async (session) => {
+  rule('8.3c', 'declines a Join for a zone that is not one of its own', async (session) => {
     // One cell, so that next to nothing is at stake if the peer does grant it.
     const zone = session.locate(session.key())
     const probe = await session.link(undefined, false)
@@ -56,14 +37,14 @@ export const MEMBER_RULES: Rule[] = [
     await probe.expect('a Pong on the same link', () => probe.take('pong'))
   }),
 
-  rule('8.5', "merges a member's Copy into its directory", async (session) => {
+  rule('8.5g 8.5h', "merges a member's Copy into its directory", async (session) => {
     const key = session.key()
     const entry = await session.entry(key)
     demandFault(await copy(await session.member(), entry), Fault.UNSPECIFIED, "a member's Copy")
     await demandListed(session, key, [entry], 'after a Copy')
   }),
 
-  rule('8.5', "rejects a forged Copy, and a client's", async (session) => {
+  rule('8.5f 5.4b 8.5h', "rejects a forged Copy, and a client's", async (session) => {
     const key = session.key()
     const entry = await session.entry(key)
     demandFault(await copy(await session.member(), forged(entry)), Fault.INVALID, 'a forged Copy')
@@ -71,7 +52,7 @@ export const MEMBER_RULES: Rule[] = [
     await demandListed(session, key, [], 'after a rejected Copy')
   }),
 
-  rule('8.6', "hands over a zone's entries and withdrawals, and keeps them", async (session) => {
+  rule('8.6a 8.6b', "hands over a zone's entries and withdrawals, and keeps them", async (session) => {
     const key = session.key()
     for (const change of [{}, { ttlMs: 0 }]) {
       const entry = await store(await session.provider(), await session.entry(key, change))
@@ -81,11 +62,31 @@ export const MEMBER_RULES: Rule[] = [
     }
   }),
 
-  rule('8.6', "rejects an unknown cursor, and a client's Fetch", async (session) => {
+  rule('8.6c 8.6d', "rejects an unknown cursor, and a client's Fetch", async (session) => {
     const zone = session.locate(session.key())
     const fetch = (probe: Probe, cursor: number): Promise<Ack | Handover> =>
       requestOnce(probe, (id) => ({ case: 'fetch', value: { id, zone, cursor } }))
     demandFault(await fetch(await session.member(), 0xdead_beef), Fault.UNAVAILABLE, 'a Fetch with an unknown cursor')
     demandFault(await fetch(await session.asker(), 0), Fault.INVALID, "a client's Fetch")
+  }),
+
+  rule('8.2c', 'names no owner for a Find that has come too far, as a relay', async (session) => {
+    const probe = await session.member()
+    const trail = Array.from({ length: MAX_HOPS - 1 }, () => Uint8Array.of(0x12, 32, ...randomBytes(32)))
+    await probe.send('can', { case: 'find', value: { id: 3, point: session.locate(session.key('other')), trail } })
+    const found = await probe.expect('a Found', () => probe.take('found', ({ id }) => id === 3))
+    demand(found.owner === undefined, 'the Found named an owner')
+    demand(found.trail.length === trail.length, `the Found had a trail of ${found.trail.length}, not ${trail.length}`)
+  }),
+
+  rule('8.5b', 'lists its heirs among its contacts', async (session) => {
+    session.needZone()
+    const probe = await session.asker()
+    const { holdings, contacts } = await probe.expect('a detailed State', () => probe.state?.detailed && probe.state)
+    const listed = (heir: Uint8Array): boolean => contacts.some(({ peer }) => sameBytes(peer, heir))
+    demand(
+      holdings.every(({ heirs }) => heirs.every(listed)),
+      'an heir is not among its contacts'
+    )
   })
 ]

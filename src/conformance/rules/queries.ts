@@ -1,17 +1,28 @@
 /** Section 6 of SPEC.md, and what else shows in answers and pushed updates. */
 import { setTimeout as sleep } from 'node:timers/promises'
-import { fromBinary } from '@bufbuild/protobuf'
-import { generateKeyPair, publicKeyFromProtobuf } from '@libp2p/crypto/keys'
-import { peerIdFromPublicKey } from '@libp2p/peer-id'
+import { generateKeyPair } from '@libp2p/crypto/keys'
 import { sameBytes } from '../../core/entry.ts'
 import { MAX_HOPS, MAX_KEY_BYTES, MAX_VALUE_BYTES, PAGE_BYTES } from '../../core/limits.ts'
-import { type Entry, Fault, RecordSchema, UpdateKind } from '../../wire/gen/cup_pb.ts'
+import { type Entry, Fault, UpdateKind } from '../../wire/gen/cup_pb.ts'
 import type { Probe } from '../probe.ts'
-import { ask, demandEntries, demandFault, pushed, queryOnce, settle, store, subscribe } from '../requests.ts'
+import {
+  ask,
+  demandEntries,
+  demandFault,
+  demandListed,
+  firstAnswer,
+  lapseOf,
+  pushed,
+  queryOnce,
+  sendQuery,
+  settle,
+  store,
+  subscribe
+} from '../requests.ts'
 import { inBothPlaces, type Rule, rule } from '../rule.ts'
 import type { EntryOptions, Session } from '../session.ts'
-import { demand } from '../verdict.ts'
-import { demandListed } from './entries.ts'
+import { encode, framed } from '../streams.ts'
+import { demand, Skip } from '../verdict.ts'
 
 /** Short enough to wait for, and long enough to be pushed before it is over. */
 const BRIEF_TTL = 2000
@@ -25,7 +36,7 @@ async function demandPush(session: Session, key: Uint8Array, kind: UpdateKind, c
 
 /** The entry is there before the asker subscribes. */
 function pushesChange(name: string, kind: UpdateKind, change: EntryOptions): Rule[] {
-  return inBothPlaces('6.3', name, async (session, key) => {
+  return inBothPlaces('6.3a | 6.4d', name, async (session, key) => {
     await store(await session.provider(), await session.entry(key))
     await subscribe(await session.asker(), key)
     await demandPush(session, key, kind, change)
@@ -43,7 +54,7 @@ async function demandNoPush(session: Session, probe: Probe, key: Uint8Array, whe
 }
 
 export const QUERY_RULES: Rule[] = [
-  rule('3.7', 'clears all interest when the query stream ends', async (session) => {
+  rule('3.7a', 'clears all interest when the query stream ends', async (session) => {
     const key = session.key()
     const probe = await session.link()
     await subscribe(probe, key)
@@ -51,7 +62,7 @@ export const QUERY_RULES: Rule[] = [
     await demandNoPush(session, probe, key, 'after the query stream had ended')
   }),
 
-  ...inBothPlaces('4.1', 'maps keys to the right zones', async (session, _key, place) => {
+  ...inBothPlaces('4.1 6.1a', 'maps keys to the right zones', async (session, _key, place) => {
     for (let count = 0; count < 8; count++) {
       const { distance } = await ask(await session.asker(), session.key(place), { reach: 0 })
       const where = place === 'own' ? 'in' : 'outside'
@@ -59,7 +70,7 @@ export const QUERY_RULES: Rule[] = [
     }
   }),
 
-  rule('6.1', 'refuses an empty key and one over the limit', async (session) => {
+  rule('6.1c', 'refuses an empty key and one over the limit', async (session) => {
     session.needZone()
     for (const length of [0, MAX_KEY_BYTES + 1]) {
       const answer = await queryOnce(await session.asker(), new Uint8Array(length))
@@ -67,17 +78,21 @@ export const QUERY_RULES: Rule[] = [
     }
   }),
 
-  rule('6.1', 'refuses a query that has come too far', async (session) => {
+  rule('6.1d', 'refuses a query that has come too far', async (session) => {
     const key = session.key()
     const answer = await queryOnce(await session.asker(), key, { hops: MAX_HOPS })
     demandFault(answer, Fault.UNAVAILABLE, `a Query after ${MAX_HOPS} hops`)
   }),
 
-  ...inBothPlaces('6.2', 'answers a key without providers, and sets the interest bit', async (session, key) => {
-    demandEntries(await subscribe(await session.asker(), key), [], 'the answer')
-  }),
+  ...inBothPlaces(
+    '6.2c 6.1a | 6.7b',
+    'answers a key without providers, and sets the interest bit',
+    async (session, key) => {
+      demandEntries(await subscribe(await session.asker(), key), [], 'the answer')
+    }
+  ),
 
-  ...inBothPlaces('6.2', 'lists every provider of a long answer', async (session, key) => {
+  ...inBothPlaces('6.2b 6.2e', 'lists every provider of a long answer', async (session, key) => {
     const member = await session.member()
     const entries: Entry[] = []
     while (entries.length * MAX_VALUE_BYTES <= PAGE_BYTES) {
@@ -87,13 +102,14 @@ export const QUERY_RULES: Rule[] = [
     await demandListed(session, key, entries, 'for many providers')
   }),
 
-  ...inBothPlaces('6.2', 'sets no interest bit beyond the reach of the query', async (session, key) => {
+  ...inBothPlaces('6.2d 6.3b', 'sets no interest bit beyond the reach of the query', async (session, key) => {
     const probe = await session.member()
+    await subscribe(probe, key)
     demand(!(await ask(probe, key, { reach: 0 })).supplied, 'it set `supplied` for a reach of 0')
     await demandNoPush(session, probe, key, 'to a peer that asked for none')
   }),
 
-  ...inBothPlaces('6.3', 'pushes a new provider as an append', async (session, key) => {
+  ...inBothPlaces('6.3a | 6.4d', 'pushes a new provider as an append', async (session, key) => {
     await subscribe(await session.asker(), key)
     await demandPush(session, key, UpdateKind.APPEND)
   }),
@@ -101,12 +117,11 @@ export const QUERY_RULES: Rule[] = [
   ...pushesChange('pushes a refresh', UpdateKind.REFRESH, {}),
   ...pushesChange('pushes a withdrawal as a delete', UpdateKind.DELETE, { ttlMs: 0 }),
 
-  ...inBothPlaces('6.3', 'pushes an expiry as a delete', async (session, key) => {
+  ...inBothPlaces('6.3a | 6.4d', 'pushes an expiry as a delete', async (session, key) => {
     const asker = await session.asker()
     await subscribe(asker, key)
     const entry = await demandPush(session, key, UpdateKind.APPEND, { ttlMs: BRIEF_TTL })
-    const { publicKey, sequence } = fromBinary(RecordSchema, entry.record)
-    const provider = peerIdFromPublicKey(publicKeyFromProtobuf(publicKey)).toMultihash().bytes
+    const { provider, sequence } = lapseOf(entry)
     await sleep(BRIEF_TTL)
     const { lapses } = await pushed(asker, key, UpdateKind.DELETE)
     const named = lapses.some((lapse) => sameBytes(lapse.provider, provider) && lapse.sequence === sequence)
@@ -114,7 +129,7 @@ export const QUERY_RULES: Rule[] = [
     await demandListed(session, key, [], 'after the entry has expired')
   }),
 
-  ...inBothPlaces('6.4', 'takes no update from a peer that it did not ask', async (session, key) => {
+  ...inBothPlaces('6.4a', 'takes no update from a peer that it did not ask', async (session, key) => {
     const member = await session.member()
     await subscribe(await session.asker(), key)
     const entries = [await session.entry(key)]
@@ -123,10 +138,62 @@ export const QUERY_RULES: Rule[] = [
     await demandListed(session, key, [], 'after an update that it had not asked for')
   }),
 
-  ...inBothPlaces('6.5', 'stops pushing after a clear-bit', async (session, key) => {
+  ...inBothPlaces('6.5a 6.3b', 'stops pushing after a clear-bit', async (session, key) => {
     const probe = await session.member()
     await subscribe(probe, key)
     await probe.send('query', { case: 'clearBit', value: { key } })
     await demandNoPush(session, probe, key, 'after a ClearBit')
+  }),
+
+  ...inBothPlaces('6.1b', 'answers each of several queries for one key', async (session, key) => {
+    const probe = await session.link()
+    const query = encode('query', { case: 'query', value: { key, hops: 1 } })
+    for (const when of ['that came together', 'for a key that it supplies']) {
+      await probe.write('query', framed(query, query, query))
+      for (const count of [1, 2, 3]) {
+        const answer = await probe.expect(
+          `answer ${count} to 3 queries ${when}`,
+          () => firstAnswer(probe, key) ?? probe.take('refusal')
+        )
+        if ('fault' in answer) throw new Skip('it refused a query for now')
+      }
+    }
+  }),
+
+  ...inBothPlaces(
+    '6.3c | 6.8a',
+    'pushes nothing older than its last answer, and goes on pushing',
+    async (session, key) => {
+      const [probe, provider] = [await session.link(), await session.provider()]
+      let last = await store(provider, await session.entry(key))
+      await subscribe(probe, key)
+      for (let round = 0; round < 6; round++) {
+        last = await store(provider, await session.entry(key))
+        if (round < 3) await sendQuery(probe, key)
+      }
+      let answered = 0n
+      await probe.expect('the last of six refreshes', () => {
+        for (let update = probe.take('update'); update !== undefined; update = probe.take('update')) {
+          const sequence = update.entries[0] && lapseOf(update.entries[0]).sequence
+          if (sequence === undefined) continue
+          if (update.kind === UpdateKind.FIRST_TIME) answered = sequence
+          demand(sequence >= answered, 'it pushed a record that was older than the answer before it')
+          if (sequence === lapseOf(last).sequence) return true
+        }
+        return false
+      })
+    }
+  ),
+
+  rule('3.1d 3.1e', 'lets a second query stream replace the first', async (session) => {
+    const [before, after] = [session.key(), session.key()]
+    const probe = await session.link()
+    await subscribe(probe, before)
+    const first = probe.detach('query')
+    await subscribe(probe, after)
+    first?.abort(new Error('it has been replaced'))
+    await demandNoPush(session, probe, before, 'for a query on the first stream')
+    await store(await session.provider(), await session.entry(after))
+    await pushed(probe, after, UpdateKind.APPEND)
   })
 ]
