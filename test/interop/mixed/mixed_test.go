@@ -39,6 +39,7 @@ type trial struct {
 }
 
 func TestMixedOverlay(t *testing.T) {
+	t.Parallel()
 	o := foundOverlay(t)
 	for range membersOfAKind - 1 {
 		o.join(goKind)
