@@ -75,7 +75,7 @@ async function checkCommand(command: string[], options: Options, named: boolean)
     network: fresh ? `conformance-${randomBytes(4).toString('hex')}` : await readNetwork(options.network),
     jobs: options.jobs ?? (used.has('listen') || used.has('port') ? JOBS : 1),
     startTime: options.timeout,
-    signal: interruption(),
+    signal: interruption(['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT']),
     onResult: options.json ? undefined : printResult
   })
 }

@@ -25,7 +25,7 @@ export interface Surroundings {
   stateOf(player: Player): Fields<typeof StateSchema>
   find(player: Player, find: Find): Fields<typeof FoundSchema>
   /** The member has sent a State, or a link has ended. */
-  onChange(player: Player): void
+  onChange(): void
 }
 
 export function keyOf(entry: Entry): Uint8Array {
@@ -160,6 +160,14 @@ export class Player {
     return true
   }
 
+  /** Answers the requests of a kind that the scene has left, and those that come from now on. */
+  catchUp(kind: 'find' | 'query' | 'copy'): void {
+    this.manual.delete(kind)
+    for (let value = this.link.take(kind); value !== undefined; value = this.link.take(kind)) {
+      this.answer({ case: kind, value } as Arrival)
+    }
+  }
+
   /** As a killed process: its connections are reset, and its port is closed. */
   async crash(): Promise<void> {
     this.alive = false
@@ -197,11 +205,13 @@ export class Player {
     if (arrival.case === 'end') {
       if (arrival.value.channel === 'can') this.link.end()
       else if (arrival.value.channel === 'update' && arrival.value.direction === 'out') this.link.reset('query', 'in')
-      this.around.onChange(this)
+      this.around.onChange()
     } else if (arrival.case === 'state') {
       if (this.told === undefined && this.greetings === 'answer') this.tell()
       else if (this.told === undefined && this.greetings === 'reset') this.link.end()
-      this.around.onChange(this)
+      this.around.onChange()
+    } else if (arrival.case === 'decline' && arrival.value.reason !== DeclineReason.BUSY) {
+      this.link.end()
     } else if (!this.manual.has(arrival.case) && this.answer(arrival)) {
       this.answered.push(arrival)
       return true

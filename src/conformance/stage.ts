@@ -166,8 +166,10 @@ export class Stage implements Surroundings {
     for (const player of this.players) if (player.alive && player.linked !== undefined) player.tell()
   }
 
-  onChange(player: Player): void {
-    if (this.granted !== undefined && within(zonesOf(player.linked?.state), this.granted)) this.granted = undefined
+  onChange(): void {
+    const { granted } = this
+    const shown = ({ linked }: Player): boolean => linked === undefined || within(zonesOf(linked.state), granted ?? '')
+    if (this.players.every(shown)) this.granted = undefined
     this.announce()
   }
 

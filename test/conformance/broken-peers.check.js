@@ -25,7 +25,7 @@ async function assertCaught(t, { rules: names, says, apply, alone }) {
   }
 }
 
-describe('the check catches a peer that', { concurrency: 3 }, () => {
+describe('the check catches a peer that', { concurrency: 6 }, () => {
   for (const defect of DEFECTS) test(defect.name, (t) => assertCaught(t, defect))
 })
 

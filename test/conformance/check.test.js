@@ -6,7 +6,10 @@ import { webSockets } from '@libp2p/websockets'
 import { yamux } from '@libp2p/yamux'
 import { createLibp2p } from 'libp2p'
 import { checkConformance } from '../../src/conformance/check.ts'
+import { playScenes, SCENES } from '../../src/conformance/play.ts'
 import { until } from '../support/wait.js'
+import { inProcess } from './launch.js'
+import { sendsOnly } from './patches.js'
 import { check, having, LISTEN, liveEntries, only, start } from './support.js'
 
 async function plainPeer(t) {
@@ -85,5 +88,23 @@ describe('a peer that cannot be checked gets an error that says why', () => {
   test('it admits no strangers', async (t) => {
     const net = await start(t, { nodes: 1, can: { allowPeer: () => false } })
     await assert.rejects(check(net.nodes[0]), { name: 'JoinError', message: /declines new peers/ })
+  })
+})
+
+describe('in a played overlay', { concurrency: true }, () => {
+  const scenes = SCENES.filter(({ name }) => name === 'leaving')
+
+  test('our member hands its zone over when it leaves', async () => {
+    const { results } = await playScenes(inProcess(), { network: 'cup', scenes })
+    assert.deepEqual(
+      results.map(({ outcome, detail }) => detail ?? outcome),
+      ['pass', 'pass', 'pass']
+    )
+  })
+
+  test('a member that greets and never asks for a zone gets an error that says so', async () => {
+    const launch = inProcess(({ can }) => sendsOnly(can.channels, ({ type }) => type !== 'join'))
+    const playing = playScenes(launch, { network: 'cup', scenes, patience: 500 })
+    await assert.rejects(playing, { name: 'JoinError', message: /never joined: it did not send a Join/ })
   })
 })

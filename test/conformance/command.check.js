@@ -15,14 +15,16 @@ async function member(t, can) {
   return { node: net.nodes[0], address: net.bootstrap[0].toString() }
 }
 
-describe('cup conformance', { concurrency: 2 }, () => {
+describe('cup conformance', { concurrency: true }, () => {
   test('prints one JSON object, and exits with 0, when no rule fails', async (t) => {
     const { node, address } = await member(t, { network: 'lab' })
     const { code, stdout, stderr } = await conformance(address, '--json', '--network', 'lab')
-    const { results, passed, skipped, ...rest } = JSON.parse(stdout)
+    const { results, passed, skipped, unchecked, ...rest } = JSON.parse(stdout)
     assert.deepEqual(rest, { id: node.peerId.toString(), network: 'lab', dimensions: 2, failed: 0 })
     assert.deepEqual([code, stderr, passed + skipped], [0, '', RULES.length])
-    assert.deepEqual(results[0], { section: RULES[0].section, rule: RULES[0].name, outcome: 'pass' })
+    assert.deepEqual(results[0], { section: RULES[0].section, ids: RULES[0].ids, rule: RULES[0].name, outcome: 'pass' })
+    assert.ok(unchecked.find(({ coveredBy }) => coveredBy === 'exec').ids.includes('8.8c'))
+    assert.ok(unchecked.find(({ why }) => why === 'it holds the whole space').ids.includes('8.2b'))
   })
 
   test('prints a line a rule, and exits with 1, when one fails', async (t) => {
@@ -32,10 +34,11 @@ describe('cup conformance', { concurrency: 2 }, () => {
     const lines = stdout.trimEnd().split('\n')
     assert.deepEqual(
       lines.filter((line) => line.startsWith('FAIL')),
-      ['FAIL  6.5  stops pushing after a clear-bit, as the authority: it pushed an update after a ClearBit']
+      ['FAIL  6.5  stops pushing after a clear-bit, as the authority: it pushed an update after a ClearBit [6.5a 6.3b]']
     )
     assert.match(lines.at(-1), /: \d+ passed, 1 failed, \d+ skipped$/)
-    assert.deepEqual([code, lines.length], [1, RULES.length + 1])
+    assert.match(stdout, /^not checked, as .*--exec.*: .* 8\.8c /m)
+    assert.deepEqual([code, lines.findIndex((line) => line.startsWith('not checked'))], [1, RULES.length])
   })
 
   test('exits with 130 at Ctrl-C, also while the peer is silent', async (t) => {

@@ -1,49 +1,23 @@
 /**
  * Ways to break a real node from outside. Each names the rules that must catch it, and what their report must say.
- * `cup` and `can` are the node's two runtimes.
  */
 
-/** Replaces a method with `patch(original, ...arguments)`. */
-function wrap(object, name, patch) {
-  const original = object[name].bind(object)
-  object[name] = (...parameters) => patch(original, ...parameters)
-}
+import { fromBinary, toBinary } from '@bufbuild/protobuf'
+import { QueryMessageSchema } from '../../src/wire/gen/cup_pb.ts'
+import { amends, ignores, isAnswer, onCan, onFrames, onQuery, sendsOnly, wrap } from './patches.js'
 
-/** Changes what the node sends on a channel; `undefined` drops it. */
-function onSend(channels, change) {
-  wrap(channels, 'send', (send, peer, message) => {
-    const changed = change(message)
-    if (changed !== undefined) send(peer, changed)
-  })
-}
-
-const sendsOnly = (channels, keep) => onSend(channels, (message) => (keep(message) ? message : undefined))
-
-const amends = (channels, matches, fields) =>
-  onSend(channels, (message) => (matches(message) ? { ...message, ...fields(message) } : message))
-
-const onQuery = (cup, change) =>
-  wrap(cup.node, 'onQueryMessage', (receive, peer, message) => {
-    const changed = change(message)
-    if (changed !== undefined) receive(peer, changed)
-  })
-
-const isAnswer = ({ kind }) => kind === 'first-time'
-
-function onFrames(runtimes, patch) {
-  for (const channels of [runtimes.can.channels, runtimes.cup.queries]) wrap(channels.options, 'handle', patch)
-}
+const isState = ({ type }) => type === 'state'
 
 export const DEFECTS = [
   {
     name: 'ignores clear-bits',
     rules: /after a clear-bit/,
     says: /pushed an update after a ClearBit/,
-    apply: ({ cup }) => onQuery(cup, (message) => (message.type === 'clear-bit' ? undefined : message))
+    apply: ({ cup }) => onQuery(cup, ignores('clear-bit'))
   },
   {
     name: 'pushes no deletes',
-    rules: /as a delete/,
+    rules: /as a delete|already expired/,
     says: /expected an UPDATE_KIND_DELETE, but none came/,
     apply: ({ cup }) => sendsOnly(cup.updates, ({ kind }) => kind !== 'delete')
   },
@@ -72,7 +46,7 @@ export const DEFECTS = [
   },
   {
     name: 'does not count hops',
-    rules: /come too far/,
+    rules: /(query|Publish) that has come too far/,
     says: /must meet FAULT_UNAVAILABLE, but met no fault/,
     apply: ({ cup }) => onQuery(cup, (message) => ({ ...message, hops: 1 }))
   },
@@ -109,7 +83,7 @@ export const DEFECTS = [
   },
   {
     name: 'acknowledges what it should reject',
-    rules: /^rejects (a value|too|an entry|a client's|an unknown|a forged Copy)/,
+    rules: /^rejects (a value|a record|too|an entry|a client's|an unknown|a forged Copy)/,
     says: /must meet FAULT_\w+, but met no fault/,
     apply: ({ cup }) =>
       amends(
@@ -141,8 +115,8 @@ export const DEFECTS = [
   },
   {
     name: 'lets the last record win, whatever its number',
-    rules: /highest sequence|remembers a withdrawal/,
-    says: /did not hold the bytes|must hold 0 entries/,
+    rules: /highest sequence|remembers a withdrawal|a repeat prolong/,
+    says: /did not hold the bytes|must hold 0 entries|after a repeat/,
     apply({ cup }) {
       const { directory } = cup.node
       wrap(directory, 'put', (put, entry, point) => {
@@ -234,8 +208,8 @@ export const DEFECTS = [
   },
   {
     name: 'admits other overlays',
-    rules: /declines another/,
-    says: /answered with its State/,
+    rules: /declines another|no overlay could have|changes the role/,
+    says: /answered with its State|was still open/,
     apply: ({ can }) =>
       wrap(can.node, 'onState', (onState, peer, state) => onState(peer, { ...state, network: 'cup', dimensions: 2 }))
   },
@@ -254,7 +228,7 @@ export const DEFECTS = [
   {
     name: 'resets a stream on what it does not know',
     rules: /skips unknown/,
-    says: /it ended the link|it ended the stream|none came/,
+    says: /it ended the link|it ended the stream/,
     apply: (runtimes) =>
       onFrames(runtimes, (handle, peer, frame, inlet) => {
         if (frame.length === 0) throw new Error('an unknown message')
@@ -263,7 +237,7 @@ export const DEFECTS = [
   },
   {
     name: 'resets no stream, whatever comes on it',
-    rules: /malformed frame|length over the limit|does not begin with|has not greeted/,
+    rules: /resets a stream on|writer has closed|does not begin with|has not greeted/,
     says: /stream was still open/,
     apply({ can, cup }) {
       for (const channels of [can.channels, cup.queries]) {
@@ -274,5 +248,143 @@ export const DEFECTS = [
         })
       }
     }
+  },
+  {
+    name: 'accepts malformed vectors',
+    rules: /on a malformed frame/,
+    says: /took the frame for a valid one|update stream was still open/,
+    apply: (runtimes) =>
+      onFrames(runtimes, (handle, ...parameters) => {
+        try {
+          return handle(...parameters)?.catch(() => {})
+        } catch {}
+      })
+  },
+  {
+    name: 'takes what it can from a list that is too long',
+    rules: /stores nothing from/,
+    says: /must hold 0 entries, but held 1/,
+    apply: ({ cup }) =>
+      wrap(cup.queries.options, 'handle', (handle, peer, frame, inlet) => {
+        const message = fromBinary(QueryMessageSchema, frame)
+        message.body.value?.entries?.splice(1)
+        return handle(peer, toBinary(QueryMessageSchema, message), inlet)
+      })
+  },
+  {
+    name: 'resets the stream over one bad entry',
+    rules: /one entry is bad/,
+    says: /ended a stream over a bad entry/,
+    apply: ({ cup }) => wrap(cup.node, 'reject', (_reject, peer) => cup.queries.closeInlet(peer))
+  },
+  {
+    name: 'answers repeated queries once',
+    rules: /each of several queries/,
+    says: /expected answer 2 to 3 queries/,
+    apply({ cup }) {
+      const seen = new Set()
+      onQuery(cup, (message, peer) => {
+        if (message.type === 'query' && seen.has(peer + message.key)) return undefined
+        seen.add(peer + message.key)
+        return message
+      })
+    }
+  },
+  {
+    name: 'takes no long frame, and no address that it cannot read',
+    rules: /greatest length|unknown transport/,
+    says: /it ended the link/,
+    apply: (runtimes) =>
+      onFrames(runtimes, (handle, peer, frame, inlet) => {
+        if (frame.length > 500_000 || Buffer.from(frame).includes('ffff7f01', 'hex')) throw new Error('a bad frame')
+        return handle(peer, frame, inlet)
+      })
+  },
+  {
+    name: 'hears no need',
+    alone: true,
+    rules: /unknown need/,
+    says: /expected a detailed State/,
+    apply: ({ can }) => onCan(can, (message) => (isState(message) ? { ...message, need: 'nothing' } : message))
+  },
+  {
+    name: 'turns a second stream away',
+    rules: /a second/,
+    says: /its \/cup\/can stream was still open|expected an answer to the Query/,
+    apply({ can, cup }) {
+      for (const channels of [can.channels, cup.queries]) {
+        wrap(channels, 'makeWay', (makeWay, peer, on) => !channels.inlets.has(peer) && makeWay(peer, on))
+      }
+    }
+  },
+  {
+    name: 'ends no link, whether it is declined or silent',
+    rules: /on a Decline|a silent link/,
+    says: /was still open|outlived its failure timeout/,
+    apply({ can }) {
+      onCan(can, ignores('decline'))
+      wrap(can.node.keepAlive, 'check', () => [])
+    }
+  },
+  {
+    name: 'announces additions that it does not have',
+    rules: /clock is far off|junior twin|a receipt for each|confirms more|DialBack|CatchUp/,
+    says: /did not decline|expected (two receipts|a DialResult|a CatchUp)|was still open/,
+    apply({ can }) {
+      wrap(can.node.clocks, 'check', () => {})
+      Object.assign(can.channels.options, { contest: async () => true, confirms: () => false })
+      sendsOnly(can.channels, ({ type }) => type !== 'dial-result' && type !== 'notice')
+      wrap(can.channels, 'open', (open, peer) => {
+        const outlet = open(peer)
+        outlet.credit.confirm = () => true
+        return outlet
+      })
+    }
+  },
+  {
+    name: 'writes receipts to everyone',
+    alone: true,
+    rules: /writes no receipt/,
+    says: /stream that it did not open/,
+    apply: ({ can }) => Object.assign(can.channels.options, { confirms: () => true })
+  },
+  {
+    name: 'acknowledges twice',
+    rules: /one Ack/,
+    says: /a second Ack/,
+    apply: ({ cup }) =>
+      wrap(cup.updates, 'send', (send, peer, message) => {
+        for (const each of message.type === 'ack' ? [message, message] : [message]) send(peer, each)
+      })
+  },
+  {
+    name: 'pushes the first record that it saw, again and again',
+    rules: /nothing older/,
+    says: /older than the answer before it/,
+    apply({ cup }) {
+      const first = new Map()
+      const stale = ({ key, entries }) => ({ entries: first.set(key, first.get(key) ?? entries).get(key) })
+      amends(cup.updates, ({ kind }) => kind === 'refresh', stale)
+    }
+  },
+  {
+    name: 'forgets the trail of a Find, and its contacts',
+    rules: /Find that has come too far|heirs among/,
+    says: /named an owner|not among its contacts/,
+    apply({ can }) {
+      onCan(can, (message) => (message.type === 'find' ? { ...message, trail: [] } : message))
+      amends(can.channels, isState, () => ({ contacts: [] }))
+    }
+  },
+  {
+    name: 'sends a Join to whoever greets it',
+    alone: true,
+    rules: /sends nothing that/,
+    says: /it sent a client a Join \(1.2a\)/,
+    apply: ({ can }) =>
+      wrap(can.channels, 'send', (send, peer, message) => {
+        send(peer, message)
+        if (isState(message)) send(peer, { type: 'join', zone: '' })
+      })
   }
 ]

@@ -64,8 +64,9 @@ async function demandMalformed(session: Session, channel: Channel, frame: Uint8A
     // As a later State, it would end the link for its network alone.
     const greeting = bodyOf(frame)?.case === 'state'
     const probe = await (greeting ? session.stranger() : session.link())
+    const next = greeting ? encode('can', { case: 'state', value: session.greeting }) : PING
     const answered = (): unknown => probe.take('pong') ?? (greeting && (probe.take('state') ?? probe.take('decline')))
-    return demandReset(probe, 'can', framed(adapt(frame, session), ...(greeting ? [] : [PING])), answered)
+    return demandReset(probe, 'can', framed(adapt(frame, session), next), answered)
   }
   const key = session.key()
   const probe = await session.link(undefined, false)

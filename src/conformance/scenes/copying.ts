@@ -3,7 +3,7 @@ import { sameBytes } from '../../core/entry.ts'
 import { Need } from '../../wire/gen/can_pb.ts'
 import { type Copy, type Entry, Fault } from '../../wire/gen/cup_pb.ts'
 import type { Player } from '../player.ts'
-import { copy, demandFault, publishOnce } from '../requests.ts'
+import { copy, demandFault, store } from '../requests.ts'
 import { caughtUp, manually, provide, QUIET, quarters, type Scene, step } from '../scene.ts'
 import type { Stage } from '../stage.ts'
 import { demand, Skip } from '../verdict.ts'
@@ -23,18 +23,20 @@ function copyOf(stage: Stage, heir: Player, entry: Entry): Promise<Copy> {
   return stage.until(`send its heir ${heir.name} a Copy of the entry`, () => heir.link.take('copy', holdsIt))
 }
 
-/** Publishes an entry whose Copy the heir answers late, and with that fault. Gives the member's Ack. */
-function publishPast(stage: Stage, heir: Player, fault: Fault): ReturnType<typeof publishOnce> {
+/** Publishes an entry whose first Copy the heir answers late, and with that fault. */
+function publishPast(stage: Stage, heir: Player, fault: Fault): Promise<void> {
   return manually(heir, 'copy', async () => {
     const entry = await stage.session.entry(stage.key('10'))
-    const publishing = publishOnce(await stage.session.provider(), entry)
-    let early = false
-    publishing.then((ack) => (early = ack.fault === Fault.UNSPECIFIED)).catch(() => {})
-    await stage.never(QUIET, `it acknowledged a Publish before its heir ${heir.name} had`, () => early)
+    const storing = store(await stage.session.provider(), entry)
+    let stored = false
+    storing.then(() => (stored = true)).catch(() => {})
     const { id } = await copyOf(stage, heir, entry)
+    await stage.never(QUIET, `it acknowledged a Publish before its heir ${heir.name} had`, () => stored)
     heir.manual.delete('copy')
     heir.post('update', { case: 'ack', value: { id, fault } })
-    return publishing
+    heir.catchUp('copy')
+    await storing
+    demand(fault === Fault.UNSPECIFIED || heir.holds(entry), 'it acknowledged a Publish that an heir had refused')
   })
 }
 
@@ -71,13 +73,7 @@ export const COPYING: Scene = {
 
     step('7.2c', 'acknowledges a Publish only when each heir has', async (stage) => {
       lastHeir(stage)
-      for (const heir of heirsOf(stage)) {
-        demandFault(
-          await publishPast(stage, heir, Fault.UNSPECIFIED),
-          Fault.UNSPECIFIED,
-          'a Publish that all heirs hold'
-        )
-      }
+      for (const heir of heirsOf(stage)) await publishPast(stage, heir, Fault.UNSPECIFIED)
     }),
 
     step('8.5d', 'sends its heirs a record that came in a Copy', async (stage) => {
@@ -98,11 +94,7 @@ export const COPYING: Scene = {
       const [heir, entry] = [lastHeir(stage), await provide(stage, '10')]
       await stage.until('copy the entry to its heir', () => heir.holds(entry))
       heir.entries = []
-      const ack = await publishPast(stage, heir, Fault.UNAVAILABLE)
-      demand(
-        ack.fault !== Fault.UNSPECIFIED || heir.entries.length > 0,
-        'it acknowledged a Publish that an heir refused'
-      )
+      await publishPast(stage, heir, Fault.UNAVAILABLE)
       await stage.until('send the whole copy again', () => heir.holds(entry))
     }),
 

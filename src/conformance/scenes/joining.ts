@@ -1,5 +1,7 @@
 /** Sections 8.3, 8.4 and 8.6 of SPEC.md from the side of the member that gets a zone. */
+import { setTimeout as sleep } from 'node:timers/promises'
 import { sameList } from '../../core/zone.ts'
+import type { Join } from '../../wire/gen/can_pb.ts'
 import { type Entry, Fault } from '../../wire/gen/cup_pb.ts'
 import { keyOf } from '../player.ts'
 import { ask, demandEntries, demandFault, fetchAll, firstAnswer, publishOnce, sendQuery } from '../requests.ts'
@@ -35,12 +37,8 @@ export const INSISTING: Scene = {
         REST
       )
       a.post('can', { case: 'found', value: { id, hops: 1 } })
-      a.manual.delete('find')
-      const join = () => {
-        const find = a.link.take('find')
-        if (find !== undefined) a.answer({ case: 'find', value: find })
-        return a.link.take('join')
-      }
+      a.catchUp('find')
+      const join = (): Join | undefined => a.link.take('join')
       a.answer({ case: 'join', value: await stage.until('send a Join after a Find without an owner', join, REST) })
       await stage.until('send another Join after DECLINE_REASON_BUSY', join, REST)
       await stage.until('send another Join after one that had no answer', join, REST)
@@ -120,12 +118,11 @@ export const JOINING: Scene = {
         await stage.until('send the giver a Fetch', () => b.link.take('fetch'))
         await b.crash()
         stage.announce()
-        await stage.until('serve the zone', () => stage.serves('01', '1'), 2 * stage.patience)
-        demand(
-          a.heard('fetch').some(({ zone }) => '01'.startsWith(zone)),
-          "it did not fetch from the giver's heir"
-        )
-        demandEntries(await ask(await session.provider(), keyOf(entry)), [entry], 'the answer')
+        const fetched = (): boolean => a.heard('fetch').some(({ zone }) => '01'.startsWith(zone))
+        await stage.until("fetch from the giver's heir", fetched, 2 * stage.patience)
+        // It may pass the zone on to A, so it is asked what it holds, and not for an answer.
+        await sleep(QUIET)
+        demandEntries(await fetchAll(a.link, '01'), [entry], 'a handover of the zone')
       })
     ]
   }

@@ -77,7 +77,7 @@ export const LINKING: Scene = {
         SILENCE
       )
       b.tell()
-      await link.ended('can', 'out')
+      await stage.until('decline the answer or end the link', () => link.failure)
     })
   ]
 }

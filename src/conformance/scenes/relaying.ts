@@ -75,12 +75,8 @@ class Path {
 
   /** From now on A answers by itself, with these entries. It pushes nothing. */
   hold(...entries: Entry[]): void {
-    const { a } = this.stage
-    a.entries = entries
-    a.manual.delete('query')
-    for (let value = a.link.take('query', this.isOurs); value; value = a.link.take('query', this.isOurs)) {
-      a.answer({ case: 'query', value })
-    }
+    this.stage.a.entries = entries
+    this.stage.a.catchUp('query')
   }
 
   /** The client gets an answer with these entries, and is supplied. */
@@ -309,8 +305,8 @@ export const CACHING: Scene = {
       const [gone, come] = [await path.entry(), await path.entry(true)]
       await path.supply(gone)
       c.entries = [come]
-      a.zones = ['01']
-      c.zones = ['00']
+      a.zones = []
+      c.zones = ['0']
       stage.announce()
       await c.greet(stage.address)
       const seen = { lapse: false, append: false }
