@@ -1,4 +1,4 @@
-// Checks, builds and tests the Go peer: its own rules, the test vectors, and a live TypeScript network.
+// Checks, builds and tests the Go peer: its own rules, the test vectors, conformance, and live TypeScript members.
 // Arguments go to `go test`, as in `npm run test:interop -- -run Signatures`.
 import { spawnSync } from 'node:child_process'
 import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs'
