@@ -1,8 +1,13 @@
 import type { Peer, Routing } from './overlay.ts'
 import type { Zone } from './zone.ts'
 
-/** How long a recall is remembered, and a will is passed on to each new link unasked. */
+/** How long a recall or a will is passed on to each new link unasked. An older recall is no news. */
 export const NOTICE_MEMORY = 60_000
+/**
+ * How long a notice is remembered after it has ceased to be news. Its age leaves out its time on the wire, so echoes
+ * of one that we had forgotten at that moment would seem young enough, and go round for ever.
+ */
+export const NOTICE_ECHO = 30_000
 
 /**
  * A provider's signed word on its ephemeral entries with sequence numbers up to `sequence`. Without `alive` it is the

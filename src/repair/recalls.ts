@@ -1,7 +1,7 @@
 import type { Timer } from '../core/clock.ts'
 import { MAX_RECALLS } from '../core/limits.ts'
 import type { Broadcast } from '../core/notice.ts'
-import { NOTICE_MEMORY, type Recall } from '../core/notice.ts'
+import { NOTICE_ECHO, NOTICE_MEMORY, type Recall } from '../core/notice.ts'
 import type { Peer } from '../core/overlay.ts'
 import type { Zone } from '../core/zone.ts'
 import { DirectoryPart } from '../directory/config.ts'
@@ -61,7 +61,8 @@ export class Recalls extends DirectoryPart<{ overlay: Broadcast; relisting: Reli
   }
 
   tellAllBut(peer: Peer, known: ReadonlySet<number>): void {
-    for (const id of this.remembered()) if (!known.has(id)) this.tell(peer, id)
+    const recent = this.parts.clock.now() - NOTICE_MEMORY
+    for (const [id, { at }] of this.known) if (at > recent && !known.has(id)) this.tell(peer, id)
   }
 
   /** The peers whose answers we wait for. */
@@ -111,7 +112,7 @@ export class Recalls extends DirectoryPart<{ overlay: Broadcast; relisting: Reli
   }
 
   private forgetOld(): void {
-    const oldest = this.parts.clock.now() - NOTICE_MEMORY
+    const oldest = this.parts.clock.now() - NOTICE_MEMORY - NOTICE_ECHO
     for (const [id, { at }] of this.known) if (at <= oldest && !this.echoes.has(id)) this.known.delete(id)
   }
 }

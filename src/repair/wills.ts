@@ -1,7 +1,7 @@
 import type { Timer } from '../core/clock.ts'
 import { MAX_TTL, MAX_WILLS } from '../core/limits.ts'
 import type { Broadcast } from '../core/notice.ts'
-import { NOTICE_MEMORY, type Will } from '../core/notice.ts'
+import { NOTICE_ECHO, NOTICE_MEMORY, type Will } from '../core/notice.ts'
 import type { Peer } from '../core/overlay.ts'
 import { DirectoryPart } from '../directory/config.ts'
 import type { Directory } from '../directory/directory.ts'
@@ -127,7 +127,7 @@ export class Wills extends DirectoryPart<{
 
   /** A will that makes room for another is still carried out. */
   private forgetOld(): void {
-    const oldest = this.parts.clock.now() - MAX_TTL
+    const oldest = this.parts.clock.now() - MAX_TTL - NOTICE_ECHO
     for (const [provider, { at }] of this.released) {
       if (at <= oldest || this.released.size > MAX_WILLS) this.released.delete(provider)
     }

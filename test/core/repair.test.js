@@ -1,6 +1,8 @@
 // An answer is true or fails, and providers put back what the overlay loses.
 import assert from 'node:assert/strict'
 import { describe, it } from 'node:test'
+import { MAX_TTL } from '../../src/core/limits.ts'
+import { NOTICE_MEMORY } from '../../src/core/notice.ts'
 import { CUP_DEFAULTS } from '../../src/cup/config.ts'
 import { acrossRegions } from '../../src/sim/regions.ts'
 import { checkCopies, checkOverlay } from '../support/invariants.js'
@@ -228,6 +230,26 @@ describe('providers repair the index', () => {
     assert.ok(world.members[0].cup.recalls.remembered().length > 0)
     assert.deepEqual([...notices], ['catch-up'])
   })
+
+  for (const [type, age, rest] of [
+    ['recall', NOTICE_MEMORY, { id: 1, zones: [''], awaited: false }],
+    ['will', MAX_TTL, { will: { provider: 'gone', sequence: 1, alive: false } }]
+  ]) {
+    it(`and a ${type} that is about to be too old crosses each link once at most`, () => {
+      const { world } = populated(12)
+      const hops = []
+      world.network.onSend = (from, to, _protocol, { notice }) => notice?.type === type && hops.push(`${from}>${to}`)
+      const [first] = world.members
+      first.can.notify(first.can.table.members()[0].peer, { type, age: age - 1, ...rest })
+      for (let step = 0; step < 20; step++) {
+        world.clock.advance(5)
+        // As a new link or another will would make them.
+        for (const { cup } of world.members) cup.wills.forgetOld()
+      }
+      assert.ok(hops.length > 12)
+      assert.ok(new Set(hops.slice(1)).size === hops.length - 1)
+    })
+  }
 
   it('but a new overlay says at once that a key has no provider', () => {
     const world = new World()
