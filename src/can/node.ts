@@ -3,6 +3,7 @@ import type { Notice } from '../core/notice.ts'
 import type { Holding, Peer } from '../core/overlay.ts'
 import type { Overlay, OverlayHooks } from '../core/whole-overlay.ts'
 import { type Point, subtract, within, type Zone } from '../core/zone.ts'
+import { Admission } from './admission.ts'
 import { Announcer } from './announcer.ts'
 import { Audience } from './audience.ts'
 import { Bootstrap } from './bootstrap.ts'
@@ -34,6 +35,7 @@ import { Neighbourhood } from './neighbourhood.ts'
 import { Overlaps } from './overlaps.ts'
 import { Probes } from './probes.ts'
 import { Register } from './register.ts'
+import { type Arrival, Reports } from './reports.ts'
 import { Reviews } from './reviews.ts'
 import { RoundTrips } from './round-trips.ts'
 import { nextHop } from './routing.ts'
@@ -87,10 +89,6 @@ export class CanNode implements Overlay {
   readonly exclusion: Exclusion
   readonly twins: Twins
   readonly roundTrips: RoundTrips
-  /** Whether a member has a zone that it has begun to serve, or a client has a member. */
-  joined = false
-  /** How far a member has come before that: it can ask through another, and then it knows that it may stay. */
-  entry: 'outside' | 'linked' | 'admitted' = 'outside'
   private readonly role: { client: boolean }
   private readonly environment: CanEnvironment
   private readonly transport: CanTransport
@@ -106,9 +104,9 @@ export class CanNode implements Overlay {
   private readonly listeners: Audience
   private readonly farRivals: FarRivals
   private readonly register: Register
-  private readonly twinSearch: TwinSearch
+  private readonly admission: Admission
+  private readonly reports: Reports
   private hooks = NO_HOOKS
-  private reported = { routes: '', neighbours: new Set<Peer>() }
 
   constructor(given: CanConfig, environment: CanEnvironment) {
     const config = { ...given }
@@ -140,7 +138,7 @@ export class CanNode implements Overlay {
     this.twins = new Twins(context, { runId, links, send })
     const { twins } = this
     this.register = new Register(context, { table, links, twins, send })
-    this.twinSearch = new TwinSearch(context, { table, finder, register: this.register, twins })
+    const twinSearch = new TwinSearch(context, { table, finder, register: this.register, twins })
     this.epoch = new Epoch(context, { table, held, wallClock: environment.wallClock })
     this.listeners = new Audience(context, { table, links })
     this.roundTrips = new RoundTrips(context, { table })
@@ -162,6 +160,9 @@ export class CanNode implements Overlay {
     const { isolation } = this
     this.joiner = new Joiner(context, { table, links, held, finder, bootstrap, probes, isolation, send })
     this.surveyor = new Surveyor(context, { table, links, finder, announcer: this.announcer, send })
+    const { exclusion, joiner } = this
+    this.admission = new Admission(context, { table, links, clocks, twins, twinSearch, exclusion, joiner })
+    this.reports = new Reports(context, { table, links, held, joiner, isolation, options, exclusion, twinSearch, emit })
     for (const contact of config.knownPeers) this.probes.add(contact, clock.now())
   }
 
@@ -211,7 +212,7 @@ export class CanNode implements Overlay {
     this.reviews.soon()
     if (this.config.client === (role === 'client') || this.table.zones.length > 0) return
     this.role.client = role === 'client'
-    this.joined = false
+    this.reports.onNewRole()
     this.joiner.restart()
     for (const link of [...this.table.links.values()]) this.onEnded(this.links.restart(link))
     this.environment.emit({ type: 'role' })
@@ -295,6 +296,14 @@ export class CanNode implements Overlay {
     this.reviews.soon()
   }
 
+  get joined(): boolean {
+    return this.reports.joined
+  }
+
+  get entry(): Arrival {
+    return this.reports.entry
+  }
+
   get isMember(): boolean {
     return !this.config.client
   }
@@ -329,10 +338,8 @@ export class CanNode implements Overlay {
     return link.state?.client === true ? 'client' : 'member'
   }
 
-  /** The members whose zones border ours; for a client, the one that it is attached to. */
   neighbours(): Contact[] {
-    const home = this.joiner.home === undefined ? undefined : this.links.heard(this.joiner.home)
-    return (home === undefined ? this.table.neighbours() : [home]).map(contactOf)
+    return this.reports.neighbours()
   }
 
   /** Our State opens every stream, also one that is needed before the next review. */
@@ -428,7 +435,7 @@ export class CanNode implements Overlay {
     this.wake()
     this.reviews.clear()
     this.options.review(hooks)
-    this.reviewPlace()
+    for (const ended of this.admission.review(this.joined)) this.onEnded(ended)
     if (this.config.auto && this.joiner.needed && this.transport.addresses().length > 0) this.setRole('member')
     this.listeners.wantStandbys(this.joiner.home)
     this.isolation.review()
@@ -449,54 +456,6 @@ export class CanNode implements Overlay {
     for (const ended of this.links.commit(hooks)) this.onEnded(ended)
     this.announcer.announce(this.hooks)
     this.listeners.review(hooks)
-    this.report()
-    this.reportEntry()
-  }
-
-  /** Whether we may have a place in the overlay, and then how we get one. */
-  private reviewPlace(): void {
-    const { table, links, twins, joiner, exclusion, clocks } = this
-    twins.review()
-    exclusion.review(clocks.review() ?? twins.problem(), this.joined || table.zones.length > 0)
-    const place = (): readonly Zone[] => table.links.get(joiner.home ?? '')?.zones ?? table.zones
-    const searching = this.config.failureTimeout !== Infinity && this.twinSearch.review(place())
-    if (twins.resting()) {
-      if (table.links.size > 0 || joiner.home !== undefined) joiner.restart()
-      // The connections go too, or a member would greet us on them when it means the other run.
-      for (const link of [...table.links.values()]) this.onEnded({ ...links.restart(link), silent: true })
-      return
-    }
-    joiner.review(searching || exclusion.problem !== undefined)
-    if (place().length === 0 || twins.run.since !== 0) return
-    twins.onPlaced(clocks.time())
-    this.reviews.soon()
-  }
-
-  private reportEntry(): void {
-    const linked = !this.config.client && this.exclusion.problem === undefined && this.table.members().length > 0
-    const entry = !linked ? 'outside' : this.twinSearch.searched ? 'admitted' : 'linked'
-    if (entry === this.entry) return
-    this.entry = entry
-    this.environment.emit({ type: 'entry' })
-  }
-
-  private report(): void {
-    const { table, held, joiner, environment } = this
-    // Routes through another's contacts matter only while a face is uncovered.
-    const relays = table.gaps().length > 0 ? table.vouched(this.self).map(({ peer }) => peer) : []
-    const routes = `${table.version} ${held.version} ${held.withheld().length} ${held.withheld()} ${this.cutOff} ${joiner.home} ${this.options.copies} ${relays}`
-    if (routes === this.reported.routes) return
-    const before = this.reported.neighbours
-    const neighbours = new Set(this.neighbours().map(({ peer }) => peer))
-    this.reported = { routes, neighbours }
-    for (const peer of before) if (!neighbours.has(peer)) environment.emit({ type: 'neighbour', peer, present: false })
-    for (const peer of neighbours) if (!before.has(peer)) environment.emit({ type: 'neighbour', peer, present: true })
-    this.hooks.changed()
-
-    const placed = this.config.client ? joiner.home !== undefined : table.zones.length > 0 && !this.cutOff
-    const joined = placed && (this.joined || held.awaiting().length === 0)
-    const news = joined && !this.joined
-    this.joined = joined
-    if (news) environment.emit({ type: 'joined' })
+    this.reports.review(hooks)
   }
 }
