@@ -33,8 +33,8 @@ async function main() {
 
   document.querySelector('form').addEventListener('submit', (event) => {
     event.preventDefault()
-    // A tab that is closed says no goodbye, so a short lifetime takes it off the list.
-    node.services.cup.provide(ROOM, { value: new FormData(event.target).get('name'), ttl: 30_000 }).catch(report)
+    // A tab that is closed says no goodbye, so its entry must end with it.
+    node.services.cup.provide(ROOM, { value: new FormData(event.target).get('name'), ephemeral: true }).catch(report)
   })
 
   for await (const entries of node.services.cup.watch(ROOM)) {

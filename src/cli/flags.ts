@@ -84,7 +84,7 @@ export function addressOption(name: string, description: string): Option {
 export function withOverlayFlags(command: Command, timeoutHelp: string): Command {
   return command
     .addOption(
-      orVariable(new Option('--network <name>', 'keeps unrelated overlays apart (default: cup)'), 'CUP_NETWORK')
+      orVariable(new Option('--network <name>', 'keeps unrelated overlays apart; cup by default'), 'CUP_NETWORK')
     )
     .option('--dimensions <count>', "the overlay's dimensions (default: 2)", wholeNumber(1, MAX_DIMENSIONS))
     .option('--identity <file>', 'keep the peer id in this file, which is made if it is missing', parsePath)

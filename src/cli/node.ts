@@ -1,4 +1,4 @@
-import { Command, InvalidArgumentError, Option } from 'commander'
+import { Command, InvalidArgumentError } from 'commander'
 import type { Endpoint } from '../http/server.ts'
 import { addressOption, type NodeFlags, orVariable, parsePath, withOverlayFlags } from './flags.ts'
 import { interruption, outliveReader } from './lifetime.ts'
@@ -7,6 +7,11 @@ function parseEndpoint(text: string): Endpoint {
   const [, host = '127.0.0.1', port] = /^(?:([\w.-]+|\[[\da-f:]+\]):)?(\d+)$/i.exec(text) ?? []
   if (Number(port) <= 65_535) return { host: host.replace(/[[\]]/g, ''), port: Number(port) }
   throw new InvalidArgumentError('Give a port from 0 to 65535, or a host and a port such as 10.0.0.5:9464.')
+}
+
+function parseMode(text: string): NodeFlags['mode'] {
+  if (text === 'member' || text === 'client' || text === 'auto') return text
+  throw new InvalidArgumentError('Give member, client or auto.')
 }
 
 function parseHostName(text: string, earlier: string[] = []): string[] {
@@ -33,12 +38,10 @@ export function nodeCommand(): Command {
     .addOption(addressOption('announce', 'where others reach this member, if not where it listens; may be repeated'))
     .addOption(addressOption('relay', 'a circuit relay through which others can reach this node; may be repeated'))
     .addOption(orVariable(addressOption('bootstrap', 'a member to join through; may be repeated'), 'CUP_BOOTSTRAP'))
-    .addOption(
-      new Option('--mode <mode>', 'auto is a member only while others can dial it (default: member)').choices([
-        'member',
-        'client',
-        'auto'
-      ])
+    .option(
+      '--mode <mode>',
+      'member, client, or auto for a member only while others can dial it (default: member)',
+      parseMode
     )
     .option('--data-dir <directory>', 'keep the identity, addresses and peers here for the next start', parsePath)
     .option(

@@ -15,12 +15,13 @@ export function shareOf(zones: readonly string[]): string {
   return `${Number((100 * share).toPrecision(3))}%`
 }
 
-function copyProblems({ id, holdings = [], arriving = [], survivor }: SurveyedMember, alive: Set<string>): string[] {
+function copyProblems(member: SurveyedMember, alive: Set<string>): string[] {
+  const { id, holdings = [], unavailable = [], lostAllOthers } = member
   const gone = new Set(holdings.flatMap(({ heirs }) => heirs.map(String)).filter((heir) => !alive.has(heir)))
   const behind = new Set(holdings.flatMap(({ behind = [] }) => behind.map(String)).filter((heir) => !gone.has(heir)))
   return [
-    ...(arriving.length > 0 ? [`${id} does not have the entries of ${shareOf(arriving)} of the space yet`] : []),
-    ...(survivor ? [`${id} has lost all the other members, and holds the only copy of each entry`] : []),
+    ...(unavailable.length > 0 ? [`${id} does not have the entries of ${shareOf(unavailable)} of the space yet`] : []),
+    ...(lostAllOthers ? [`${id} has lost all the other members, and holds the only copy of each entry`] : []),
     ...[...gone].map((heir) => `${id} has an heir that does not answer, ${heir}`),
     ...[...behind].map((heir) => `${id} has an heir whose copy is not whole yet, ${heir}`)
   ]
@@ -51,8 +52,18 @@ export function surveyJson(survey: Survey, question: Question): string {
   return json({ ok: problems.length === 0, covered, whole, problems, ...place, ...lists })
 }
 
+function copiesSentence({ members, whole }: Survey): string {
+  if (whole === undefined) return 'Not every member says whether its copies are whole.'
+  if (!whole) return 'The copies are not whole.'
+  if (members.length === 1) return 'There are no copies until another member joins.'
+  const fewest = members
+    .flatMap(({ holdings = [] }) => holdings)
+    .reduce((least, { heirs }) => Math.min(least, 1 + heirs.length), Infinity)
+  return fewest === 1 ? 'Some entries have no copies.' : `The copies are whole: each entry is on ${fewest} members.`
+}
+
 export function surveyLines(survey: Survey, { key }: Question): string[] {
-  const { members, silent, covered, whole } = survey
+  const { members, silent, covered } = survey
   const cells = ({ id, zones, multiaddrs }: Member, roundTrip: string): string[] => {
     const addresses = multiaddrs.map((address) => `${address}`.replace(`/p2p/${id}`, ''))
     return [`${id}`, shareOf(zones), roundTrip, addresses.join(' ')]
@@ -68,16 +79,8 @@ export function surveyLines(survey: Survey, { key }: Question): string[] {
   const lines = rows.map(([id = '', share = '', roundTrip = '', addresses]) =>
     [id.padEnd(width), share.padStart(7), roundTrip.padStart(10), addresses].join('  ')
   )
-  const fewest = members
-    .flatMap(({ holdings = [] }) => holdings)
-    .reduce((least, { heirs }) => Math.min(least, 1 + heirs.length), Infinity)
-  const copies =
-    whole === undefined
-      ? 'Not every member says whether its copies are whole.'
-      : whole
-        ? `The copies are whole: each entry is on ${fewest === 1 ? 'only ' : ''}${count(fewest, 'member')}.`
-        : 'The copies are not whole.'
-  lines.push('', `${count(members.length, 'member')}. The space is ${covered ? '' : 'not '}covered. ${copies}`)
+  const space = `The space is ${covered ? '' : 'not '}covered.`
+  lines.push('', `${count(members.length, 'member')}. ${space} ${copiesSentence(survey)}`)
   if (key === undefined) return lines
   const { authority = 'none that answers', heirs } = placeOf(survey, key.point)
   const named = heirs === undefined ? 'unknown' : heirs.join(' ') || 'none'

@@ -95,10 +95,10 @@ export interface SurveyedMember extends Member {
   roundTrip?: number
   /** For each zone, who holds copies of its entries, and whose copy is not whole yet, if the member says so. */
   holdings?: Array<{ zone: string; heirs: PeerId[]; behind?: PeerId[] }>
-  /** Zones, or parts of them, whose entries it doesn't have yet. */
-  arriving?: string[]
-  /** Whether it is alone because all the others were lost, so that its entries have no copies. */
-  survivor?: boolean
+  /** Zones, or parts of them, that it holds and can't answer for yet. */
+  unavailable?: string[]
+  /** Whether it has taken over from all the other members, so that its entries have no copies. */
+  lostAllOthers?: boolean
 }
 
 /** The overlay, as its members described it one after another. */

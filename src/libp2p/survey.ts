@@ -20,8 +20,8 @@ function surveyed(visit: Visit): SurveyedMember {
       heirs: heirs.map(peerIdOf),
       ...(tellsBehind && { behind: behind.map(peerIdOf) })
     })),
-    arriving: [...arriving],
-    survivor
+    unavailable: [...arriving],
+    lostAllOthers: survivor
   }
 }
 
@@ -49,7 +49,7 @@ export function toSurvey(visits: readonly Visit[]): Survey {
   )
   const partial =
     uncovered.length > 0 ||
-    members.some(({ arriving = [], survivor }) => arriving.length > 0 || survivor) ||
+    members.some(({ unavailable = [], lostAllOthers }) => unavailable.length > 0 || lostAllOthers) ||
     holdings.some(({ heirs }, index) => heirs.length !== ready[index]?.length)
   const known = members.every(({ holdings }) => holdings?.every(({ behind }) => behind !== undefined))
   return {

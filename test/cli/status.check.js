@@ -136,6 +136,7 @@ describe('seeing the overlay', { concurrency: true }, () => {
     })
     for (const [other, covered, whole, said] of [
       [answered(b, '1', a), true, true, /each entry is on 2 members/],
+      [answered(b, '1', a, { holdings: [{ zone: '1', heirs: [] }] }), true, true, /Some entries have no copies/],
       [answered(b, '1', a, { behind: [a] }), true, false, /an heir whose copy is not whole yet/],
       [answered(b, '1', a, { features: undefined }), true, undefined, /Not every member says/],
       [answered(b, '10', a), false, false, /25% of the space has no owner/],
@@ -147,5 +148,10 @@ describe('seeing the overlay', { concurrency: true }, () => {
       assert.deepEqual([survey.covered, survey.whole], [covered, whole], `${said}`)
       assert.match([...surveyLines(survey, {}), ...problemsOf(survey, {})].join('\n'), said)
     }
+    const founder = toSurvey([answered(a, '', b, { holdings: [{ zone: '', heirs: [] }] })])
+    assert.deepEqual(
+      [surveyLines(founder, {}).at(-1), problemsOf(founder, {})],
+      ['1 member. The space is covered. There are no copies until another member joins.', []]
+    )
   })
 })
