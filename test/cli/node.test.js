@@ -109,8 +109,8 @@ test('damaged settings, a damaged datastore and a file for a directory are each 
     writeFileSync(settings, content)
     await assert.rejects(openDataDir(directory), /settings.json is damaged/)
   }
-  writeFileSync(settings, '{"format": 2, "listen": 0}')
-  await assert.rejects(openDataDir(directory), /settings.json has format 2, and this version of cup reads up to 1/)
+  writeFileSync(settings, '{"format": 3, "listen": 0}')
+  await assert.rejects(openDataDir(directory), /settings.json has format 3, and this version of cup reads up to 2/)
   await assert.rejects(openDataDir(settings), /cannot use .*Choose another --data-dir/)
   renameSync(join(directory, 'datastore', 'CURRENT'), join(directory, 'CURRENT'))
   await assert.rejects(openDataDir(directory), /cannot open .*datastore/)

@@ -1,15 +1,18 @@
 /**
- * format-1/ is a data directory as `cup node` left it, with registrations that the library then added. Every later
- * version must open it whole, so it is never written again. Its key is for this test alone.
+ * format-1/ and format-2/ are data directories as `cup node` of versions 0.1 and 0.2 left them, with registrations that
+ * the library then added. Every later version must open them whole, so they are never written again. Their keys are for
+ * these tests alone.
  */
 import assert from 'node:assert/strict'
-import { cp } from 'node:fs/promises'
+import { cp, readFile } from 'node:fs/promises'
+import { join } from 'node:path'
 import { test } from 'node:test'
 import { Key } from 'interface-datastore'
 import { CID } from 'multiformats/cid'
 import { openDataDir } from '../../src/cli/member/data-dir.ts'
+import { chooseSettings, saveSettings } from '../../src/cli/member/settings.ts'
 import { until } from '../support/wait.js'
-import { loneNode, scratchDirectory, text } from './support.js'
+import { follow, loneNode, network, scratchDirectory, text } from './support.js'
 
 const ID = '12D3KooWPZhghhfF3pKSo6z1Vcv1euWmdjmBtVqMkNBXYossZuQE'
 const KNOWN_PEER = '/ip4/127.0.0.1/tcp/42511/p2p/12D3KooWGf22qemgkcVZQXk7HUidxpFYRssN4mhseUoWpyd4pEPh'
@@ -55,5 +58,51 @@ test('a data directory of format 1 opens whole', async (t) => {
   } finally {
     await node.stop()
     await datastore.close()
+  }
+})
+
+test('a data directory of format 2 opens whole', async (t) => {
+  const directory = await scratchDirectory(t)
+  await cp(new URL('format-2', import.meta.url), directory, { recursive: true })
+  const { datastore, privateKey, settings } = await openDataDir(directory, join(directory, 'member.key'))
+  try {
+    assert.deepEqual(settings, {
+      listen: ['/ip4/127.0.0.1/tcp/0'],
+      ports: [35151],
+      announce: [],
+      relay: ['/ip4/127.0.0.1/tcp/44343/p2p/12D3KooWLK8Cqze9MfjXnUNeqGysQU3GK3DF7PtiCnQM3eYMtwJ3'],
+      mode: 'member',
+      network: 'sample',
+      dimensions: 2,
+      identity: '/tmp/cup-sample/member.key',
+      swarmKey: '/tmp/cup-sample/swarm.key'
+    })
+    const net = await network(t, 1, { can: { network: 'sample' }, libp2p: { datastore, privateKey } })
+    const [node] = net.nodes
+    assert.equal(node.peerId.toString(), '12D3KooWS2nFzLGjvBzfwJyRL6LYqfd47Sic95og5zcNPurAEiKA')
+    assert.equal(node.services.cup.stats().recalls, 1, 'an empty list of peers tells of an earlier overlay')
+
+    const other = await net.add({ libp2p: { datastore: undefined, privateKey: undefined } })
+    const [ephemeral, ordinary] = ['worker', 'printer'].map((key) => follow(other, key))
+    await Promise.all([ephemeral.showsValue('second floor'), ordinary.shows(node)])
+    await net.crash(node)
+    await ephemeral.shows()
+    assert.equal((await other.services.cup.lookup('printer')).length, 1)
+  } finally {
+    await datastore.close()
+  }
+})
+
+test('settings are of format 2 only if version 0.1 would ignore some of them', async (t) => {
+  const path = join(await scratchDirectory(t), 'settings.json')
+  for (const [flags, format] of [
+    [{ listen: ['127.0.0.1:4001'], announce: ['127.0.0.1:4002'], network: 'office', dimensions: 3 }, 1],
+    [{ relay: [KNOWN_PEER] }, 2],
+    [{ mode: 'auto' }, 2],
+    [{ identity: 'member.key' }, 2],
+    [{ swarmKey: 'swarm.key' }, 2]
+  ]) {
+    await saveSettings(path, chooseSettings(flags))
+    assert.equal(JSON.parse(await readFile(path, 'utf8')).format, format, Object.keys(flags).join())
   }
 })

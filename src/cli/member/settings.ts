@@ -23,8 +23,13 @@ export interface Settings {
   readonly swarmKey?: string
 }
 
-/** A file that names no format has the first. */
-const FORMAT = 1
+/** The latest format. A file that names none has the first. */
+const FORMAT = 2
+
+/** Version 0.1 would ignore what it doesn't know, such as a swarm key, so a file that has any such must stop it. */
+function formatOf({ relay, mode, identity, swarmKey }: Settings): number {
+  return (relay ?? mode ?? identity ?? swarmKey) === undefined ? 1 : FORMAT
+}
 
 const DEFAULTS: Settings = {
   listen: ['/ip4/127.0.0.1/tcp/0', '/ip4/127.0.0.1/tcp/0/ws'],
@@ -77,7 +82,7 @@ export function checkSettings({
 function parseFile(bytes: Uint8Array): { format: number; stored: Partial<Settings> } {
   const parsed: unknown = JSON.parse(new TextDecoder().decode(bytes))
   if (typeof parsed !== 'object' || parsed === null || Array.isArray(parsed)) throw new Error('it is no JSON object')
-  const { format = FORMAT, ...stored } = parsed as Partial<Settings> & { format?: unknown }
+  const { format = 1, ...stored } = parsed as Partial<Settings> & { format?: unknown }
   return { format: checkInteger('format', format, 1), stored }
 }
 
@@ -102,5 +107,5 @@ export async function loadSettings(path: string): Promise<Settings | undefined> 
 }
 
 export function saveSettings(path: string, settings: Settings): Promise<void> {
-  return writeWhole(path, `${JSON.stringify({ format: FORMAT, ...settings }, undefined, 2)}\n`)
+  return writeWhole(path, `${JSON.stringify({ format: formatOf(settings), ...settings }, undefined, 2)}\n`)
 }
