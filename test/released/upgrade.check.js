@@ -1,7 +1,10 @@
 /** A running overlay of the release becomes one of the current version. */
 import assert from 'node:assert/strict'
+import { randomBytes } from 'node:crypto'
+import { writeFileSync } from 'node:fs'
+import { join } from 'node:path'
 import { test } from 'node:test'
-import { scratch } from '../cli/command.js'
+import { assertFails, scratch } from '../cli/command.js'
 import { until } from '../support/wait.js'
 import { Orphans, valuesOf } from './keys.js'
 import { current, released } from './versions.js'
@@ -32,6 +35,8 @@ test('members are upgraded one by one on their data directories, and no key is e
       const [{ id, multiaddrs }, { zones }] = members[index].json()
       assert.deepEqual({ id, multiaddrs }, { id: old.id, multiaddrs: old.multiaddrs })
       assert.notDeepEqual(zones, [''], 'it founded an overlay of its own')
+      const status = () => current.start(['status', '--members', MEMBERS, '--bootstrap', multiaddrs[0]]).ended
+      await until('cup status passes', async () => (await status()).code === 0)
     }
   })
   t.diagnostic(`each client made ${lookups} lookups during the upgrade`)
@@ -58,4 +63,18 @@ test('an upgraded application finds its overlay and provides its keys again, fro
   const entries = await asker.cup.lookup('kept')
   assert.deepEqual([entries[0].id.toString(), valuesOf(entries)], [after.id, ['second floor']])
   assert.deepEqual(await asker.cup.lookup('withdrawn'), [])
+})
+
+test('a member can go back to the release, unless that would forget its swarm key', async () => {
+  const directory = scratch()
+  const upgraded = await current.member('--data-dir', directory)
+  await upgraded.stop()
+  const back = await released.member('--data-dir', directory)
+  await back.stop()
+  assert.equal(back.id, upgraded.id)
+
+  const key = join(scratch(), 'swarm.key')
+  writeFileSync(key, randomBytes(32).toString('hex'))
+  await (await current.member('--data-dir', directory, '--swarm-key', key)).stop()
+  assertFails(await released.start(['node', '--data-dir', directory]).ended, 1, /settings.json has format 2/)
 })
