@@ -35,6 +35,9 @@ export interface ProbeOptions {
   onClose?(): void | Promise<void>
 }
 
+/** The peer has reset a stream of ours before we could write on it. */
+export class TurnedAway extends Error {}
+
 /** What a peer may send one probe in all. A correct one sends about a hundredth of it. */
 const MAX_RECEIVED_BYTES = 16 * MAX_FRAME_BYTES
 const MESSAGE_COST = 512
@@ -100,15 +103,13 @@ export class Probe {
 
   /** Opens our stream if there is none. */
   async write(channel: Channel, bytes: Uint8Array): Promise<void> {
-    this.conduct.asked ||= channel === 'query'
-    if (!this.outgoing.has(channel) && !this.opening.has(channel)) {
-      this.opening.set(
-        channel,
-        this.open(channel).finally(() => this.opening.delete(channel))
-      )
+    try {
+      const stream = await this.streamFor(channel)
+      stream?.send(bytes)
+    } catch (cause) {
+      if (!/^(StreamReset|StreamState|UnexpectedEOF)Error$/.test((cause as Error).name)) throw cause
+      throw new TurnedAway(`it reset the stream as it opened, on ${CHANNELS[channel].protocol}`, { cause })
     }
-    const stream = this.opening.has(channel) ? await this.opening.get(channel) : this.outgoing.get(channel)
-    stream?.send(bytes)
   }
 
   /** Gives up our stream without ending it, so that the next write opens a second one. */
@@ -202,6 +203,17 @@ export class Probe {
   private fail(id: string, what: string): void {
     this.options.breaches.note(id, what)
     this.failure ??= `${what} (${id})`
+  }
+
+  private async streamFor(channel: Channel): Promise<Stream | undefined> {
+    this.conduct.asked ||= channel === 'query'
+    if (!this.outgoing.has(channel) && !this.opening.has(channel)) {
+      this.opening.set(
+        channel,
+        this.open(channel).finally(() => this.opening.delete(channel))
+      )
+    }
+    return this.opening.get(channel) ?? this.outgoing.get(channel)
   }
 
   private async open(channel: Channel): Promise<Stream> {

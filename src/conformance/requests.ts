@@ -16,7 +16,7 @@ import {
   UpdateKindSchema
 } from '../wire/gen/cup_pb.ts'
 import { decodePublicKey, encodePeer } from '../wire/identity.ts'
-import type { Probe } from './probe.ts'
+import { type Probe, TurnedAway } from './probe.ts'
 import type { Body, Channel } from './streams.ts'
 import { demand } from './verdict.ts'
 
@@ -212,7 +212,7 @@ export async function demandReset(
   try {
     await probe.write(channel, bytes)
   } catch (error) {
-    if (/^(StreamReset|StreamState|UnexpectedEOF)Error$/.test((error as Error).name)) return
+    if (error instanceof TurnedAway) return
     throw error
   }
   await probe.ended(channel, 'out', () => demand(!answered?.(), 'it took the frame for a valid one'))

@@ -310,7 +310,7 @@ export const DEFECTS = [
   {
     name: 'turns a second stream away',
     rules: /a second/,
-    says: /its \/cup\/can stream was still open|expected an answer to the Query/,
+    says: /its \/cup\/can stream was still open|expected an answer to the Query|reset the stream as it opened/,
     apply({ can, cup }) {
       for (const channels of [can.channels, cup.queries]) {
         wrap(channels, 'makeWay', (makeWay, peer, on) => !channels.inlets.has(peer) && makeWay(peer, on))

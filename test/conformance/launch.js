@@ -17,7 +17,9 @@ export function inProcess(apply = () => {}) {
       services: { can: can({ bootstrap: [bootstrap], network, dimensions }), cup: cup() }
     })
     let killed
+    let leaving
     async function kill() {
+      await leaving
       await node.services.can.stop()
       for (const connection of node.getConnections()) connection.abort(new Error('the member was killed'))
       await node.stop()
@@ -28,6 +30,6 @@ export function inProcess(apply = () => {}) {
       await kill()
       throw error
     }
-    return { printed: [], leave: () => void node.stop(), kill: () => (killed ??= kill()) }
+    return { printed: [], leave: () => (leaving = node.stop()), kill: () => (killed ??= kill()) }
   }
 }

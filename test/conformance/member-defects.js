@@ -146,8 +146,12 @@ export const ACQUIRED = [
   defect('vouches on hearsay', /neither vouches/, /it vouched for B/, ({ can }) =>
     restates(can, ({ contacts }) => ({ contacts: [...contacts, ...can.node.table.vouched(can.node.self)] }))
   ),
-  defect('resets an early query stream', /overtakes the answer to its greeting/, /reset|EOF|closed/, ({ can, cup }) =>
-    Object.assign(cup.queries.options, { accepts: (peer) => can.node.links.heard(peer) !== undefined })
+  defect(
+    'resets an early query stream',
+    /overtakes the answer to its greeting/,
+    /it reset the stream/,
+    ({ can, cup }) =>
+      Object.assign(cup.queries.options, { accepts: (peer) => can.node.links.heard(peer) !== undefined })
   ),
   defect('sends no Ping', /a silent neighbour/, /without a Ping/, ({ can }) =>
     sendsOnly(can.channels, ({ type }) => type !== 'ping')

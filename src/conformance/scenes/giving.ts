@@ -118,10 +118,13 @@ export const LEAVING: Scene = {
         await a.link.expect('a State without the zone', () => zonesOf(a.link.state).length === 0)
       }),
 
-      step('8.7b', 'stays until the taker has fetched the zone', async ({ a }) => {
+      step('8.7b', 'stays until the taker has fetched the zone', async (stage) => {
+        const { a } = stage
         await sleep(QUIET)
         demand(a.link.failure === undefined, 'it ended the link while the transfer was open')
         demandEntries(await fetchAll(a.link, '10'), entries, 'the handover')
+        a.says = {}
+        stage.announce()
       })
     ]
   }
