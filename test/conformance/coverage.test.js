@@ -55,3 +55,19 @@ test('each section that a rule or the specification cites exists', () => {
     []
   )
 })
+
+test('each time in the table of timers is set in a section that it cites', () => {
+  const sections = Object.fromEntries(
+    spec.split(/^###? /m).map((text) => [text.split(' ')[0], text.replace(/\s+/g, ' ')])
+  )
+  const rows = [...spec.slice(spec.indexOf('## 11. ')).matchAll(/^\| .+ \| (\d.+) \| ([\d., ]+) \|$/gm)]
+  assert.ok(rows.length > 20)
+  for (const [row, value, cited] of rows) {
+    for (const section of cited.split(', ')) {
+      const isSet = ([time, count]) =>
+        new RegExp(`\\b(${time}|${(count * 1000).toLocaleString('en')})\\b`).test(sections[section])
+      const times = [...value.matchAll(/([\d.]+) (ms|s|minutes)/g)]
+      assert.ok(times.every(isSet), `${row} is not in ${section}`)
+    }
+  }
+})

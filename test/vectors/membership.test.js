@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { describe, test } from 'node:test'
 import { Space } from '../../src/can/space.ts'
-import { intersect, normalise, within } from '../../src/core/zone.ts'
+import { anyOverlap, intersect, normalise, within } from '../../src/core/zone.ts'
 import { load } from './load.js'
 import { Stage } from './stage.js'
 
@@ -67,5 +67,35 @@ describe('the vectors for overlaps', () => {
         )
       }
     })
+  }
+})
+
+test('several rivals come to hold each point once, in a division that depends on the order in which they meet', () => {
+  for (const claims of [
+    ['', '', ''],
+    ['', '00', '11'],
+    ['', '00', '01', '1'],
+    ['', '', '0', '1']
+  ]) {
+    const meetings = claims.flatMap((_, to) => claims.slice(0, to).map((_, from) => [from, to]))
+    const divisions = new Set()
+    for (const first of meetings.keys()) {
+      const stage = new Stage(2, () => 1)
+      const nodes = claims.map((zone, index) => stage.start({ peer: `member ${index}`, zones: [zone] }))
+      for (const [from, to] of [...meetings.slice(first), ...meetings.slice(0, first)]) {
+        nodes[to].receive(nodes[from].self, { ...nodes[from].announcer.claim, need: 'contacts' })
+        stage.clock.advance(100)
+      }
+      stage.clock.advance(30_000)
+      const held = nodes.map(({ table }) => table.zones)
+      const division = JSON.stringify(held)
+      assert.deepEqual(normalise(held.flat()), [''], division)
+      assert.ok(
+        held.every((zones, index) => zones.length > 0 && !anyOverlap(zones, held.slice(0, index).flat())),
+        division
+      )
+      divisions.add(division)
+    }
+    assert.ok(divisions.size > 1)
   }
 })

@@ -25,7 +25,7 @@ export class Stage {
       changed() {},
       linkLost() {},
       yielded() {},
-      uses: () => false,
+      inUse: () => new Set(),
       limitedCapacity: () => false,
       copied: () => true,
       fetch: (_zone, from, _presumed, done) => {
