@@ -20,10 +20,9 @@ export const UNCHECKABLE: readonly Unchecked[] = [
     ids: '3.4d 4.1a 4.1b 5.1a 5.1b 5.2c 5.2d 5.5c 7.5a 7.5e 8.13b 8.13e'
   },
   { why: 'no peer can bring their case about, or see it', ids: '3.13b 6.5c 6.8b 6.8c 6.8d 9c' },
-  { why: "they need a fault in the peer's own clock or network", ids: '3.9c 8.12a' },
   {
-    why: 'they are of additions, and would move a zone or leave a trace in every member',
-    ids: '3.9d 3.9e 3.11c 3.11d 7.5b 7.5c 7.5d 8.13a 8.13d 8.13f'
+    why: "they need a fault in the peer's own clock or network, or a second process with its identity",
+    ids: '3.9c 3.9d 3.9e 3.11c 3.11d 8.12a'
   }
 ].map(({ why, ids }) => ({ ids: ids.split(' '), why }))
 

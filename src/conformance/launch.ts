@@ -8,7 +8,19 @@ import { join } from 'node:path'
 import { InvalidParametersError } from '@libp2p/interface'
 import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
 import { printable } from '../wire/checks.ts'
-import type { Launch } from './stage.ts'
+
+/** One run of the member under test. */
+export interface Member {
+  /** How it has ended, if it has. */
+  readonly ended: string | undefined
+  /** The addresses that it has printed. */
+  readonly printed: readonly Multiaddr[]
+  /** Asks it to stop in good order. */
+  leave(): void
+  kill(): Promise<void>
+}
+
+export type Launch = (overlay: { bootstrap: Multiaddr; network: string; dimensions: number }) => Promise<Member>
 
 const PLACEHOLDERS = ['bootstrap', 'network', 'dimensions', 'listen', 'port', 'dir'] as const
 type Placeholder = (typeof PLACEHOLDERS)[number]

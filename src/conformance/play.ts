@@ -2,17 +2,20 @@
 import { setMaxListeners } from 'node:events'
 import { JoinError, NetworkMismatchError } from '../errors.ts'
 import { Breaches, WATCHED } from './conduct.ts'
+import type { Launch } from './launch.ts'
 import { SPACE } from './player.ts'
 import { type Outcome, outcomeOf, type Result, type Rule, resultOf, rule } from './rule.ts'
 import type { Scene } from './scene.ts'
+import { CACHING } from './scenes/caching.ts'
 import { COPYING } from './scenes/copying.ts'
 import { GRANTING, LEAVING } from './scenes/giving.ts'
 import { INSISTING, JOINING } from './scenes/joining.ts'
 import { LINKING } from './scenes/linking.ts'
+import { NOTICING } from './scenes/noticing.ts'
 import { DISPUTING, MEETING } from './scenes/overlaps.ts'
-import { CACHING, RETRYING } from './scenes/relaying.ts'
+import { RETRYING } from './scenes/retrying.ts'
 import { FILLING, INHERITING } from './scenes/takeover.ts'
-import { type Launch, Stage } from './stage.ts'
+import { Stage } from './stage.ts'
 import { Skip } from './verdict.ts'
 
 export const SCENES: readonly Scene[] = [
@@ -27,7 +30,8 @@ export const SCENES: readonly Scene[] = [
   INHERITING,
   FILLING,
   MEETING,
-  DISPUTING
+  DISPUTING,
+  NOTICING
 ]
 
 const CONDUCT = rule<Breaches>(WATCHED, 'sends nothing that it must not, in any scene', async (breaches) =>

@@ -183,9 +183,9 @@ export function lapseOf(entry: Entry): { provider: Uint8Array; sequence: bigint 
   return { provider: encodePeer(decodePublicKey(publicKey).peer), sequence }
 }
 
-/** The entry with one bit of its signature changed. */
-export function forged(entry: Entry): Entry {
-  return { ...entry, signature: entry.signature.map((byte, index) => (index === 8 ? byte ^ 1 : byte)) }
+/** The entry or will with one bit of its signature changed. */
+export function forged<Signed extends { signature: Uint8Array }>(signed: Signed): Signed {
+  return { ...signed, signature: signed.signature.map((byte, index) => (index === 8 ? byte ^ 1 : byte)) }
 }
 
 /** Another client's answer for the key must hold these entries. */

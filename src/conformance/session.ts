@@ -1,38 +1,30 @@
 import { randomUUID } from 'node:crypto'
-import { create, toBinary } from '@bufbuild/protobuf'
-import { generateKeyPair, publicKeyToProtobuf } from '@libp2p/crypto/keys'
+import { generateKeyPair } from '@libp2p/crypto/keys'
 import type { PrivateKey } from '@libp2p/interface'
 import { Space } from '../can/space.ts'
 import { keyFromBytes } from '../core/key.ts'
 import { type Point, within, type Zone } from '../core/zone.ts'
 import { printable } from '../wire/checks.ts'
 import { type Decline, DeclineReason, Need, type StateSchema } from '../wire/gen/can_pb.ts'
-import { type Entry, EntrySchema, Fault, RecordSchema } from '../wire/gen/cup_pb.ts'
+import { type Entry, Fault } from '../wire/gen/cup_pb.ts'
 import { Breaches } from './conduct.ts'
 import { Probe, type Target } from './probe.ts'
 import { publish } from './requests.ts'
+import { type EntryOptions, Signing } from './signing.ts'
 import type { Fields } from './streams.ts'
 import { Skip } from './verdict.ts'
 
-/** The lifetime of our entries, and so the longest that one outlasts a check that is killed. */
-export const TTL = 60_000
 /** How many keys are tried for one that falls in the right zone. */
 const KEY_TRIES = 500_000
-const DOMAIN = new TextEncoder().encode('libp2p-cup-record:')
 
 /** Where a key's point lies: in a zone of the peer's, or in another member's. */
 export type Place = 'own' | 'other'
-
-export interface EntryOptions extends Fields<typeof RecordSchema> {
-  readonly signer?: PrivateKey
-  /** Bytes to sign after the record's known fields. */
-  readonly extra?: Uint8Array
-}
 
 /** What the rules of one run share: the identities, their links with the peer, and the entries to withdraw. */
 export class Session {
   readonly network: string
   readonly breaches: Breaches
+  readonly signing: Signing
   dimensions = 2
   private readonly target: Target
   private readonly patience: number
@@ -45,7 +37,6 @@ export class Session {
   /** The probes that the peer has answered, and so keeps told of its zones. */
   private readonly greeted: Probe[] = []
   private keys = 0
-  private sequence = BigInt(Date.now()) * 1000n
 
   /** Once `signal` has aborted, a rule gets no further key or entry, and so ends. */
   constructor(target: Target, network: string, patience: number, signal: AbortSignal, breaches = new Breaches()) {
@@ -53,6 +44,7 @@ export class Session {
     this.signal = signal
     this.target = target
     this.network = network
+    this.signing = new Signing(network)
     this.patience = patience
   }
 
@@ -165,7 +157,7 @@ export class Session {
     this.signal.throwIfAborted()
     const author = signer ?? (await this.identity('provider'))
     this.signed.set(author, (this.signed.get(author) ?? new Set<Uint8Array>()).add(key))
-    return this.sign(author, key, options)
+    return this.signing.entry(author, key, options)
   }
 
   async closeStrangers(): Promise<void> {
@@ -190,25 +182,10 @@ export class Session {
     for (const [signer, keys] of this.signed) {
       const ownLink = this.links.has(signer) || signer === this.identities.get('provider')
       const probe = await (ownLink ? this.shared(signer) : this.member())
-      for (const key of keys) withdrawals.push([probe, await this.sign(signer, key, { ttlMs: 0 })])
+      for (const key of keys) withdrawals.push([probe, await this.signing.entry(signer, key, { ttlMs: 0 })])
     }
     const acks = await Promise.allSettled(withdrawals.map(([probe, entry]) => publish(probe, entry)))
     return acks.every((ack) => ack.status === 'fulfilled' && ack.value.fault === Fault.UNSPECIFIED)
-  }
-
-  private async sign(author: PrivateKey, key: Uint8Array, { extra, ...fields }: EntryOptions): Promise<Entry> {
-    const content = create(RecordSchema, {
-      network: this.network,
-      key,
-      publicKey: publicKeyToProtobuf(author.publicKey),
-      sequence: ++this.sequence,
-      timeMs: BigInt(Date.now()),
-      ttlMs: TTL,
-      ...fields
-    })
-    const record = Buffer.concat([toBinary(RecordSchema, content), extra ?? new Uint8Array()])
-    const signature = await author.sign(Buffer.concat([DOMAIN, record]))
-    return create(EntrySchema, { record, signature, remainingMs: Math.min(content.ttlMs, TTL) })
   }
 
   private async identity(name: string): Promise<PrivateKey> {

@@ -7,23 +7,11 @@ import { printable } from '../wire/checks.ts'
 import { type Find, type FoundSchema, Need, type State, type StateSchema } from '../wire/gen/can_pb.ts'
 import { announceable, decodeAddresses, encodeAddresses } from '../wire/identity.ts'
 import type { Breaches } from './conduct.ts'
+import type { Launch, Member } from './launch.ts'
 import { Player, SPACE, type Surroundings } from './player.ts'
 import { Session } from './session.ts'
 import type { Fields } from './streams.ts'
 import { demand, poll } from './verdict.ts'
-
-/** One run of the member under test. */
-export interface Member {
-  /** How it has ended, if it has. */
-  readonly ended: string | undefined
-  /** The addresses that it has printed. */
-  readonly printed: readonly Multiaddr[]
-  /** Asks it to stop in good order. */
-  leave(): void
-  kill(): Promise<void>
-}
-
-export type Launch = (overlay: { bootstrap: Multiaddr; network: string; dimensions: number }) => Promise<Member>
 
 export interface StageOptions {
   readonly network: string

@@ -163,7 +163,7 @@ export const DEFECTS = [
   },
   {
     name: 'drops copies',
-    rules: /merges a member's Copy/,
+    rules: /merges a member's Copy|its authority lacks/,
     says: /must hold 1 entries, but held 0/,
     apply: ({ cup }) => onQuery(cup, (message) => (message.type === 'copy' ? { ...message, entries: [] } : message))
   },
@@ -303,7 +303,7 @@ export const DEFECTS = [
   {
     name: 'hears no need',
     alone: true,
-    rules: /unknown need/,
+    rules: /unknown need|comes to need/,
     says: /expected a detailed State/,
     apply: ({ can }) => onCan(can, (message) => (isState(message) ? { ...message, need: 'nothing' } : message))
   },
@@ -328,7 +328,7 @@ export const DEFECTS = [
   },
   {
     name: 'announces additions that it does not have',
-    rules: /clock is far off|junior twin|a receipt for each|confirms more|DialBack|CatchUp/,
+    rules: /clock is far off|junior twin|a receipt for each|confirms more|DialBack|sends a CatchUp/,
     says: /did not decline|expected (two receipts|a DialResult|a CatchUp)|was still open/,
     apply({ can }) {
       wrap(can.node.clocks, 'check', () => {})
@@ -340,6 +340,19 @@ export const DEFECTS = [
         return outlet
       })
     }
+  },
+  {
+    name: 'asks for no old wills',
+    rules: /in its CatchUp/,
+    says: /did not list the provider/,
+    apply: ({ cup }) => wrap(cup.node.wills, 'presumedAlive', () => [])
+  },
+  {
+    name: 'names no heirs',
+    rules: /enough heirs/,
+    says: /expected a State with as many heirs/,
+    apply: ({ can }) =>
+      amends(can.channels, isState, ({ holdings }) => ({ holdings: holdings.map(({ zone }) => ({ zone, heirs: [] })) }))
   },
   {
     name: 'writes receipts to everyone',

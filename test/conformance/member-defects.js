@@ -1,6 +1,6 @@
 /**
  * Ways to break a member. Each names the steps that must catch it, and what their report must say. A defect sets in
- * just before its step, so that the steps before it pass, unless it is `inborn`.
+ * just before its step, so that the steps before it pass, unless it is one of `INBORN`.
  */
 import { DEFECTS } from './defects.js'
 import { amends, disables, ignores, isAnswer, onCan, onUpdate, sendsOnly, wrap } from './patches.js'
@@ -171,7 +171,7 @@ export const ACQUIRED = [
     restates(can, () => ({ detailed: false }))
   ),
   defect('sends a whole copy once', /stream to an heir has ended/, /did not send the whole copy again/, ({ cup }) =>
-    disables(cup.node.copies, 'startOver')
+    disables(cup.node.copies, 'review')
   ),
   defect("ignores others' options", /as many copies/, /did not name three heirs/, ({ can }) =>
     onCan(can, (message) => ({ ...message, options: undefined }))
@@ -242,6 +242,22 @@ export const ACQUIRED = [
   ),
   defect('yields to anyone', /no one backs/, /it gave way/, ({ can }) =>
     wrap(can.node.overlaps, 'forfeit', (_forfeit, ours) => [ours])
+  ),
+  defect('recalls nothing', /^recovers/, /did not send A a Recall/, ({ cup }) =>
+    wrap(cup.node.recalls, 'begin', (_begin, _zones, done) => done())
+  ),
+  defect('answers a Recall by itself', /answers a Recall/, /before its other link had/, ({ can }) =>
+    onCan(can, (message, peer) => {
+      const { type, id } = message.notice ?? {}
+      if (type === 'recall') can.channels.send(peer, { type: 'notice', notice: { type: 'relisted', id } })
+      return message
+    })
+  ),
+  defect('believes any will', /passes a will on/, /a forged will/, ({ cup: { node } }) =>
+    wrap(node.wills, 'onWill', (_onWill, from, will, age) => node.wills.spread(will, age, from))
+  ),
+  defect('carries out no will', /a last will covers/, /expected an UPDATE_KIND_DELETE/, ({ cup }) =>
+    disables(cup.node.wills, 'giveNotice')
   ),
   defect('does not join again', /joins anew/, /did not send a Join/, ({ can }) => disables(can.node.joiner, 'advance'))
 ]

@@ -1,10 +1,11 @@
 /** The optional additions of section 2.4 of SPEC.md. Each rule is skipped for a peer that does not announce its own. */
 import { create, toBinary } from '@bufbuild/protobuf'
 import { generateKeyPair } from '@libp2p/crypto/keys'
-import { CLOCK_TOLERANCE } from '../../core/limits.ts'
-import { CanMessageSchema, DeclineReason, Feature } from '../../wire/gen/can_pb.ts'
+import { sameBytes } from '../../core/entry.ts'
+import { CLOCK_TOLERANCE, MAX_WILLS } from '../../core/limits.ts'
+import { CanMessageSchema, type CatchUp, DeclineReason, Feature } from '../../wire/gen/can_pb.ts'
 import type { Probe } from '../probe.ts'
-import { pongs } from '../requests.ts'
+import { lapseOf, pongs, store } from '../requests.ts'
 import { type Rule, rule } from '../rule.ts'
 import type { Session } from '../session.ts'
 import { filler, framed, PING } from '../streams.ts'
@@ -16,12 +17,24 @@ async function needs(session: Session, addition: string, announces: (probe: Prob
   if (!announces(await session.asker())) throw new Skip(`it does not announce ${addition}`)
 }
 
+function needsFeature(session: Session, name: keyof typeof Feature): Promise<void> {
+  return needs(session, `FEATURE_${name}`, ({ state }) => state?.features.includes(Feature[name]))
+}
+
 /** A new link that has the feature at both ends. */
 async function linkWith(session: Session, name: keyof typeof Feature, client = true): Promise<Probe> {
-  await needs(session, `FEATURE_${name}`, ({ state }) => state?.features.includes(Feature[name]))
+  await needsFeature(session, name)
   const probe = await session.stranger()
   demand((await session.greet(probe, { client, features: [Feature[name]] })) === undefined, 'it declined the greeting')
   return probe
+}
+
+async function catchUpOf(session: Session): Promise<CatchUp> {
+  const probe = await linkWith(session, 'NOTICES', false)
+  return probe.expect('a CatchUp', () => {
+    const { body } = probe.take('notice', ({ body }) => body.case === 'catchUp') ?? {}
+    return body?.case === 'catchUp' && body.value
+  })
 }
 
 export const ADDITION_RULES: Rule[] = [
@@ -79,9 +92,20 @@ export const ADDITION_RULES: Rule[] = [
     await probe.expect('a DialResult with the same id', () => probe.take('dialResult', ({ id }) => id === 7))
   }),
 
+  rule('7.5c', 'lists the provider of an ephemeral entry in its CatchUp', async (session) => {
+    const key = session.key()
+    await needsFeature(session, 'NOTICES')
+    const { provider } = lapseOf(await store(await session.provider(), await session.entry(key, { ephemeral: true })))
+    const { providers } = await catchUpOf(session)
+    if (providers.length === MAX_WILLS) throw new Skip('it holds the entries of more providers than a CatchUp lists')
+    demand(
+      providers.some((each) => sameBytes(each, provider)),
+      'the CatchUp did not list the provider'
+    )
+  }),
+
   rule('8.13c', 'sends a CatchUp on a new link with a member', async (session) => {
     session.needZone()
-    const probe = await linkWith(session, 'NOTICES', false)
-    await probe.expect('a CatchUp', () => probe.take('notice', ({ body }) => body.case === 'catchUp'))
+    await catchUpOf(session)
   })
 ]

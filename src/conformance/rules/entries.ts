@@ -27,7 +27,8 @@ import {
   subscribe
 } from '../requests.ts'
 import { inBothPlaces, type Rule, rule } from '../rule.ts'
-import { type EntryOptions, type Session, TTL } from '../session.ts'
+import type { Session } from '../session.ts'
+import { type EntryOptions, TTL } from '../signing.ts'
 import { filler, UNKNOWN_FIELD } from '../streams.ts'
 import { demand } from '../verdict.ts'
 

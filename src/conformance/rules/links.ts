@@ -1,7 +1,7 @@
 /** Section 3 of SPEC.md: streams and links. */
 import { MAX_DIMENSIONS } from '../../core/limits.ts'
 import { normalise, sameList } from '../../core/zone.ts'
-import { DeclineReason } from '../../wire/gen/can_pb.ts'
+import { DeclineReason, Need } from '../../wire/gen/can_pb.ts'
 import { demandReset, pongs, subscribe } from '../requests.ts'
 import { type Rule, rule } from '../rule.ts'
 import type { Session } from '../session.ts'
@@ -53,6 +53,14 @@ export const LINK_RULES: Rule[] = [
     const zones = state.holdings.map(({ zone }) => zone)
     demand(sameList(zones, normalise(zones)), 'its zones are not normalised')
     demand(state.addresses.length > 0, 'it names no address')
+  }),
+
+  rule('3.4a 3.4b', 'sends a new State to a peer that comes to need contacts', async (session) => {
+    const probe = await session.stranger()
+    await session.greet(probe, { need: Need.ZONES })
+    if (probe.state?.client === true) throw new Skip('it is a client')
+    await probe.send('can', { case: 'state', value: session.greeting })
+    await probe.expect('a detailed State', () => probe.state?.detailed)
   }),
 
   rule('3.5a', 'answers a Ping', async (session) => {

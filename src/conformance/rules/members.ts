@@ -1,13 +1,24 @@
 /** Section 8 of SPEC.md, as far as it can be checked without taking a zone or reading anyone else's entries. */
 
 import { randomBytes } from 'node:crypto'
+import { generateKeyPair } from '@libp2p/crypto/keys'
 import { sameBytes } from '../../core/entry.ts'
 import { MAX_HOPS } from '../../core/limits.ts'
 import { within } from '../../core/zone.ts'
 import { DeclineReason } from '../../wire/gen/can_pb.ts'
 import { type Ack, Fault, type Handover } from '../../wire/gen/cup_pb.ts'
 import type { Probe } from '../probe.ts'
-import { copy, demandEntries, demandFault, demandListed, fetchAll, forged, requestOnce, store } from '../requests.ts'
+import {
+  copy,
+  demandEntries,
+  demandFault,
+  demandListed,
+  fetchAll,
+  forged,
+  requestOnce,
+  settle,
+  store
+} from '../requests.ts'
 import { inBothPlaces, type Rule, rule } from '../rule.ts'
 import { demand } from '../verdict.ts'
 
@@ -77,6 +88,35 @@ export const MEMBER_RULES: Rule[] = [
     const found = await probe.expect('a Found', () => probe.take('found', ({ id }) => id === 3))
     demand(found.owner === undefined, 'the Found named an owner')
     demand(found.trail.length === trail.length, `the Found had a trail of ${found.trail.length}, not ${trail.length}`)
+  }),
+
+  rule('8.5i', 'keeps the Copy of an entry that its authority lacks, as a relay', async (session) => {
+    const key = session.key('other')
+    const [member, entry] = [await session.member(), await session.entry(key)]
+    demandFault(await copy(member, entry), Fault.UNSPECIFIED, "a member's Copy")
+    try {
+      await settle(member, session.key())
+      const { entries } = await fetchAll(member, session.locate(key))
+      if (entries.length === 0) await demandListed(session, key, [entry], 'after it has dropped a stray')
+    } finally {
+      // The withdrawal at the end of the run goes to the authority, and may not reach this copy.
+      await copy(member, await session.entry(key, { ttlMs: 0 }))
+    }
+  }),
+
+  rule('8.5a', 'names enough heirs, and no member without a zone', async (session) => {
+    session.needZone()
+    const identity = await generateKeyPair('Ed25519')
+    const probe = await session.link(identity, false)
+    const ours = identity.publicKey.toMultihash().bytes
+    await probe.expect('a State with as many heirs as its options and its neighbours allow', () => {
+      const { detailed, holdings = [], contacts = [], options } = probe.state ?? {}
+      const named = holdings.some(({ heirs }) => heirs.some((heir) => sameBytes(heir, ours)))
+      demand(!named, 'it named as an heir a member that has no zone')
+      // A peer that does not announce its options may be set to keep a single copy.
+      const least = Math.min((options?.copies ?? 1) - 1, contacts.filter(({ zones }) => zones.length > 0).length)
+      return detailed && holdings.every(({ heirs }) => heirs.length >= least)
+    })
   }),
 
   rule('8.5b', 'lists its heirs among its contacts', async (session) => {

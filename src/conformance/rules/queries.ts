@@ -20,7 +20,8 @@ import {
   subscribe
 } from '../requests.ts'
 import { inBothPlaces, type Rule, rule } from '../rule.ts'
-import type { EntryOptions, Session } from '../session.ts'
+import type { Session } from '../session.ts'
+import type { EntryOptions } from '../signing.ts'
 import { encode, framed } from '../streams.ts'
 import { demand, Skip } from '../verdict.ts'
 

@@ -4,9 +4,10 @@ import { Need } from '../../wire/gen/can_pb.ts'
 import { type Copy, type Entry, Fault } from '../../wire/gen/cup_pb.ts'
 import type { Player } from '../player.ts'
 import { copy, demandFault, store } from '../requests.ts'
-import { caughtUp, manually, provide, QUIET, quarters, type Scene, step } from '../scene.ts'
+import { QUIET, type Scene, step } from '../scene.ts'
 import type { Stage } from '../stage.ts'
 import { demand, Skip } from '../verdict.ts'
+import { caughtUp, manually, provide, quarters } from './moves.ts'
 
 function heirsOf(stage: Stage): Player[] {
   return (stage.state?.holdings[0]?.heirs ?? []).flatMap((peer) => stage.playerOf(peer) ?? [])

@@ -7,9 +7,10 @@ import { Need } from '../../wire/gen/can_pb.ts'
 import { type Entry, Fault } from '../../wire/gen/cup_pb.ts'
 import { keyOf } from '../player.ts'
 import { ask, copy, demandEntries, demandFault, fetchAll } from '../requests.ts'
-import { askToJoin, caughtUp, halves, obtain, provide, QUIET, quarters, type Scene, step } from '../scene.ts'
+import { QUIET, type Scene, step } from '../scene.ts'
 import { type Stage, zonesOf } from '../stage.ts'
 import { demand, Skip } from '../verdict.ts'
+import { askToJoin, caughtUp, halves, obtain, provide, quarters } from './moves.ts'
 
 /** More than a page of entries, and a withdrawal. */
 async function fill(stage: Stage, zone: Zone): Promise<Entry[]> {

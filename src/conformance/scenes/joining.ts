@@ -5,9 +5,10 @@ import type { Join } from '../../wire/gen/can_pb.ts'
 import { type Entry, Fault } from '../../wire/gen/cup_pb.ts'
 import { keyOf } from '../player.ts'
 import { ask, demandEntries, demandFault, fetchAll, firstAnswer, publishOnce, sendQuery } from '../requests.ts'
-import { admit, askToJoin, caughtUp, give, QUIET, type Scene, step } from '../scene.ts'
+import { QUIET, type Scene, step } from '../scene.ts'
 import { zonesOf } from '../stage.ts'
 import { demand } from '../verdict.ts'
+import { admit, askToJoin, caughtUp, give } from './moves.ts'
 
 /** How long the bootstrap peer turns the member away. */
 const SHUT_OUT = 3000

@@ -2,9 +2,10 @@
 import { sameBytes } from '../../core/entry.ts'
 import { Need } from '../../wire/gen/can_pb.ts'
 import { firstAnswer, sendQuery } from '../requests.ts'
-import { halves, QUIET, type Scene, step } from '../scene.ts'
+import { QUIET, type Scene, step } from '../scene.ts'
 import type { Stage } from '../stage.ts'
 import { demand } from '../verdict.ts'
+import { halves } from './moves.ts'
 
 /** The default failure timeout, and as much again. */
 const SILENCE = 18_000

@@ -3,9 +3,10 @@ import { sameBytes } from '../../core/entry.ts'
 import { sameList, sibling, type Zone } from '../../core/zone.ts'
 import { Need } from '../../wire/gen/can_pb.ts'
 import { type Entry, Fault } from '../../wire/gen/cup_pb.ts'
-import { caughtUp, give, halves, provide, quarters, type Scene, step } from '../scene.ts'
+import { type Scene, step } from '../scene.ts'
 import { type Stage, zonesOf } from '../stage.ts'
 import { demand } from '../verdict.ts'
+import { caughtUp, give, halves, provide, quarters } from './moves.ts'
 
 /** How long an overlap is left alone, less what two clocks may differ by. */
 const SETTLE = 950

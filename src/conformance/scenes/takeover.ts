@@ -4,8 +4,9 @@ import { anyOverlap, within } from '../../core/zone.ts'
 import { type Entry, Fault, type Fetch } from '../../wire/gen/cup_pb.ts'
 import { keyOf } from '../player.ts'
 import { ask, copy, demandEntries, demandFault, firstAnswer, publishOnce, sendQuery } from '../requests.ts'
-import { caughtUp, QUIET, quarters, type Scene, step, thirds } from '../scene.ts'
+import { QUIET, type Scene, step } from '../scene.ts'
 import { demand } from '../verdict.ts'
+import { caughtUp, quarters, thirds } from './moves.ts'
 
 /** Each heir's turn, less what two clocks may differ by. */
 const TURN = 1950
