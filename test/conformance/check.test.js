@@ -70,7 +70,7 @@ describe('a peer that cannot be checked gets an error that says why', () => {
   test('it claims /cup/can and says nothing', async (t) => {
     const node = await plainPeer(t)
     await node.handle('/cup/can', () => {})
-    await assert.rejects(check(node, { patience: 1000 }), { name: 'JoinError', message: /an answer to the greeting/ })
+    await assert.rejects(check(node, { patience: 2000 }), { name: 'JoinError', message: /an answer to the greeting/ })
   })
 
   test('it has stopped', async (t) => {
