@@ -168,6 +168,7 @@ export class CanNode implements Overlay {
 
   /** Until then the node answers nothing, since it may not know its own addresses. */
   start(): void {
+    this.lease.restart()
     if (this.config.failureTimeout !== Infinity) this.checkLinksLater()
     this.reviews.start()
   }

@@ -132,3 +132,12 @@ it('a reset stream at the only witness moves no zone across a broken link', () =
     )
   }
 })
+
+it('a member that gets its zone at once begins with a lease', () => {
+  const world = new World().grow(2)
+  const { can } = world.add()
+  assert.equal(
+    world.clock.runUntil(() => can.held.withheld().length > 0, 10_000),
+    false
+  )
+})
