@@ -228,7 +228,7 @@ export type CupProgressEvents =
   | ProgressEvent<'cup:join'>
   /** The lookup was answered at once, or has to wait for an answer. */
   | ProgressEvent<'cup:lookup:hit' | 'cup:lookup:miss'>
-  /** A birth or a deletion has set out for the authority, or has been acknowledged. */
+  /** A provide or a withdrawal has set out for the authority, or has been acknowledged. */
   | ProgressEvent<'cup:publish:start' | 'cup:publish:end'>
   /** `findProviders` got no answer from CUP, and leaves the search to the node's other routers. */
   | ProgressEvent<'cup:error', Error>
@@ -238,7 +238,7 @@ export interface CallOptions extends AbortOptions, ProgressOptions<CupProgressEv
 export interface ProvideOptions extends CallOptions {
   /** Up to 4,096 bytes that go with the entry. A string is stored as UTF-8. */
   value?: string | Uint8Array
-  /** How many ms the entry outlives a crash of this node: from 1,000 to a day. @default 300000 */
+  /** The entry's lifetime in ms, by which an ordinary one may outlive a crash: from 1,000 to a day. @default 300000 */
   ttl?: number
   /** Ties the entry to this node's life: it goes within seconds of the node, and comes back with it. @default false */
   ephemeral?: boolean
@@ -330,9 +330,9 @@ export interface KeyStatus {
 
 /** The live index. */
 export interface Cup extends TypedEventTarget<CupEvents> {
-  /** Lists this node under the key until it is withdrawn, across restarts too. Resolves once the authority has it. */
+  /** Lists this node under the key until it is withdrawn, across restarts too. Resolves once its holders have it. */
   provide(key: Key, options?: ProvideOptions): Promise<void>
-  /** Resolves once the authority has the withdrawal. */
+  /** Resolves once the authority and its heirs have the withdrawal. */
   withdraw(key: Key, options?: CallOptions): Promise<void>
   /** The key's providers. `[]` means that it has none: a lookup that can't find out rejects. */
   lookup(key: Key, options?: CallOptions): Promise<Entry[]>
