@@ -11,6 +11,7 @@
  *
  * @packageDocumentation
  */
+import { once } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { noise } from '@chainsafe/libp2p-noise'
 import { type AbortOptions, type Libp2p, TimeoutError } from '@libp2p/interface'
@@ -52,6 +53,7 @@ export interface Testnet {
 }
 
 const SETTLE_TIMEOUT = 60_000
+const STOP_TIMEOUT = 60_000
 
 function isSettled(nodes: readonly TestnetNode[]): boolean {
   const zones = nodes.flatMap(({ services }) => services.can.zones())
@@ -70,7 +72,9 @@ function isSettled(nodes: readonly TestnetNode[]): boolean {
 async function crash(node: TestnetNode): Promise<void> {
   await (node.services.can as CanService).stop()
   for (const connection of node.getConnections()) connection.abort(new Error('the node crashed'))
-  await node.stop()
+  // libp2p's `stop` does not wait for one that is under way.
+  if (node.status === 'stopping') await once(node, 'stop', { signal: AbortSignal.timeout(STOP_TIMEOUT) })
+  else await node.stop()
 }
 
 /** Starts members over TCP, Noise and Yamux, and resolves when their overlay has settled. */

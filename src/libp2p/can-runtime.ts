@@ -57,6 +57,8 @@ export class CanRuntime {
   private readonly dialBacks: DialBacks
   private leaving = false
   private readonly stopping = new AbortController()
+  /** Aborts when the clock stops. */
+  readonly stopped = this.stopping.signal
   private readonly admitted = new WeakSet<Inlet>()
   private readonly greetedOn = new WeakSet<Connection>()
   /** Peers that we write to only to tell them that they are not admitted. */
@@ -77,7 +79,7 @@ export class CanRuntime {
     this.log = components.logger.forComponent('libp2p:cup:can')
     this.clock = new RealClock((error) => this.log.error('a timer failed - %e', error))
     this.rate = new RateLimit(this.clock, MESSAGE_RATE)
-    this.dialer = new Dialer(components, this.clock, this.stopping.signal)
+    this.dialer = new Dialer(components, this.clock, this.stopped)
     this.channels = new Channels<CanMessage>({
       protocol: CAN_PROTOCOL,
       clock: this.clock,
@@ -144,7 +146,7 @@ export class CanRuntime {
       isLinked: (peer) => node.links.heard(peer) !== undefined,
       onPeer: (contact) => node.bootstrap.discover(contact)
     })
-      .start(this.stopping.signal)
+      .start(this.stopped)
       .catch((error: unknown) => this.log.error('could not read the peer store - %e', error))
   }
 
@@ -176,7 +178,7 @@ export class CanRuntime {
     const progress = (): string =>
       `${node.table.zones} ${this.dependents.map(({ traffic }) => traffic.bytesSent >> 15)}`
     // The last State must be on its way before the connections close.
-    await whileMoving(clock, progress, (done) => node.transfers.leave(() => clock.after(0, done)))
+    await whileMoving(this, progress, (done) => node.transfers.leave(() => clock.after(0, done)))
   }
 
   async stop(): Promise<void> {

@@ -120,7 +120,7 @@ export class CupRuntime {
     const keys = this.can.node.joined ? provider.keys() : []
     let left = keys.length
     return whileMoving(
-      this.can.clock,
+      this.can,
       () => left,
       (done) => {
         if (left === 0) done()

@@ -113,3 +113,16 @@ for (const [mode, name, ends] of [
     await net.settled()
   })
 }
+
+test('a crash in the middle of a goodbye ends the node, and its stop() with it', async (t) => {
+  const net = await network(t, 3)
+  const [, member, provider] = net.nodes
+  await provider.services.cup.provide(keyAt(member))
+  for (const node of [provider, member]) {
+    let stopped = false
+    void node.stop().then(() => (stopped = true))
+    await net.crash(node)
+    assert.equal(node.status, 'stopped')
+    await until('stop() has resolved', () => stopped)
+  }
+})
