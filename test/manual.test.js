@@ -5,9 +5,11 @@ import { test } from 'node:test'
 import { fileURLToPath } from 'node:url'
 
 const ROOT = fileURLToPath(new URL('..', import.meta.url))
+const read = (file) => readFileSync(join(ROOT, file), 'utf8')
+const { scripts } = JSON.parse(read('package.json'))
 
 /** A page without its blocks of code, in which a comment looks like a heading. */
-const prose = (page) => readFileSync(join(ROOT, page), 'utf8').replace(/^```.*?^```/gms, '')
+const prose = (page) => read(page).replace(/^```.*?^```/gms, '')
 
 /** The anchors that GitHub gives a page's headings. */
 const anchors = (page) =>
@@ -42,4 +44,27 @@ test('the README links to every page of the manual', () => {
   const linked = new Set(links('README.md').map(({ target }) => target))
   const unlisted = globSync('docs/*.md', { cwd: ROOT }).filter((page) => !linked.has(page))
   assert.deepEqual(unlisted, [])
+})
+
+test('the page for contributors names every npm script, and marks those that .ci/run calls', () => {
+  const page = read('docs/contributing.md')
+  const called = [...read('.ci/run').matchAll(/^npm (?:run )?([\w:]+)/gm)].map(([, name]) => name)
+  const marked = [...page.matchAll(/^\| `([\w:]+)` \|.*\| Yes[^|]*\|$/gm)].map(([, name]) => name)
+  assert.deepEqual(
+    Object.keys(scripts).filter((name) => !page.includes(`\`${name}\``)),
+    []
+  )
+  // The other scripts call `build`.
+  assert.deepEqual(marked.sort(), ['build', ...called.filter((name) => name in scripts)].sort())
+})
+
+test('an npm script runs every file of tests', () => {
+  const patterns = [
+    ...Object.values(scripts)
+      .join(' ')
+      .matchAll(/"(test\/\S+)"/g)
+  ].map(([, pattern]) => pattern)
+  const run = globSync(patterns, { cwd: ROOT })
+  const all = globSync('test/**/*.{test,check,example,browser}.js', { cwd: ROOT })
+  assert.deepEqual(run.sort(), all.sort())
 })

@@ -8,11 +8,10 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { after } from 'node:test'
 import { fileURLToPath } from 'node:url'
+import '../support/compile-cache.js'
 import { until } from '../support/wait.js'
 
-const path = (name) => fileURLToPath(new URL(`../../${name}`, import.meta.url))
-
-export const BIN = path('src/cli/bin.ts')
+export const BIN = fileURLToPath(new URL('../../src/cli/bin.ts', import.meta.url))
 
 const PATIENCE = 90_000
 const running = new Set()
@@ -30,13 +29,11 @@ export function scratch() {
 
 /** `command` is what stands for `cup`. Other options are those of `spawn`. */
 export function start(args, { command = [process.execPath, BIN], env, input, ...options } = {}) {
-  // The cache spares each process the stripping of types.
   const inherited = {
     ...process.env,
     DEBUG: undefined,
     CUP_BOOTSTRAP: undefined,
-    CUP_NETWORK: undefined,
-    NODE_COMPILE_CACHE: path('node_modules/.cache/cup')
+    CUP_NETWORK: undefined
   }
   const child = spawn(command[0], [...command.slice(1), ...args.map(String)], {
     env: { ...inherited, ...env },

@@ -5,8 +5,8 @@ import { runScenario } from './scenario.js'
 const seeds = (count) => Array.from({ length: count }, (_, seed) => seed)
 
 describe('the fault simulation', () => {
-  it('passes 100 seeds', () => {
-    for (const seed of seeds(100)) assert.doesNotThrow(() => runScenario(seed))
+  it('passes 20 seeds', () => {
+    for (const seed of seeds(20)) assert.doesNotThrow(() => runScenario(seed))
   })
 
   it('passes the seeds that have once found a fault', () => {

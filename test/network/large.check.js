@@ -1,0 +1,3 @@
+import { describeNetwork } from '../nodes/networks.js'
+
+describeNetwork(32)
