@@ -1,6 +1,7 @@
 import { constants } from 'node:os'
 import { inspect } from 'node:util'
 import { CommanderError } from 'commander'
+import { JoinError } from '../errors.ts'
 import { say } from './output.ts'
 
 /** "No provider" is not 1, since that is also how Node ends after a crash. */
@@ -28,8 +29,6 @@ const EXIT_BY_NAME: Readonly<Record<string, number>> = {
   UsageError: EXIT.usage,
   InvalidArgumentError: EXIT.usage,
   InvalidParametersError: EXIT.usage,
-  JoinError: EXIT.noNetwork,
-  NetworkMismatchError: EXIT.noNetwork,
   UnavailableError: EXIT.noNetwork
 }
 
@@ -44,5 +43,6 @@ export function report(error: unknown): number {
   say(messageOf(error).replace(/\s*\n\s*/g, ' '))
   if (process.env.DEBUG?.includes('libp2p:cup') === true) process.stderr.write(`${inspect(error)}\n`)
   if (error instanceof InterruptedError) return error.exitCode
+  if (error instanceof JoinError) return EXIT.noNetwork
   return (error instanceof Error ? EXIT_BY_NAME[error.name] : undefined) ?? EXIT.failure
 }

@@ -1,6 +1,7 @@
 import { once } from 'node:events'
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http'
 import type { AddressInfo } from 'node:net'
+import { JoinError } from '../errors.ts'
 import { Refusal } from './refusal.ts'
 
 export interface Endpoint {
@@ -27,7 +28,6 @@ const IDLE_TIMEOUT = 60_000
 
 const STATUS_BY_NAME: Readonly<Record<string, number>> = {
   InvalidParametersError: 400,
-  JoinError: 503,
   LimitError: 503,
   NotStartedError: 503,
   UnavailableError: 503
@@ -35,7 +35,8 @@ const STATUS_BY_NAME: Readonly<Record<string, number>> = {
 
 function refuse(response: ServerResponse, error: unknown): void {
   const { name, message } = error instanceof Error ? error : new Error(String(error))
-  const status = error instanceof Refusal ? error.status : (STATUS_BY_NAME[name] ?? 500)
+  const usual = error instanceof JoinError ? 503 : (STATUS_BY_NAME[name] ?? 500)
+  const status = error instanceof Refusal ? error.status : usual
   // An answer that has begun must not look whole.
   if (response.headersSent) return void response.destroy()
   // Closing spares us the rest of a body that we have turned down.

@@ -35,6 +35,18 @@ describe('identities and swarm keys', { concurrency: true }, () => {
     assertFails(await cup(['lookup', 'printer'], { env }), 4, /allowPeer/)
   })
 
+  test('a second member or client with one identity is refused, as any node that finds no way in', async () => {
+    const entrance = await member()
+    const flags = ['--identity', join(scratch(), 'copied.key'), '--bootstrap', entrance.multiaddrs[0]]
+    const first = await member(flags)
+    for (const command of [['node'], ['lookup', 'printer']]) {
+      const { code, stderr } = await cup([...command, ...flags, '--timeout', 60])
+      assert.match(stderr, /Stop the other node/)
+      assert.equal(code, 4, stderr)
+    }
+    await Promise.all([first.stop(), entrance.stop()])
+  })
+
   test('commands that make one identity at once agree on it, and leave it private', async () => {
     const directory = scratch()
     const path = join(directory, 'id.key')
