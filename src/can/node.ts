@@ -38,7 +38,7 @@ import { Register } from './register.ts'
 import { type Arrival, Reports } from './reports.ts'
 import { Reviews } from './reviews.ts'
 import { RoundTrips } from './round-trips.ts'
-import { nextHop } from './routing.ts'
+import { nextHop, turnsBack } from './routing.ts'
 import { SharedOptions } from './shared-options.ts'
 import { Space } from './space.ts'
 import { Surveyor } from './survey.ts'
@@ -267,6 +267,10 @@ export class CanNode implements Overlay {
     const target = space.coordinates(point)
     const nearer = space.distance(table.links.get(peer)?.zones ?? [], target) < space.distance(table.zones, target)
     return (nearer && !this.config.client) || this.nextHop(point) === peer
+  }
+
+  turnsBack(from: Peer, to: Peer, point: Point): boolean {
+    return turnsBack(this.table, from, to, point)
   }
 
   roundTrip(peer: Peer): number {

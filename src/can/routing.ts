@@ -1,4 +1,5 @@
 import type { Peer } from '../core/overlay.ts'
+import type { Point } from '../core/zone.ts'
 import type { Member } from './messages.ts'
 import type { Space } from './space.ts'
 import type { Link, Table } from './table.ts'
@@ -17,6 +18,18 @@ export function nearest(space: Space, among: Iterable<Member>, target: number[],
     if (better && avoid?.(peer) !== true) best = { peer, distance }
   }
   return best
+}
+
+/**
+ * A member that sends through one that is no nearer counts on a step that makes up for it. The nearest member of a loop
+ * would have to do without one, so where every member keeps to this there is no loop.
+ */
+export function turnsBack({ space, links, zones }: Table, from: Peer, to: Peer, point: Point): boolean {
+  const sender = links.get(from)?.zones ?? []
+  if (from === to || sender.length === 0) return from === to
+  const target = space.coordinates(point)
+  const reached = space.distance(sender, target)
+  return reached <= space.distance(zones, target) && reached <= space.distance(links.get(to)?.zones ?? [], target)
 }
 
 /** The links that are nearer to the target than `own` and cost the least. */

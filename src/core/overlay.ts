@@ -21,6 +21,11 @@ export interface Routing {
   nextHop(point: Point, avoid?: (peer: Peer) => boolean): Peer | undefined
   /** Whether a peer is still a step toward the point. Steps that all pass this test form no loop once zones rest. */
   leadsTo(peer: Peer, point: Point): boolean
+  /**
+   * Whether to pass a query from one peer on to the other could close a loop: they are the same, or the first has gone
+   * round through us although it is nearer to the point, and the second is no nearer than the first.
+   */
+  turnsBack(from: Peer, to: Peer, point: Point): boolean
   /** The ms that a message to the peer and its answer take; 0 if that isn't known. */
   roundTrip(peer: Peer): number
   /** `undefined` for a peer that we have no link with. */

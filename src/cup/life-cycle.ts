@@ -57,8 +57,7 @@ export class LifeCycle extends CupPart<{
     const { answers, counters, config } = this.parts
     const flagged = state.phase.pending?.deferred === false
     answers.wait(state.phase.pending ?? this.flag(state, hops), waiter)
-    // Our own upstream asks us: routes have changed, and to answer would close a loop that nothing feeds.
-    if (waiter.type === 'neighbour' && waiter.peer === state.phase.upstream?.peer) this.resubscribe(state)
+    if (waiter.type === 'neighbour' && this.wouldLoop(state, waiter.peer)) this.resubscribe(state)
     else if (!flagged) this.ask(state)
     else if (config.coalesce) counters.coalesced++
     else this.push(state)
@@ -172,6 +171,11 @@ export class LifeCycle extends CupPart<{
   /** A caller wants an answer from upstream, whatever is cached. */
   onDistrust(state: KeyState): void {
     if (state.phase.is !== 'authority') this.resubscribe(state)
+  }
+
+  /** Whether our own updates may come from that neighbour. To supply it would close a loop that nothing feeds. */
+  wouldLoop({ phase, point }: KeyState, neighbour: Peer): boolean {
+    return phase.upstream !== undefined && this.parts.routing.turnsBack(neighbour, phase.upstream.peer, point)
   }
 
   /** Whether a watch, a subscribed neighbour or a waiting query needs the key. */
@@ -365,11 +369,14 @@ export class LifeCycle extends CupPart<{
     }
   }
 
-  /** Never through a neighbour that is itself waiting for us. */
-  private route({ point, phase }: KeyState, avoid?: Peer): Peer | undefined {
-    const waits = (peer: Peer): boolean =>
-      phase.pending?.waiters.some((waiter) => waiter.type === 'neighbour' && waiter.peer === peer) === true
-    return this.parts.routing.nextHop(point, (peer) => peer === avoid || waits(peer))
+  /** Never back toward a neighbour that waits for us. One that is only subscribed may be asked: it sees the loop itself. */
+  private route({ point, phase, interest }: KeyState, avoid?: Peer): Peer | undefined {
+    const { routing } = this.parts
+    const waiting = (phase.pending?.waiters ?? []).flatMap((waiter) => (waiter.type === 'neighbour' ? waiter.peer : []))
+    const below = [...waiting, ...(interest ?? [])]
+    const loops = (peer: Peer): boolean =>
+      waiting.includes(peer) || below.some((from) => from !== peer && routing.turnsBack(from, peer, point))
+    return routing.nextHop(point, (peer) => peer === avoid || loops(peer))
   }
 
   /** How far from the authority we want to be subscribed: for our policy's sake, a watch's, or a neighbour's. */

@@ -47,7 +47,7 @@ export class Queries extends CupPart<{
 
   /** A neighbour's query. Returns the failure if it is turned down at once. */
   onQuery(from: Peer, { key, hops, reach }: Query): Failure | undefined {
-    const { cache, counters, clock, requests, answers } = this.parts
+    const { cache, counters, clock, requests, answers, keys } = this.parts
     counters.queriesReceived++
     const failure = hops >= MAX_HOPS ? unavailable(`no answer within ${MAX_HOPS} hops`) : requests.objection(from)
     if (failure !== undefined) return failure
@@ -56,7 +56,7 @@ export class Queries extends CupPart<{
     const entries = cache.read(state, now)
     const canSubscribe = hearsChanges(state) || originOf(state).distance >= reach
     // Case 1: fresh entries are cached. Case 2 is that the key is not, and case 3 that its entries have expired.
-    const hit = entries !== undefined && canSubscribe && state.phase.upstream?.peer !== from
+    const hit = entries !== undefined && canSubscribe && !keys.wouldLoop(state, from)
     if (hit) answers.reply(state, from, reach, entries)
     else this.miss(state, { type: 'neighbour', since: now, peer: from, reach }, hops)
     return undefined

@@ -54,6 +54,7 @@ class Ring {
   locate = (key) => bits(createHash('sha256').update(key).digest().at(-1))
   owns = (point) => within(this.zones, point)
   leadsTo = (peer, point) => peer === this.nextHop(point)
+  turnsBack = (from, to) => from === to
   roundTrip = () => 0
   wake() {}
 
