@@ -47,10 +47,9 @@ export class Isolation extends Part<Collaborators> {
     if (this.alone !== undefined) this.alone.mayGoOn = true
   }
 
-  /** Whether our network has worked in less time than a greeting takes to fail. If not, such failures show nothing. */
-  hasNetwork(): boolean {
-    const { table, timing, clock } = this.parts
-    const since = clock.now() - timing.greeting
+  /** Whether something has shown since then that our network works. */
+  hasNetwork(since: number): boolean {
+    const { table } = this.parts
     return this.refusedAt > since || [...table.links.values()].some((link) => this.isHeardFromAfar(link, since))
   }
 

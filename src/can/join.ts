@@ -55,13 +55,15 @@ export class Joiner extends Part<Collaborators> {
   private fallbacks = this.parts.config.knownPeers
   private wasMember = false
   private restarted = false
+  /** Since when no one that we know has answered, although our network worked. */
+  private desertedAt: number | undefined
 
   /** A node that is `barred` goes on greeting members, but takes no place among them. */
   review(barred: boolean): void {
     const { table, held, config } = this.parts
     if (table.zones.length > 0) {
       this.wasMember = true
-      this.since = undefined
+      this.since = this.desertedAt = undefined
       this.attempts = 0
       this.step = { type: 'idle', until: 0 }
     } else if (!held.leaving) {
@@ -103,6 +105,7 @@ export class Joiner extends Part<Collaborators> {
     if (guide?.state?.detailed === true) this.fallbacks = [contactOf(guide), ...guide.state.contacts]
     if (entrance !== undefined) {
       links.want(entrance)
+      this.desertedAt = undefined
       if (config.client) this.since = undefined
       this.needed = false
       return entrance
@@ -115,7 +118,9 @@ export class Joiner extends Part<Collaborators> {
     // Those that failed are greeted again as their back-off allows; those without a zone may yet get one.
     for (const contact of candidates) if (untried.indexOf(contact) < CANDIDATES_AT_ONCE) links.want(contact)
     for (const contact of candidates.slice(0, CANDIDATES_AT_ONCE)) links.hurry(contact)
-    const found = !barred && members.length === 0 && this.shouldFound(candidates, this.since)
+    const deserted = !barred && members.length === 0 && this.shouldFound(candidates, this.since)
+    if (!deserted) this.desertedAt = undefined
+    const found = deserted && (!this.wasMember || candidates.length === 0 || this.hadNetwork())
     if (config.client) this.needed = found || (bootstrap.namesUs() && !this.restarted)
     else if (found) held.found([''], config.joinedBefore || config.knownPeers.length > 0 || this.wasMember)
     return undefined
@@ -123,15 +128,21 @@ export class Joiner extends Part<Collaborators> {
 
   /** Among peers that all wait for each other, the lowest id founds the overlay and the rest join it. */
   private shouldFound(candidates: readonly Contact[], since: number): boolean {
-    const { links, bootstrap, isolation, config, timing, reviews, self } = this.parts
+    const { links, bootstrap, config, timing, reviews, self } = this.parts
     if (!bootstrap.tried() || !(bootstrap.mayFound() || this.wasMember)) return false
-    if (this.wasMember && candidates.length > 0 && !isolation.hasNetwork()) return false
     if (config.discover && !reviews.reached(since + TIMING.discovery)) return false
     // Strangers may go on being discovered for ever.
     const awaited = candidates.some(({ peer }) => !links.heard(peer) && !links.gaveUp(peer))
     if (awaited && !(config.discover && reviews.reached(since + timing.founding))) return false
     const outranked = candidates.some(({ peer }) => peer < self && links.heard(peer)?.state?.client === false)
     return !outranked || reviews.reached(since + timing.founding)
+  }
+
+  /** A greeting that fails shows nothing unless our network worked both before and after it. */
+  private hadNetwork(): boolean {
+    const { isolation, timing, clock } = this.parts
+    if (isolation.hasNetwork(clock.now() - timing.greeting)) this.desertedAt ??= clock.now()
+    return isolation.hasNetwork((this.desertedAt ?? Infinity) + timing.greeting)
   }
 
   private advance(entrance: Link): void {

@@ -85,6 +85,17 @@ describe('a member that has lost its zone, and then its network', () => {
     world.until('it is back', () => member.can.joined)
   })
 
+  it('does not count a refusal that came just before it lost the network', () => {
+    const { world, member } = excluded()
+    member.can.isolation.onFailure({ refused: 'afar' })
+    world.network.unplugged.add(member.id)
+    for (const peer of [...member.can.table.links.keys()]) member.run(() => member.onStreamEnd(peer, 'can', 'out'))
+    assert.equal(
+      world.clock.runUntil(() => member.can.table.zones.length > 0, 90_000),
+      false
+    )
+  })
+
   it('founds the overlay again once its dials show that the others are gone', () => {
     const { world, member } = excluded()
     for (const node of world.nodes) if (node !== member) node.crash('killed')
