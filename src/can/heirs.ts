@@ -45,7 +45,7 @@ export class Heirs extends Part<{ table: Table; links: Links; held: HeldZones; o
     const contacts = new Map<Peer, Contact>()
     for (const link of vouched) contacts.set(link.peer, contactOf(link))
     for (const contact of unlinked) if (!contacts.has(contact.peer)) contacts.set(contact.peer, contact)
-    for (const { peer, addresses } of this.copyHolders()) {
+    for (const { peer, addresses } of [...this.copyHolders(), ...this.nextButOne()]) {
       if (!contacts.has(peer)) contacts.set(peer, { peer, addresses, zones: [] })
     }
     return fitting([...contacts.values()])
@@ -88,6 +88,14 @@ export class Heirs extends Part<{ table: Table; links: Links; held: HeldZones; o
     })
     for (const heir of before) if (!this.current.has(heir.peer)) this.remember(this.former, heir)
     return this.holdings
+  }
+
+  /** In a ring, two crashes side by side would leave the members at the hole's two ends unknown to each other. */
+  private nextButOne(): Address[] {
+    const { table, config, self } = this.parts
+    if (config.dimensions > 1) return []
+    const contacts = table.neighbours().flatMap(({ state }) => state?.contacts ?? [])
+    return contacts.filter(({ peer, zones }) => peer !== self && zones.length > 0)
   }
 
   private remember(among: Remembered, { peer, addresses }: Address): void {

@@ -1,0 +1,46 @@
+// Where the usual route is gone, the way round must lead to the same authority.
+import assert from 'node:assert/strict'
+import { it } from 'node:test'
+import { checkOverlay, checkTrees } from '../support/invariants.js'
+import { World } from '../support/world.js'
+
+it('a member that goes round through one of its own subscribers closes no loop', () => {
+  const world = new World({ can: { longLinks: false } }).grow(16)
+  const { key, path } = world.keyAt(world.nodes[0], 3)
+  const [leaf, middle, upper, root] = path
+  world.provide(root, key, { value: 'old' })
+  const { sets } = world.watch(leaf, key)
+  world.clock.advance(1000)
+
+  // The leaf's updates come from `upper`, which links with it and for a moment takes it for the way to the authority.
+  const nextHop = upper.can.nextHop
+  for (let step = 0; step < 50; step++) {
+    upper.can.links.want({ peer: leaf.id, addresses: [] })
+    upper.can.reviews.soon()
+    world.clock.advance(10)
+  }
+  upper.can.nextHop = () => leaf.id
+  upper.cup.keys.onDistrust(upper.cup.cache.states.get(key))
+  upper.can.nextHop = nextHop
+  world.clock.advance(15_000)
+
+  world.provide(root, key, { value: 'new' })
+  world.until('the change arrives', () => sets.at(-1).join() === `${root.id}=new`, 1000)
+  checkTrees(world, [key])
+  assert.equal(world.lookup(middle, key).join(), `${root.id}=new`)
+})
+
+it('in a ring, two crashes side by side cost no third member its zone', () => {
+  for (const first of [0, 7]) {
+    const world = new World({ can: { dimensions: 1, longLinks: false } }).grow(30)
+    // Former heirs are forgotten by then.
+    world.clock.advance(40_000)
+    const ring = world.members.toSorted((a, b) => (a.can.table.zones[0] < b.can.table.zones[0] ? -1 : 1))
+    ring[first + 1].crash('killed')
+    ring[first + 2].crash('vanished')
+    const disputed = () => world.members.some(({ can }) => can.overlaps.yielded > 0)
+    world.clock.advance(40_000)
+    assert.equal(disputed(), false, `after place ${first}`)
+    checkOverlay(world)
+  }
+})
