@@ -39,7 +39,10 @@ function queryBody(message: QueryMessage, now: number): MessageInitShape<typeof 
   switch (message.type) {
     case 'query': {
       const reach = message.reach > MAX_HOPS ? undefined : message.reach
-      return { case: 'query', value: { key: keyToBytes(message.key), hops: message.hops, reach } }
+      return {
+        case: 'query',
+        value: { $typeName: 'cup.v1.Query', key: keyToBytes(message.key), hops: message.hops, reach }
+      }
     }
     case 'clear-bit':
       return { case: 'clearBit', value: { key: keyToBytes(message.key) } }
@@ -62,13 +65,18 @@ export function encodeQueryMessage(message: QueryMessage, now: number): Uint8Arr
 function updateBody(message: UpdateMessage, now: number): MessageInitShape<typeof pb.UpdateMessageSchema>['body'] {
   switch (message.type) {
     case 'update': {
-      const value = create(pb.UpdateSchema, {
+      const value: pb.Update = {
+        $typeName: 'cup.v1.Update',
         kind: KINDS[message.kind],
         key: keyToBytes(message.key),
         entries: message.entries.map((entry) => encodeEntry(entry, now, false)),
         distance: message.distance,
-        partial: message.partial
-      })
+        partial: message.partial,
+        lapses: [],
+        supplied: false,
+        more: false,
+        emptyMs: 0
+      }
       if (message.kind === 'first-time') {
         value.supplied = message.supplied
         value.more = message.more

@@ -12,6 +12,8 @@ const MAX_PREFIX_BYTES = 3
 /** A frame that comes in more pieces is copied into one, since each piece pins the buffer that it arrived in. */
 const MAX_PIECES = 128
 
+type Chunk = Uint8Array | Uint8ArrayList
+
 export function appendFrame(batch: Uint8ArrayList, body: Uint8Array): void {
   batch.append(encodeVarint(body.length), body)
 }
@@ -21,7 +23,7 @@ export class FrameReader {
   private buffer = new Uint8ArrayList()
   private pieces = 0
 
-  push(chunk: Uint8Array | Uint8ArrayList): void {
+  push(chunk: Chunk): void {
     this.buffer.append(chunk)
     this.pieces += chunk instanceof Uint8Array ? 1 : [...chunk].length
     if (this.pieces < MAX_PIECES) return
@@ -53,16 +55,29 @@ export class FrameReader {
   }
 }
 
-/** A stage for `it-pipe`: for each chunk that arrives, the frames that it completes. */
-export async function* frames(
-  source: AsyncIterable<Uint8Array | Uint8ArrayList>
-): AsyncGenerator<Iterable<Uint8Array>> {
+/**
+ * A stage for `it-pipe`: for each chunk that arrives, the frames that it completes. It is no generator, which would
+ * cost each message several promises more.
+ */
+export function frames(source: AsyncIterable<Chunk>): AsyncIterableIterator<Iterable<Uint8Array>> {
+  const chunks = source[Symbol.asyncIterator]()
   const reader = new FrameReader()
   function* whole(): Generator<Uint8Array> {
     for (let frame = reader.next(); frame !== undefined; frame = reader.next()) yield frame
   }
-  for await (const chunk of source) {
-    reader.push(chunk)
-    yield whole()
+  const cut = (result: IteratorResult<Chunk>): IteratorResult<Iterable<Uint8Array>> => {
+    if (result.done === true) return result
+    reader.push(result.value)
+    return { done: false, value: whole() }
+  }
+  return {
+    next: () => chunks.next().then(cut),
+    return: async () => {
+      await chunks.return?.()
+      return { done: true, value: undefined }
+    },
+    [Symbol.asyncIterator]() {
+      return this
+    }
   }
 }

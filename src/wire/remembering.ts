@@ -4,7 +4,7 @@ import type { Clock } from '../core/clock.ts'
 export interface Memory {
   /** How many results are kept at most. */
   readonly max: number
-  /** After how many ms without use a result is forgotten. */
+  /** For how many ms a result is kept without use, at least. */
   readonly idle: number
   readonly clock: Pick<Clock, 'now'>
 }
@@ -17,26 +17,24 @@ export function remembering<T extends object | string>(
   { max, idle, clock }: Memory,
   make: (input: string) => T
 ): (input: string) => T {
-  const results = new LRUCache<string, T>({
-    // With `max`, all the places would be allocated at once.
-    maxSize: max,
-    sizeCalculation: () => 1,
-    ttl: idle,
-    updateAgeOnGet: true,
-    // Any other resolution sets a timer.
-    ttlResolution: 0,
-    perf: clock
-  })
+  // With `max`, all the places would be allocated at once.
+  const results = new LRUCache<string, { result: T; used: boolean }>({ maxSize: max, sizeCalculation: () => 1 })
   let purgedAt = clock.now()
   return (input) => {
-    let result = results.get(input)
-    if (result !== undefined) return result
-    result = make(input)
+    const kept = results.get(input)
+    if (kept !== undefined) {
+      kept.used = true
+      return kept.result
+    }
+    const result = make(input)
     if (clock.now() - purgedAt > idle) {
-      results.purgeStale()
+      for (const [other, each] of [...results]) {
+        if (each.used) each.used = false
+        else results.delete(other)
+      }
       purgedAt = clock.now()
     }
-    results.set(input, result)
+    results.set(input, { result, used: true })
     return result
   }
 }
