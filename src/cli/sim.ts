@@ -74,15 +74,16 @@ function optionsOf(flags: Flags): SimOptions {
 
 async function runOne(flags: Flags): Promise<void> {
   const options = optionsOf(flags)
-  const [{ simulate, simulateWideArea }, { hasKeepAlives, settingsOf }] = await Promise.all([
+  const [{ simulate }, { measureWideArea }, { hasKeepAlives, settingsOf }] = await Promise.all([
     import('../sim/simulate.ts'),
+    import('../sim/wide-area.ts'),
     import('../sim/settings.ts')
   ])
   const settings = settingsOf(options)
   const { regions, preset, nodes, seed } = settings
   const policies = [settings.policy, ...(flags.baselines === true ? BASELINES : [])]
   const { wideArea, results } = await withProgress((onProgress) => ({
-    wideArea: regions === true && preset === 'default' && nodes > 1 ? simulateWideArea({ nodes, seed }) : undefined,
+    wideArea: regions === true && preset === 'default' && nodes > 1 ? measureWideArea({ nodes, seed }) : undefined,
     results: policies.map((policy, index) =>
       simulate({ ...options, policy, onProgress: (share) => onProgress((index + share) / policies.length) })
     )
@@ -101,8 +102,8 @@ async function runOne(flags: Flags): Promise<void> {
 }
 
 async function runWideArea({ nodes = 1024, seed, json: asJson }: Flags): Promise<void> {
-  const { simulateWideArea } = await import('../sim/simulate.ts')
-  const result = await withProgress(() => simulateWideArea({ nodes, seed }))
+  const { measureWideArea } = await import('../sim/wide-area.ts')
+  const result = await withProgress(() => measureWideArea({ nodes, seed }))
   if (asJson === true) print(json(result))
   else printWideArea(nodes, result)
 }

@@ -7,5 +7,4 @@
 export type { Cutoff, Popularity } from '../cup/cut-off.ts'
 export type { Refreshes } from '../directory/config.ts'
 export type { SimBurst, SimMessages, SimOptions, SimPolicy, SimResult, SimSlowdown } from './api.ts'
-export { simulate, simulateWideArea } from './simulate.ts'
-export type { WideArea } from './wide-area.ts'
+export { simulate } from './simulate.ts'

@@ -1,5 +1,4 @@
 import type { Counters } from '../cup/counters.ts'
-import { checkInteger, checkOptions } from '../libp2p/arguments.ts'
 import type { SimOptions, SimResult } from './api.ts'
 import { Chance } from './chance.ts'
 import { startChurn, startSlowdown } from './disturbances.ts'
@@ -8,9 +7,9 @@ import { Lookups } from './lookups.ts'
 import { Population } from './population.ts'
 import { HOP, isFree, nodeOptions } from './presets.ts'
 import { type Item, Replicas } from './replicas.ts'
-import { hasKeepAlives, MAX_NODES, type Settings, settingsOf } from './settings.ts'
+import { hasKeepAlives, type Settings, settingsOf } from './settings.ts'
 import { Traffic } from './traffic.ts'
-import { measureWideArea, settleOverRegions, type WideArea } from './wide-area.ts'
+import { settleOverRegions } from './wide-area.ts'
 import { burstArrivals, steadyArrivals } from './workload.ts'
 
 const PROGRESS_STEPS = 200
@@ -117,17 +116,4 @@ export function simulate(options: SimOptions = {}): SimResult {
     incomplete,
     stale
   }
-}
-
-/**
- * What distance costs an overlay with the default options, when its members are spread evenly over ten regions of the
- * world. It blocks and throws as `simulate` does.
- *
- * @example
- * const { lookupStretch, changeStretch, idleMessages } = simulateWideArea({ nodes: 256 })
- */
-export function simulateWideArea(options: Pick<SimOptions, 'nodes' | 'seed'> = {}): WideArea {
-  checkOptions('simulateWideArea()', options, ['nodes', 'seed'])
-  const { nodes, seed } = settingsOf(options)
-  return measureWideArea({ nodes: checkInteger('nodes', nodes, 2, MAX_NODES), seed })
 }

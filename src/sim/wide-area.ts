@@ -1,10 +1,13 @@
 import type { Entry } from '../core/entry.ts'
 import type { Failure } from '../core/failure.ts'
+import { checkInteger } from '../libp2p/arguments.ts'
+import type { SimOptions } from './api.ts'
 import { Chance } from './chance.ts'
 import { signBlank } from './identities.ts'
 import { type Layout, layoutFor } from './layout.ts'
 import { Population } from './population.ts'
 import { acrossRegions } from './regions.ts'
+import { MAX_NODES, settingsOf } from './settings.ts'
 import type { SimNode, SimNodeOptions } from './sim-node.ts'
 
 /** The ms that the members have to find their near links, and for which they are then watched doing nothing. */
@@ -30,14 +33,6 @@ export interface WideArea {
   readonly links: number
 }
 
-export interface WideAreaOptions {
-  readonly nodes: number
-  /** @default 1 */
-  readonly seed?: number
-  /** Off gives the paper's plain CAN. @default true */
-  readonly longLinks?: boolean
-}
-
 /** Members spread evenly over the ten regions, once their links have come to rest. */
 export function settleOverRegions(layout: Layout, options: SimNodeOptions, seed: number): Population {
   const delay = acrossRegions()
@@ -46,11 +41,6 @@ export function settleOverRegions(layout: Layout, options: SimNodeOptions, seed:
   const population = new Population(layout, options, seed, delay)
   population.clock.advance(SETTLE)
   return population
-}
-
-/** The same with the product's defaults. */
-export function spreadOverRegions({ nodes, seed = 1, longLinks = true }: WideAreaOptions): Population {
-  return settleOverRegions(layoutFor({ preset: 'default', nodes, seed }), { can: { longLinks }, sign: signBlank }, seed)
 }
 
 function runUntil({ clock }: Population, what: string, condition: () => boolean): void {
@@ -115,11 +105,13 @@ function changes(population: Population, chance: Chance): Pick<WideArea, 'change
   return { change: taken / count, changeStretch: taken / direct }
 }
 
-/** What distance costs an overlay that is spread over the world. It needs at least two nodes. */
-export function measureWideArea(options: WideAreaOptions): WideArea {
-  const population = spreadOverRegions(options)
+/** What distance costs an overlay with the default options, when its members are spread over the world. */
+export function measureWideArea(options: Pick<SimOptions, 'nodes' | 'seed'>): WideArea {
+  const { nodes, seed } = settingsOf(options)
+  checkInteger('nodes', nodes, 2, MAX_NODES)
+  const population = settleOverRegions(layoutFor({ preset: 'default', nodes, seed }), { sign: signBlank }, seed)
   const { members } = population
-  const chance = new Chance(options.seed ?? 1, 'lookups')
+  const chance = new Chance(seed, 'lookups')
   return {
     idleMessages: idleMessages(population),
     links: members.reduce((sum, { can }) => sum + can.table.links.size, 0) / members.length,

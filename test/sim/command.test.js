@@ -7,8 +7,9 @@ import { after, before, describe, it } from 'node:test'
 import { fileURLToPath } from 'node:url'
 import { DOMParser } from 'linkedom'
 import { simCommand } from '../../src/cli/sim.ts'
-import { simulate, simulateWideArea } from '../../src/sim/index.ts'
+import { simulate } from '../../src/sim/index.ts'
 import { parsePolicy, policyName } from '../../src/sim/policy-names.ts'
+import { measureWideArea } from '../../src/sim/wide-area.ts'
 
 const BIN = fileURLToPath(new URL('../../src/cli/bin.ts', import.meta.url))
 const EXPERIMENTS = ['capacity', 'network-size', 'policies', 'push-level', 'replicas']
@@ -72,7 +73,7 @@ describe('cup sim', () => {
 
   it('puts the wide-area figures before the costs of a run across regions', async () => {
     const { stdout } = await sim('--regions --nodes 4 --duration 10 --ttl 10')
-    const { lookupStretch } = simulateWideArea({ nodes: 4 })
+    const { lookupStretch } = measureWideArea({ nodes: 4 })
     assert.match(
       stdout,
       new RegExp(`^cold lookup.*\n +over the direct trip +${lookupStretch.toFixed(2)}\n[^]*^policy`, 'm')
