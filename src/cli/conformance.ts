@@ -14,7 +14,6 @@ interface Options {
   readonly swarmKey?: string
   readonly json?: boolean
   readonly exec?: string[]
-  readonly shell?: boolean
   readonly jobs?: number
   /** In ms. */
   readonly timeout?: number
@@ -44,9 +43,7 @@ async function readNetwork(network: string): Promise<string> {
 
 async function checkPeer(text: string | undefined, options: Options): Promise<PlayReport> {
   if (text === undefined) throw new UsageError('give one address, or --exec and a command')
-  if ((options.shell ?? options.jobs ?? options.timeout) !== undefined) {
-    throw new UsageError('--shell, --jobs and --timeout need --exec')
-  }
+  if ((options.jobs ?? options.timeout) !== undefined) throw new UsageError('--jobs and --timeout need --exec')
   const address = await readAddress(text)
   const { checkConformance } = await import('../conformance/check.ts')
   const { loadSecrets } = await import('./overlay.ts')
@@ -65,13 +62,12 @@ async function checkPeer(text: string | undefined, options: Options): Promise<Pl
 
 async function checkCommand(command: string[], options: Options, named: boolean): Promise<PlayReport> {
   if (!command[0]) throw new UsageError('--exec needs a command, as in --exec ./member --bootstrap {bootstrap}')
-  if (options.shell && command.length > 1) throw new UsageError('with --shell, give the command as one quoted word')
   if (options.swarmKey !== undefined) throw new UsageError('--swarm-key is for an address, not for --exec')
   const { commandLauncher, placeholdersOf } = await import('../conformance/launch.ts')
   const used = placeholdersOf(command)
   const { playScenes } = await import('../conformance/play.ts')
   const fresh = used.has('network') && !named
-  return playScenes(commandLauncher(command, options.shell === true), {
+  return playScenes(commandLauncher(command), {
     network: fresh ? `conformance-${randomBytes(4).toString('hex')}` : await readNetwork(options.network),
     jobs: options.jobs ?? (used.has('listen') || used.has('port') ? JOBS : 1),
     startTime: options.timeout,
@@ -113,7 +109,6 @@ export function conformanceCommand(): Command {
     )
     .option('--swarm-key <file>', 'the secret of a private overlay', parsePath)
     .option('--exec <command...>', 'start the member with the rest of the line')
-    .option('--shell', 'give that command, as one word, to the shell')
     .option(
       '--jobs <count>',
       `members to run at once (default: ${JOBS} with {listen} or {port}, else 1)`,
@@ -124,11 +119,12 @@ export function conformanceCommand(): Command {
     .addHelpText(
       'after',
       `
-In the command, {bootstrap}, {network}, {dimensions}, {listen}, {port} and {dir} are filled in at each start.
+In the command, these words are filled in at each start:
+  {bootstrap} {network} {dimensions} {listen} {port} {dir}
 
 Examples:
   cup conformance 127.0.0.1:4001
-  cup conformance --exec cup node --listen {listen} --bootstrap {bootstrap} --network {network}`
+  cup conformance --exec cup node --listen {listen} --bootstrap {bootstrap}`
     )
     .action(run)
 }

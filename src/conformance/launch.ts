@@ -25,7 +25,7 @@ export type Launch = (overlay: { bootstrap: Multiaddr; network: string; dimensio
 const PLACEHOLDERS = ['bootstrap', 'network', 'dimensions', 'listen', 'port', 'dir'] as const
 type Placeholder = (typeof PLACEHOLDERS)[number]
 
-/** `${name}` is the shell's. */
+/** `${name}` is left alone, for a command that is a shell's. */
 const PLACEHOLDER = /(?<!\$)\{([a-z]+)\}/g
 const ADDRESS = /\/ip[46]\/[\d.:a-f]+\/tcp\/\d+(\/ws)?/g
 const POSIX = process.platform !== 'win32'
@@ -69,23 +69,17 @@ function addressesIn(text: string): Multiaddr[] {
   })
 }
 
-/** With `shell`, the command is one line for the system's shell. */
-export function commandLauncher(command: readonly string[], shell: boolean): Launch {
+export function commandLauncher(command: readonly string[]): Launch {
   const used = placeholdersOf(command)
   return async ({ bootstrap, network, dimensions }) => {
     const port = used.has('port') ? await freePort() : 0
     const dir = used.has('dir') ? mkdtempSync(join(tmpdir(), 'cup-conformance-')) : ''
     const values = { bootstrap, network, dimensions, listen: `/ip4/127.0.0.1/tcp/${port}`, port, dir }
-    const quoted = (text: string): string => (POSIX ? `'${text.replaceAll("'", "'\\''")}'` : `"${text}"`)
     const [program = '', ...args] = command.map((word) =>
-      word.replace(PLACEHOLDER, (_, name: Placeholder) => {
-        const text = String(values[name])
-        return shell && /[^\w./:-]/.test(text) ? quoted(text) : text
-      })
+      word.replace(PLACEHOLDER, (_, name: Placeholder) => String(values[name]))
     )
     // In a process group of its own, all that it starts can be signalled with it, and the terminal's Ctrl-C is ours.
     const child = spawn(program, args, {
-      shell,
       detached: POSIX,
       stdio: ['ignore', 'pipe', 'pipe'],
       env: { ...process.env, CUP_BOOTSTRAP: bootstrap.toString(), CUP_NETWORK: network }

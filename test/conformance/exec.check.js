@@ -21,8 +21,8 @@ function isRunning(pid) {
   }
 }
 
-/** A shell line whose own child ignores SIGTERM, notes its process id and its `{dir}`, and never joins. */
-const stubborn = (file) => `(trap '' TERM; sleep 600 & echo $! {dir} >> ${file}; wait) & wait`
+/** A shell whose own child ignores SIGTERM, notes its process id and its `{dir}`, and never joins. */
+const stubborn = (file) => ['sh', '-c', `(trap '' TERM; sleep 600 & echo $! {dir} >> ${file}; wait) & wait`]
 
 async function assertGone(file, count) {
   const members = linesOf(file).map((line) => line.split(' '))
@@ -78,14 +78,14 @@ describe('cup conformance --exec', { concurrency: 3 }, () => {
 
   test('gives up on a member that never greets, and ends all that it has started', async () => {
     const file = join(scratch(), 'members')
-    const run = await cup(['conformance', '--timeout', 2, '--shell', '--exec', stubborn(file)])
+    const run = await cup(['conformance', '--timeout', 2, '--exec', ...stubborn(file)])
     assertFails(run, 4, /did not greet its bootstrap peer in 2 s/)
     await assertGone(file, 1)
   })
 
   test('ends all that it has started at Ctrl-C', async () => {
     const file = join(scratch(), 'members')
-    const run = start(['conformance', '--jobs', 2, '--shell', '--exec', stubborn(file)])
+    const run = start(['conformance', '--jobs', 2, '--exec', ...stubborn(file)])
     await until('two members run', () => linesOf(file).length === 2, 60_000)
     assertFails(await run.stop('SIGINT'), 130, /stopped without finishing/)
     await assertGone(file, 2)
@@ -97,8 +97,7 @@ describe('cup conformance --exec', { concurrency: 3 }, () => {
       [['--exec'], /--exec needs a command/],
       [['--exec', 'member', '{boot}'], /\{boot\} is no placeholder/],
       [['127.0.0.1:1', '--exec', 'member'], /not both/],
-      [['127.0.0.1:1', '--jobs', 2], /need --exec/],
-      [['--shell', '--exec', 'member', 'two'], /one quoted word/]
+      [['127.0.0.1:1', '--jobs', 2], /need --exec/]
     ]) {
       assertFails(await cup(['conformance', ...words]), 2, problem)
     }
