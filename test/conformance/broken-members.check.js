@@ -1,6 +1,8 @@
 import assert from 'node:assert/strict'
 import { describe, test } from 'node:test'
 import { playScenes, SCENES } from '../../src/conformance/play.ts'
+import { step } from '../../src/conformance/scene.ts'
+import { until } from '../support/wait.js'
 import { inProcess } from './launch.js'
 import { ACQUIRED, INBORN } from './member-defects.js'
 import { wrap } from './patches.js'
@@ -75,6 +77,27 @@ describe('the played overlay catches a member that', { concurrency: 8 }, () => {
     const { results } = await playScenes(launch, { ...OPTIONS, scenes })
     assert.match(results.at(-1).detail, /^it sent a Notice .* \(2\.4e\)$/)
   })
+})
+
+test('a sound member passes, although its greeting runs out while the check is slow', async () => {
+  const linking = cutDown(
+    SCENES.find(({ name }) => name === 'linking'),
+    /overtakes the answer/,
+    () => {}
+  )
+  const stall = step('3.2', 'the check stalls', ({ b: { link } }) => {
+    const send = link.send.bind(link)
+    link.send = async (...parameters) => {
+      await until('the greeting has run out', () => link.failure !== undefined)
+      await send(...parameters)
+    }
+  })
+  const scenes = [{ ...linking, steps: () => linking.steps().toSpliced(-1, 0, stall) }]
+  const { results } = await playScenes(inProcess(), { ...OPTIONS, scenes })
+  assert.deepEqual(
+    results.filter(({ outcome }) => outcome !== 'pass'),
+    []
+  )
 })
 
 test('every step has a broken member that it catches', () => {

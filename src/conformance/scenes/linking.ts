@@ -1,17 +1,36 @@
 /** Sections 3 and 8.1 of SPEC.md, where it is the member that greets. */
 import { sameBytes } from '../../core/entry.ts'
 import { Need } from '../../wire/gen/can_pb.ts'
+import type { Probe } from '../probe.ts'
 import { firstAnswer, sendQuery } from '../requests.ts'
 import { QUIET, type Scene, step } from '../scene.ts'
 import type { Stage } from '../stage.ts'
-import { demand } from '../verdict.ts'
+import { demand, poll } from '../verdict.ts'
 import { halves } from './moves.ts'
 
 /** The default failure timeout, and as much again. */
 const SILENCE = 18_000
+/** How many greetings B tries to overtake. */
+const GREETINGS = 3
 
 function vouchesForB({ state, b }: Stage): boolean {
   return state?.contacts.some(({ peer, zones }) => sameBytes(peer, b.peer) && zones.length > 0) === true
+}
+
+/** The link on which the member is greeting B, now or next. */
+function nextGreeting(stage: Stage): Promise<Probe> {
+  const { b } = stage
+  return stage.until('greet B again', () => b.link.failure === undefined && b.link.state && b.link, SILENCE)
+}
+
+/** B sends a Query, and only then answers the greeting. */
+async function overtake(stage: Stage, link: Probe): Promise<void> {
+  const key = stage.key('1')
+  await sendQuery(link, key)
+  await stage.never(QUIET / 2, 'it reset the stream', () => link.take('end'))
+  stage.b.greetings = 'answer'
+  stage.b.tell()
+  await link.expect('an answer to the Query', () => firstAnswer(link, key) ?? link.take('refusal'))
 }
 
 export const LINKING: Scene = {
@@ -45,12 +64,16 @@ export const LINKING: Scene = {
 
     step('3.2f', 'accepts a query stream that overtakes the answer to its greeting', async (stage) => {
       const { b } = stage
-      const key = stage.key('1')
-      await sendQuery(b.link, key)
-      await stage.never(QUIET / 2, 'it reset the stream', () => b.link.take('end'))
-      b.greetings = 'answer'
-      b.tell()
-      await b.link.expect('an answer to the Query', () => firstAnswer(b.link, key) ?? b.link.take('refusal'))
+      for (let greetings = 1; ; greetings++) {
+        const link = await nextGreeting(stage)
+        try {
+          return await overtake(stage, link)
+        } catch (error) {
+          // On a busy machine, a greeting may run out before B answers it. That ends the link, and not just the stream.
+          if (greetings === GREETINGS || (await poll(QUIET, () => link.failure)) === undefined) throw error
+          b.greetings = 'ignore'
+        }
+      }
     }),
 
     step('3.6b', 'greets a neighbour again when the link breaks', async (stage) => {
@@ -72,11 +95,7 @@ export const LINKING: Scene = {
     step('3.3b', 'ends a link whose answering State is of another overlay', async (stage) => {
       const { b } = stage
       b.frozen = false
-      const link = await stage.until(
-        'greet B again',
-        () => b.links > 0 && b.link.failure === undefined && b.link,
-        SILENCE
-      )
+      const link = await nextGreeting(stage)
       b.tell()
       await stage.until('decline the answer or end the link', () => link.failure)
     })
