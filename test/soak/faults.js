@@ -270,7 +270,18 @@ export class Faults {
     const other = this.world.pick(node?.can.neighbours() ?? [])?.peer
     // Between the only two members, it would be a partition.
     if (other === undefined || this.world.members.length <= 2) return
-    this.#cut(`the link ${node.id}-${other}`, (a, b) => [a, b].includes(node.id) && [a, b].includes(other))
+    const ends = [node.id, other]
+    const until = this.#cut(`the link ${ends.join('-')}`, (a, b) => ends.includes(a) && ends.includes(b))
+    this.#partIfLast(ends, until)
+  }
+
+  /** It becomes one if other faults take away every member that could join its ends. */
+  #partIfLast(ends, until) {
+    const { clock, members } = this.world
+    const joins = ({ id, status, can }) => !ends.includes(id) && status === 'running' && can.table.zones.length > 0
+    if (clock.now() >= until) return
+    if (members.some(joins)) clock.after(500, () => this.#partIfLast(ends, until))
+    else this.#partitions.push({ cut: (a, b) => ends.some((id) => (a === id) !== (b === id)), until })
   }
 
   partition() {
