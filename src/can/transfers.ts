@@ -20,6 +20,8 @@ export class Transfers extends Part<Collaborators> {
   /** The zone that we last shared with each recent joiner. */
   private readonly splits = new Map<Peer, { zone: Zone; until: number }>()
   private lastGiven: { zone: Zone; until: number } | undefined
+  /** Since when we have had a zone to spare, and when we will pass it on. */
+  private spareSince: number | undefined
   private reassignAt: number | undefined
   private onLeft: (() => void) | undefined
 
@@ -126,7 +128,8 @@ export class Transfers extends Part<Collaborators> {
    */
   private reviewSpareZones(): void {
     const { table, overlaps, space, clock, reviews } = this.parts
-    if (table.zones.length < 2 || this.busy() || table.gaps().length > 0 || overlaps.disputes.size > 0) {
+    this.spareSince = table.zones.length < 2 || this.busy() ? undefined : (this.spareSince ?? clock.now())
+    if (this.spareSince === undefined || this.awaitsNeighbour(this.spareSince) || overlaps.disputes.size > 0) {
       this.reassignAt = undefined
       return
     }
@@ -139,6 +142,16 @@ export class Transfers extends Part<Collaborators> {
     // Two nodes that would each give the other its half would only swap them. The upper half moves.
     const mutual = taker.claimed.length > 1 && smallest(taker.claimed) === sibling(zone)
     if (!mutual || zone.endsWith('1')) this.give(zone, taker)
+  }
+
+  /**
+   * Whether a face is uncovered. A live neighbour that we can't keep a link with is not waited for without end: the
+   * cause may be the very traffic that so many zones bring to a slow connection.
+   */
+  private awaitsNeighbour(since: number): boolean {
+    const { table, timing, clock, self } = this.parts
+    const alive = clock.now() - since > timing.failure ? table.vouched(self).flatMap(({ zones }) => zones) : []
+    return subtract(table.gaps(), alive).length > 0
   }
 }
 

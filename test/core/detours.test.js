@@ -44,3 +44,19 @@ it('in a ring, two crashes side by side cost no third member its zone', () => {
     checkOverlay(world)
   }
 })
+
+it('a member passes its spare zone on although the link with one of its neighbours stays broken', () => {
+  const world = new World().grow(12)
+  const isSpare = (zone, other) => zone.slice(0, -1) !== other.slice(0, -1)
+  const heirOf = ({ can }) => world.node(can.heirs.holdings[0].heirs[0])
+  const lost = world.members.find((node) => isSpare(node.can.table.zones[0], heirOf(node).can.table.zones[0]))
+  const heir = heirOf(lost)
+  lost.crash('killed')
+  world.until('the heir has two zones', () => heir.can.table.zones.length === 2 && heir.can.held.settled())
+  const shared = ({ zones: [zone] }) => heir.can.table.zones.some((own) => zone.startsWith(own.slice(0, -1)))
+  const ends = [heir.id, heir.can.neighbours().find((neighbour) => !shared(neighbour)).peer]
+  world.network.setCuts((a, b) => ends.includes(a) && ends.includes(b))
+  world.network.reset(heir.outgoing.can.get(ends[1]))
+  world.clock.advance(30_000)
+  assert.equal(heir.can.table.zones.length, 1)
+})
