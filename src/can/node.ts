@@ -21,6 +21,7 @@ import { Exclusion } from './exclusion.ts'
 import { FarRivals } from './far-rivals.ts'
 import { Fetcher } from './fetcher.ts'
 import { Finder } from './find.ts'
+import { FormerHome } from './former-home.ts'
 import { Heirs } from './heirs.ts'
 import { HeldZones } from './held-zones.ts'
 import { Isolation } from './isolation.ts'
@@ -102,6 +103,7 @@ export class CanNode implements Overlay {
   private readonly isolation: Isolation
   private readonly epoch: Epoch
   private readonly listeners: Audience
+  private readonly formerHome: FormerHome
   private readonly farRivals: FarRivals
   private readonly register: Register
   private readonly admission: Admission
@@ -141,6 +143,7 @@ export class CanNode implements Overlay {
     const twinSearch = new TwinSearch(context, { table, finder, register: this.register, twins })
     this.epoch = new Epoch(context, { table, held, wallClock: environment.wallClock })
     this.listeners = new Audience(context, { table, links })
+    this.formerHome = new FormerHome(context, { links })
     this.roundTrips = new RoundTrips(context, { table })
     const { roundTrips } = this
     this.keepAlive = new KeepAlive(context, { table, links, heirs, roundTrips, send })
@@ -443,6 +446,7 @@ export class CanNode implements Overlay {
     for (const ended of this.admission.review(this.joined)) this.onEnded(ended)
     if (this.config.auto && this.joiner.needed && this.transport.addresses().length > 0) this.setRole('member')
     this.listeners.wantStandbys(this.joiner.home)
+    this.formerHome.review(this.joiner.home, hooks)
     this.isolation.review()
     this.epoch.review()
     this.overlaps.review(hooks)

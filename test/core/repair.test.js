@@ -296,3 +296,20 @@ describe('copies', () => {
     )
   })
 })
+
+it('a client puts back what it wrote on one side of a split, if that whole side dies before the merge', () => {
+  for (const how of ['killed', 'vanished']) {
+    const world = new World().grow(6)
+    const doomed = world.members.slice(4)
+    const provider = world.add({ id: 'p', can: { client: true, bootstrap: [doomed[0].id, 'n0'] } })
+    const side = ['p', ...doomed.map(({ id }) => id)]
+    world.network.setCuts((a, b) => side.includes(a) !== side.includes(b))
+    world.clock.advance(40_000)
+    for (const key of KEYS) world.provide(provider, key, { ttl: DAY })
+    for (const node of doomed) node.crash(how)
+    world.network.setCuts(() => false)
+    world.until('it has a new home', () => world.node(provider.can.joiner.home)?.alive)
+    world.clock.advance(10_000)
+    for (const key of KEYS) assert.deepEqual(world.lookup(world.nodes[0], key), ['p'], how)
+  }
+})
