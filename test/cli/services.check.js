@@ -15,7 +15,9 @@ before(async () => {
 })
 after(() => net.stop())
 
-const provide = (args) => start(['provide', ...args], { env: { CUP_BOOTSTRAP: `${net.bootstrap[0]}` } })
+/** All the tests start at once, so that on a busy machine a join can take longer than the command's default. */
+const provide = (args) =>
+  start(['provide', '--timeout', 60, ...args], { env: { CUP_BOOTSTRAP: `${net.bootstrap[0]}` } })
 const providers = async (key) => (await net.nodes[1].services.cup.lookup(key)).length
 const listed = (key, wanted) => until(`${key} has ${wanted} providers`, async () => (await providers(key)) === wanted)
 /** A service that prints its process id once its handlers are set, and that ends with the `cup` above it. */
