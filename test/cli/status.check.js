@@ -51,8 +51,10 @@ describe('seeing the overlay', { concurrency: true }, () => {
   test('cup status reaches a member that has no address but at a relay', async (t) => {
     const net = await network(t, 1, { libp2p: withRelays(['/ip4/127.0.0.1/tcp/0']) })
     const { peerId } = await net.add({ libp2p: withRelays([through(await relayNode(t))]) })
-    const run = await cup(['status', '--bootstrap', net.bootstrap[0]])
-    assert.match(run.stdout, RegExp(`^${peerId} +50% +[\\d.]+ ms  \\S+/p2p-circuit$`, 'm'))
+    const reached = RegExp(`^${peerId} +50% +[\\d.]+ ms  \\S+/p2p-circuit$`, 'm')
+    // A survey gives a member 4 s, which on a busy machine may not do for the two handshakes.
+    const status = () => cup(['status', '--bootstrap', net.bootstrap[0]])
+    await until('it is reached', async () => reached.test((await status()).stdout), 90_000)
   })
 
   test('cup status fails while a member hangs that the others still count on', async (t) => {

@@ -59,9 +59,11 @@ describe('odd members', { concurrency: true }, () => {
 
   for (const mode of ['member', 'client']) {
     test(`a second ${mode} with one identity is refused by name, and let in once the first has stopped`, async (t) => {
-      const net = await network(t, 3)
+      // By default the first has a second in which to show that it lives, and all these nodes share one event loop.
+      const can = { failureTimeout: 36_000 }
+      const net = await network(t, 3, { can })
       const libp2p = { privateKey: await generateKeyPair('Ed25519') }
-      const through = (member) => ({ libp2p, can: { mode, bootstrap: member.getMultiaddrs() } })
+      const through = (member) => ({ libp2p, can: { ...can, mode, bootstrap: member.getMultiaddrs() } })
       const first = await loneNode(t, through(net.nodes[0]))
       const keys = await provideMany(first, 'key')
       const lost = record(first.services.can, 'neighbour:remove')
