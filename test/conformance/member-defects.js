@@ -214,13 +214,7 @@ export const ACQUIRED = [
       })
   ),
   defect('answers its upstream', /asks it in turn/, /answered its upstream/, ({ cup }) =>
-    wrap(cup.node, 'onQueryMessage', (receive, peer, message) =>
-      receive(
-        peer,
-        message,
-        Object.assign(cup.node.cache.states.get(message.key)?.phase.upstream ?? {}, { peer: 'another' })
-      )
-    )
+    wrap(cup.node.keys, 'wouldLoop', () => false)
   ),
   defect('ignores a change of routes', /new authority, or says/, /did not push the difference/, ({ can }) =>
     wrap(can.node, 'leadsTo', () => true)
