@@ -13,6 +13,8 @@ import { Session } from './session.ts'
 import type { Fields } from './streams.ts'
 import { demand, poll } from './verdict.ts'
 
+const SLICE = 70
+
 export interface StageOptions {
   readonly network: string
   readonly patience: number
@@ -144,9 +146,9 @@ export class Stage implements Surroundings {
     return found
   }
 
-  /** For so many ms, `look` must find nothing. */
+  /** For so many ms, `look` must find nothing. They pass in slices, so that a stall of this process uses up only one. */
   async never(ms: number, otherwise: string, look: () => unknown): Promise<void> {
-    demand((await this.watch(ms, look)) === undefined, otherwise)
+    for (let left = ms; left > 0; left -= SLICE) demand((await this.watch(SLICE, look)) === undefined, otherwise)
   }
 
   /** Each player that is linked with the member sends it what has changed. */

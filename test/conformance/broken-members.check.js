@@ -58,7 +58,7 @@ async function assertCaught({ apply, says, id }, { scene, names }) {
   return failures.flatMap(({ ids }) => ids)
 }
 
-describe('the played overlay catches a member that', { concurrency: 8 }, () => {
+describe('the played overlay catches a member that', { concurrency: 6 }, () => {
   for (const defect of [...INBORN, ...ACQUIRED]) {
     test(defect.name, async () => {
       const ids = (await Promise.all(casesOf(defect).map((each) => assertCaught(defect, each)))).flat()

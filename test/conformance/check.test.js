@@ -7,6 +7,8 @@ import { yamux } from '@libp2p/yamux'
 import { createLibp2p } from 'libp2p'
 import { checkConformance } from '../../src/conformance/check.ts'
 import { playScenes, SCENES } from '../../src/conformance/play.ts'
+import { QUIET } from '../../src/conformance/scene.ts'
+import { Stage } from '../../src/conformance/stage.ts'
 import { until } from '../support/wait.js'
 import { inProcess } from './launch.js'
 import { sendsOnly } from './patches.js'
@@ -107,4 +109,14 @@ describe('in a played overlay', { concurrency: true }, () => {
     const playing = playScenes(launch, { network: 'cup', scenes, patience: 500 })
     await assert.rejects(playing, { name: 'JoinError', message: /never joined: it did not send a Join/ })
   })
+})
+
+test('a stall of the check does not use up the time in which something must not happen', async () => {
+  let turns = 0
+  const look = () => {
+    if (turns++ === 0) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, QUIET)
+    return turns > 10
+  }
+  const stage = new Stage({ signal: new AbortController().signal })
+  await assert.rejects(stage.never(QUIET, 'it has happened', look), /it has happened/)
 })
