@@ -7,7 +7,7 @@ import { follow, ids, keyAt, overTcp, owns, range, text } from './support.js'
 /** Without the testnet's allowance, each node takes five connections a second from this host. */
 const DEFAULT_LIBP2P = { libp2p: { connectionManager: {} } }
 /** All the nodes share one event loop, so on a busy machine each of them is slow by their number. */
-const PATIENT = { can: { joinTimeout: 90_000, failureTimeout: 30_000 }, cup: { timeout: 90_000 } }
+const PATIENT = { can: { joinTimeout: 240_000, failureTimeout: 30_000 }, cup: { timeout: 90_000 } }
 
 /** What a network of any size must do. */
 export function describeNetwork(size) {

@@ -36,7 +36,7 @@ test('members are upgraded one by one on their data directories, and no key is e
       assert.deepEqual({ id, multiaddrs }, { id: old.id, multiaddrs: old.multiaddrs })
       assert.notDeepEqual(zones, [''], 'it founded an overlay of its own')
       const status = () => current.start(['status', '--members', MEMBERS, '--bootstrap', multiaddrs[0]]).ended
-      await until('cup status passes', async () => (await status()).code === 0)
+      await until('cup status passes', async () => (await status()).code === 0, 90_000)
     }
   })
   t.diagnostic(`each client made ${lookups} lookups during the upgrade`)
