@@ -11,7 +11,8 @@ import { cup, member, scratch, testnetProcess, withoutId } from './command.js'
 
 const isWell = async (can) => problemsOf(await can.survey(), {}).length === 0
 
-describe('seeing the overlay', { concurrency: true }, () => {
+// A survey gives each member 4 s, so not all of these may compete for the machine at once.
+describe('seeing the overlay', { concurrency: 2 }, () => {
   test("cup status lists every member, and a key's authority and heirs", async (t) => {
     const { nodes, bootstrap } = await network(t, 5)
     const { can } = nodes[0].services
