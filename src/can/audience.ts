@@ -41,6 +41,7 @@ export class Audience extends Part<{ table: Table; links: Links }> {
   /** We may have slept for longer than our timers know, so our own entries may have run out too. */
   onTimeLost(): void {
     this.lastHeard = -Infinity
+    this.away = true
   }
 
   /** A client keeps members besides its home: those that it has, or else the home's neighbours. */

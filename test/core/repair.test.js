@@ -313,3 +313,23 @@ it('a client puts back what it wrote on one side of a split, if that whole side 
     for (const key of KEYS) assert.deepEqual(world.lookup(world.nodes[0], key), ['p'], how)
   }
 })
+
+it('a member that was a side of its own, with a wrong clock, signs anew what it wrote there', () => {
+  const world = new World().grow(3)
+  const member = world.nodes[2]
+  world.network.setCuts((a, b) => (a === member.id) !== (b === member.id))
+  world.until('it serves everything', () => member.can.serves(''))
+  member.clockOffset = 600_000
+  world.clock.advance(5000)
+  for (const key of KEYS) world.provide(member, key, { ttl: DAY })
+  world.network.setCuts(() => false)
+  world.until('it has given up its zone', () => member.can.table.zones.length === 0)
+  world.clock.advance(60_000)
+  const written = Math.max(
+    ...KEYS.map((key) => member.cup.provider.registrations.get(key).acknowledged.record.sequence)
+  )
+  member.clockOffset = 0
+  world.until('it is back', () => member.can.joined)
+  world.clock.advance(10_000)
+  for (const key of KEYS) assert.ok(world.authority(key).cup.directory.get(key, member.id).record.sequence > written)
+})
