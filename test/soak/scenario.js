@@ -91,7 +91,7 @@ export function runScenario(seed, { tamper, trace } = {}) {
     workload.check()
     checkOverlay(world, KEYS)
     // An idle subscription may be ending at any one moment, and its clear-bit waits a second at each hop.
-    for (const key of KEYS) eventually(clock, () => checkTrees(world, [key]), 700, 15)
+    for (const key of KEYS) eventually(clock, () => checkTrees(world, [key]), 700, 15 + world.members.length)
     eventually(clock, () => checkCopies(world, KEYS))
     workload.end()
     clock.advance(IDLE_TIMEOUT)

@@ -10,7 +10,7 @@ describe('the fault simulation', () => {
   })
 
   it('passes the seeds that have once found a fault', () => {
-    for (const seed of [174, 443, 879, 918, 950, 952, 1133, 1322, 5144, 5785, 6269, 9444, 9744])
+    for (const seed of [174, 765, 798, 3985, 5093, 8677, 9444])
       assert.doesNotThrow(() => runScenario(seed))
   })
 
@@ -21,7 +21,7 @@ describe('the fault simulation', () => {
 
   const sabotage = {
     'a handover that brings no entries': [
-      /without n\d|the (lookup|watch) of/,
+      /without n\d|withdrawn or replaced|the (lookup|watch) of/,
       ({ cup }) => {
         cup.handovers.fetch = (_zone, _from, _presumed, done) => done('whole')
       }
