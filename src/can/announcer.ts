@@ -7,6 +7,7 @@ import type { Heirs } from './heirs.ts'
 import type { HeldZones } from './held-zones.ts'
 import type { Links } from './links.ts'
 import { type Claim, type Contact, FEATURES } from './messages.ts'
+import type { Neighbourhood } from './neighbourhood.ts'
 import { Part } from './part.ts'
 import type { SharedOptions } from './shared-options.ts'
 import type { Table } from './table.ts'
@@ -22,6 +23,7 @@ type Collaborators = {
   epoch: Epoch
   twins: Twins
   takeover: Takeover
+  neighbourhood: Neighbourhood
   transport: CanTransport
 }
 
@@ -85,7 +87,7 @@ export class Announcer extends Part<Collaborators> {
   }
 
   private detailed(brief: Claim, hooks: PlacementHooks): Claim {
-    const { table, held, heirs, takeover } = this.parts
+    const { table, held, heirs, takeover, neighbourhood } = this.parts
     const holdings = heirs.holdings.map(({ zone, heirs }) => ({
       zone,
       heirs,
@@ -93,7 +95,9 @@ export class Announcer extends Part<Collaborators> {
     }))
     const withheld = held.withheld()
     const arriving = withheld.length > MAX_ZONES ? table.zones : withheld
-    const contacts = heirs.contacts(table.zones.length > 0 ? takeover.presumedAlive() : [])
+    const contacts = heirs.contacts(
+      table.zones.length > 0 ? [...takeover.presumedAlive(), ...neighbourhood.stillVouched()] : []
+    )
     const { survivor } = takeover
     const last = this.last?.brief === brief ? this.last.detailed : undefined
     const current =

@@ -38,13 +38,13 @@ export class Heirs extends Part<{ table: Table; links: Links; held: HeldZones; o
     return [...this.current.values(), ...this.former.values(), ...this.sources.values()]
   }
 
-  /** Our neighbours, the taker of a transfer and the `unlinked`, whom we vouch for, then all who may hold copies of our entries. */
-  contacts(unlinked: readonly Contact[] = []): Contact[] {
+  /** Our neighbours, the taker of a transfer and the `others`, whom we vouch for, then all who may hold copies of our entries. */
+  contacts(others: readonly Contact[] = []): Contact[] {
     const { table, held } = this.parts
     const vouched = held.transfer === undefined ? table.neighbours() : [held.transfer.taker, ...table.neighbours()]
     const contacts = new Map<Peer, Contact>()
     for (const link of vouched) contacts.set(link.peer, contactOf(link))
-    for (const contact of unlinked) if (!contacts.has(contact.peer)) contacts.set(contact.peer, contact)
+    for (const contact of others) if (!contacts.has(contact.peer)) contacts.set(contact.peer, contact)
     for (const { peer, addresses } of [...this.copyHolders(), ...this.nextButOne()]) {
       if (!contacts.has(peer)) contacts.set(peer, { peer, addresses, zones: [] })
     }

@@ -1,9 +1,10 @@
 import type { Peer } from '../core/overlay.ts'
+import { anyOverlap } from '../core/zone.ts'
 import { TIMING } from './config.ts'
 import type { Links } from './links.ts'
 import type { Contact } from './messages.ts'
 import { Part } from './part.ts'
-import type { Table } from './table.ts'
+import { contactOf, type Link, type Table } from './table.ts'
 
 /** Keeps a link with every member whose zones touch ours, whether we have that from itself or from another. */
 export class Neighbourhood extends Part<{ table: Table; links: Links }> {
@@ -23,6 +24,24 @@ export class Neighbourhood extends Part<{ table: Table; links: Links }> {
     for (const { contacts } of this.introductions) {
       for (const contact of contacts) if (space.anyTouch(table.zones, contact.zones)) links.want(contact)
     }
+  }
+
+  /**
+   * Members that have just given away their border with us, and that a neighbour of ours has lost. Our word may be all
+   * that keeps it from taking their zones, so we go on vouching for them until we have met the taker.
+   */
+  stillVouched(): Contact[] {
+    const { table, space } = this.parts
+    const gaps = table.gaps()
+    if (gaps.length === 0) return []
+    const hasGiven = ({ neighbour, state }: Link): boolean =>
+      !neighbour && state?.contacts.some(({ zones }) => anyOverlap(zones, gaps)) === true
+    const isMissed = ({ peer, zones }: Link): boolean =>
+      table.neighbours().some(({ state, zones: beside }) => {
+        const listed = state?.contacts.some((contact) => contact.peer === peer && contact.zones.length > 0)
+        return state?.detailed === true && !listed && space.anyTouch(beside, zones)
+      })
+    return table.members().filter(hasGiven).filter(isMissed).map(contactOf)
   }
 
   review(): void {

@@ -157,8 +157,19 @@ export class CanNode implements Overlay {
     this.longLinks = new LongLinks(context, { table, links, held, finder })
     this.nearLinks = new NearLinks(context, { table, links, held, finder, roundTrips })
     this.probes = new Probes(context, { table, links, held, finder, bootstrap })
-    const { epoch, takeover, probes } = this
-    this.announcer = new Announcer(context, { table, links, held, heirs, options, twins, epoch, takeover, transport })
+    const { epoch, takeover, probes, neighbourhood } = this
+    this.announcer = new Announcer(context, {
+      table,
+      links,
+      held,
+      heirs,
+      options,
+      twins,
+      epoch,
+      takeover,
+      neighbourhood,
+      transport
+    })
     this.isolation = new Isolation(context, { table, links, held, takeover, probes, transport, emit })
     const { isolation } = this
     this.joiner = new Joiner(context, { table, links, held, finder, bootstrap, probes, isolation, send })

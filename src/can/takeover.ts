@@ -154,6 +154,9 @@ export class Takeover extends Part<{
     const claimants = vouched.filter((contact) => anyOverlap(contact.zones, vacancy.zones))
     for (const contact of claimants) links.want(contact)
     if (claimants.length > 0) vacancy.vouchedAt = clock.now()
+    // An owner that has other zones by now has other neighbours too, whom only a search can find.
+    const moved = claimants.some(({ peer, zones }) => peer === owner?.peer && !sameList(zones, owner.zones))
+    if (moved) vacancy.searchFrom ??= clock.now() + TIMING.hint
     const claimed = claimants.flatMap((contact) => contact.zones)
     const abandoned = subtract(vacancy.zones, claimed)
     vacancy.searched = intersect(vacancy.searched, abandoned)

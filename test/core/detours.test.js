@@ -60,3 +60,22 @@ it('a member passes its spare zone on although the link with one of its neighbou
   world.clock.advance(30_000)
   assert.equal(heir.can.table.zones.length, 1)
 })
+
+it('a split behind a broken link moves no other zone, though the only witness no longer borders the giver', () => {
+  const world = new World({ can: { dimensions: 1 } })
+  const [witness, giver, heir] = ['witness', 'n1', 'n2'].map((id) => world.add({ id }))
+  world.clock.advance(5000)
+  assert.deepEqual(
+    [witness, heir, giver].map(({ can }) => can.table.zones[0]),
+    ['00', '01', '1']
+  )
+  world.network.setCuts((a, b) => a !== 'witness' && b !== 'witness' && ![a, b].includes('taker'))
+  world.clock.advance(16_000)
+  // The taker's claim gets about well after the giver's.
+  const isClaim = (message) => message?.type === 'state' && message.holdings.length > 0
+  world.network.latency = (from, to, message) => (from === 'taker' && to !== giver.id && isClaim(message) ? 1000 : 10)
+  world.add({ id: 'taker', can: { bootstrap: ['witness'] } })
+  world.clock.advance(10_000)
+  assert.deepEqual(giver.can.table.zones, ['10'])
+  assert.equal(heir.can.takeover.count, 0)
+})
