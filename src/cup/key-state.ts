@@ -58,6 +58,8 @@ export interface Pending {
   /** What to report at the deadline. */
   failure: Failure
   timer: Timer | undefined
+  /** Runs while neighbours below us count on updates that we may not be getting. */
+  grace: Timer | undefined
 }
 
 /** Where a key is in its life at this node. Every change of phase is in `life-cycle.ts`. */

@@ -17,6 +17,9 @@ import type { Watches } from './watches.ts'
 
 /** For how many timeouts an answer may go on arriving. */
 const LONGEST_ANSWER = 6
+/** For what share of the timeout those below us may go without updates before we tell them. */
+const GRACE = 1 / 4
+const UNFED = unavailable('no subscription upstream')
 const EVICTED: Failure = { fault: 'busy', detail: 'a cache on the path is at its limit' }
 
 /**
@@ -95,7 +98,7 @@ export class LifeCycle extends CupPart<{
       if (askAgain) this.ask(state)
     } else {
       this.unflag(state, pending)
-      if (!subscribed) interest.revoke(state, unavailable('no subscription upstream'))
+      if (!subscribed) interest.revoke(state, UNFED)
     }
     watches.show(state, now)
     tellCallers?.()
@@ -125,8 +128,10 @@ export class LifeCycle extends CupPart<{
 
   /** Upstream won't answer, or has ended our subscription. */
   onRefusal(state: KeyState, peer: Peer, failure: Failure): void {
-    const { clock } = this.parts
+    const { interest, clock } = this.parts
     const unasked = state.phase.pending === undefined
+    // Upstream may have used up the grace already.
+    if (unasked && failure.fault === 'unavailable') interest.revoke(state, failure)
     this.detach(state)
     if (isPassing(failure) || unasked) this.resubscribe(state, failure)
     else this.fail(state, failure)
@@ -334,17 +339,29 @@ export class LifeCycle extends CupPart<{
       arriving: undefined,
       attempts: 0,
       failure: unavailable('no route to the authority'),
-      timer: undefined
+      timer: undefined,
+      grace: undefined
     }
     const answer = phase.is === 'authority' ? authority.resign(state, phase.root) : phase.answer
     state.phase = { is: 'waiting', pending, answer, upstream: phase.upstream }
     this.pending.add(state)
+    if (state.interest !== undefined) this.limitGrace(state, pending)
     return pending
+  }
+
+  /** A subscription that moves quickly goes unnoticed below. Otherwise the caches there must stop answering, as ours has. */
+  private limitGrace(state: KeyState, pending: Pending): void {
+    const { interest, clock, config } = this.parts
+    pending.grace = clock.after(config.timeout * GRACE, () => {
+      if (pending.stale) interest.revoke(state, UNFED)
+      else this.limitGrace(state, pending)
+    })
   }
 
   private unflag(state: KeyState, pending: Pending | undefined): void {
     if (pending === undefined) return
     pending.timer?.cancel()
+    pending.grace?.cancel()
     this.pending.delete(state)
     this.parts.cache.unpin(state)
     this.renewals.release(state)

@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict'
 import { it } from 'node:test'
 import { checkOverlay, checkTrees } from '../support/invariants.js'
-import { World } from '../support/world.js'
+import { chain, World } from '../support/world.js'
 
 it('a member that goes round through one of its own subscribers closes no loop', () => {
   const world = new World({ can: { longLinks: false } }).grow(16)
@@ -78,4 +78,21 @@ it('a split behind a broken link moves no other zone, though the only witness no
   world.clock.advance(10_000)
   assert.deepEqual(giver.can.table.zones, ['10'])
   assert.equal(heir.can.takeover.count, 0)
+})
+
+it('the caches below a member that finds no new route stop answering, all at once', () => {
+  const { world, key, leaf, middle, upper } = chain()
+  const { sets } = world.watch(leaf, key)
+  world.clock.advance(1000)
+  upper.can.nextHop = () => undefined
+  upper.cup.keys.onDistrust(upper.cup.cache.states.get(key))
+  const answering = () => [leaf, middle].filter(({ cup }) => cup.queries.peek(key) !== undefined).length
+  world.clock.advance(4000)
+  assert.equal(answering(), 2)
+  world.clock.advance(1100)
+  assert.equal(answering(), 0)
+
+  delete upper.can.nextHop
+  assert.deepEqual(world.lookup(leaf, key), ['p'])
+  assert.deepEqual(sets, [['p']])
 })
