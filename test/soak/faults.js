@@ -10,6 +10,8 @@ export class Faults {
   deaths = new Map()
   /** When all members last started again with no datastore. */
   forgotAt = -Infinity
+  /** Until when messages have taken up to 600 ms a hop. */
+  slowUntil = -Infinity
   #cuts = new Set()
   /** Each split of the overlay, and each time that a node was disturbed, with its end. */
   #partitions = []
@@ -260,8 +262,10 @@ export class Faults {
   delay() {
     this.#note('messages are slow')
     this.jitter = 600
+    this.slowUntil = Infinity
     this.#after(LONGEST / 2, () => {
       this.jitter = 20
+      this.slowUntil = this.world.clock.now()
     })
   }
 

@@ -59,6 +59,7 @@ export class Judge {
     if (!(since < before)) return undefined
     const away = !node.alive || this.#awayAt.get(node) > before - RELISTING
     if (away && (ephemeral || this.lossy || ttl < 60_000)) return undefined
+    if (ephemeral && this.#objectedLate(node, before - RELISTING)) return undefined
     if (this.#lapsedAt.get(item) > before - RELISTING) return undefined
     if (this.faults.parted(before, asker.id, node.id) || this.faults.healed(before - MERGING)) return undefined
     if (this.faults.forgotAt > before - RELISTING) return undefined
@@ -73,6 +74,12 @@ export class Judge {
     // A member that returns may hold an old entry, of which only the provider still knows that it has ended.
     if (this.lossy && (!node.alive || this.#awayAt.get(node) > asked - MERGING)) return undefined
     return replacedAt.get(text(record)) < before ? `although ${node.id} has withdrawn or replaced that` : undefined
+  }
+
+  /** Whether the provider's will has been released since then, on a network too slow for an objection within 2.5 s. */
+  #objectedLate({ id }, since) {
+    const isReleased = ({ cup }) => cup.wills.released.get(id)?.at > since
+    return this.faults.slowUntil > since && this.world.members.some(isReleased)
   }
 
   /** Whether a member that kept the provider's will has outlived it, and stayed in reach. */
