@@ -156,7 +156,7 @@ export class Takeover extends Part<{
     if (claimants.length > 0) vacancy.vouchedAt = clock.now()
     // An owner that has other zones by now has other neighbours too, whom only a search can find.
     const moved = claimants.some(({ peer, zones }) => peer === owner?.peer && !sameList(zones, owner.zones))
-    if (moved) vacancy.searchFrom ??= clock.now() + TIMING.hint
+    if (moved) vacancy.searchFrom ??= clock.now()
     const claimed = claimants.flatMap((contact) => contact.zones)
     const abandoned = subtract(vacancy.zones, claimed)
     vacancy.searched = intersect(vacancy.searched, abandoned)
