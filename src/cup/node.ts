@@ -98,7 +98,8 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
     },
     inUse: () => new Set([churn, requests, recalls, wills, own].flatMap((part) => [...part.peers()])),
     limitedCapacity: () => outbox.limited(),
-    fetch: (zone, from, presumed, done) => handovers.fetch(zone, from, presumed, done),
+    fetch: (zone, from, presumed, done) =>
+      handovers.fetch(zone, from, presumed, (outcome) => wills.whenCaughtUp(() => done(outcome))),
     recall: (zones, done) => recalls.begin(zones, done),
     copied: (zone, heir) => copies.isWhole(zone, heir),
     yielded: (zones) => handovers.onYielded(zones),

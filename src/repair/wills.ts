@@ -18,6 +18,9 @@ const LEAVING = 500
 interface Released {
   readonly will: Will
   readonly at: number
+  /** Whether others may have carried it out before we heard of it. */
+  readonly late: boolean
+  /** Runs until we carry it out. */
   timer: Timer | undefined
 }
 
@@ -83,6 +86,20 @@ export class Wills extends DirectoryPart<{
     }
   }
 
+  /**
+   * Calls back when the wills that have reached us late are carried out or refuted. To begin to serve a zone before that
+   * would bring back, from our old copies, entries that are gone everywhere else.
+   */
+  whenCaughtUp(done: () => void, deadline = this.parts.clock.now() + 2 * NOTICE_PERIOD): void {
+    const { clock } = this.parts
+    const isOpen = (provider: Peer): boolean => {
+      const released = this.released.get(provider)
+      return released?.late === true && released.timer !== undefined
+    }
+    if (clock.now() >= deadline || !this.presumedAlive().some(isOpen)) done()
+    else clock.after(LEAVING, () => this.whenCaughtUp(done, deadline))
+  }
+
   private isNews({ provider, sequence }: Will): boolean {
     return sequence > (this.released.get(provider)?.will.sequence ?? 0)
   }
@@ -95,7 +112,7 @@ export class Wills extends DirectoryPart<{
     // A later will covers all that an earlier one did, and a refutation stops it.
     this.released.get(provider)?.timer?.cancel()
     this.released.delete(provider)
-    const released: Released = { will, at, timer: undefined }
+    const released: Released = { will, at, late: age >= NOTICE_PERIOD, timer: undefined }
     this.released.set(provider, released)
     this.forgetOld()
     if (overlay.isMember || (ours && alive)) {
@@ -110,7 +127,10 @@ export class Wills extends DirectoryPart<{
   private giveNotice(released: Released, since: number): void {
     const { overlay, directory, clock } = this.parts
     const { provider, sequence } = released.will
-    const end = (): void => directory.endEphemeral(provider, sequence, released.at + MAX_TTL)
+    const end = (): void => {
+      released.timer = undefined
+      directory.endEphemeral(provider, sequence, released.at + MAX_TTL)
+    }
     overlay.inTouchSince(since)
     released.timer = clock.after(LEAVING, () => {
       if (overlay.inTouchSince(since)) released.timer = clock.after(NOTICE_PERIOD - LEAVING, end)

@@ -173,3 +173,24 @@ describe('members that were away for minutes', () => {
     for (let seed = 1; seed <= 3; seed++) assert.equal(listedAfter({ how: 'split off', absent: 3, seed }), MANY.length)
   })
 })
+
+it('a member that wakes up and is given a zone brings no dead provider back from its old copies', () => {
+  const world = new World().grow(2)
+  const [awake, sleeper] = world.nodes
+  const provider = world.add({ id: 'p', can: { client: true, bootstrap: [awake.id] } })
+  for (const key of KEYS) world.provide(provider, key, EPHEMERAL)
+  sleeper.freeze()
+  provider.crash('killed')
+  world.clock.advance(30_000)
+  const watches = KEYS.map((key) => world.watch(awake, key))
+  sleeper.thaw()
+  world.until('the sleeper has heard of the will', () => sleeper.cup.wills.released.has('p'))
+  let fetched = false
+  sleeper.can.hooks.fetch('', awake.id, true, () => {
+    fetched = true
+  })
+  world.until('a fetch has ended', () => fetched)
+  assert.deepEqual(sleeper.cup.directory.ephemeralProviders(), [])
+  world.clock.advance(15_000)
+  for (const { sets } of watches) assert.deepEqual(sets, [[]])
+})

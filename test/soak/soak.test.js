@@ -10,7 +10,7 @@ describe('the fault simulation', () => {
   })
 
   it('passes the seeds that have once found a fault', () => {
-    for (const seed of [174, 765, 798, 3985, 5093, 8677, 9444, 9633]) assert.doesNotThrow(() => runScenario(seed))
+    for (const seed of [174, 765, 798, 3985, 5093, 5317, 8677, 9444, 9633]) assert.doesNotThrow(() => runScenario(seed))
   })
 
   it('replays a seed exactly', () => {
