@@ -14,9 +14,16 @@ export class Cache extends CupPart<{ directory: Directory }> {
   private bytes = 0
 
   add(key: Key, now: number): KeyState {
-    const point = this.parts.directory.locate(key)
-    const unknown = { phase: { is: 'idle' }, interest: undefined, evictions: undefined } as const
-    const state: KeyState = { key, point, demand: new Demand(), activeAt: now, ...unknown }
+    // No spread, here or in `store`: V8 would keep the spread fields in a second allocation for every key.
+    const state: KeyState = {
+      key,
+      point: this.parts.directory.locate(key),
+      phase: { is: 'idle' },
+      interest: undefined,
+      demand: new Demand(),
+      evictions: undefined,
+      activeAt: now
+    }
     this.states.set(key, state)
     this.order.add(state)
     return state
@@ -59,8 +66,8 @@ export class Cache extends CupPart<{ directory: Directory }> {
   }
 
   /** Makes an answer, which counts against the limit until it is discarded. */
-  store(entries: Iterable<Entry>, fields: Omit<Answer, 'entries'>): Answer {
-    const answer: Answer = { entries: new Map(), ...fields }
+  store(entries: Iterable<Entry>, { distance, partial, emptyUntil }: Omit<Answer, 'entries'>): Answer {
+    const answer: Answer = { entries: new Map(), distance, partial, emptyUntil }
     for (const entry of entries) this.set(answer, entry)
     return answer
   }
