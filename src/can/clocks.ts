@@ -88,8 +88,10 @@ export class Clocks extends Part<{ table: Table; wallClock(): number; emit: Emit
   /** Records a reading that has passed the check. */
   record(link: Link, reading: Reading | undefined): void {
     if (reading === undefined || link.state?.client !== false) return
-    this.linked.set(link, this.hear(reading))
-    this.correct()
+    const heard = this.hear(reading)
+    this.linked.set(link, heard)
+    // Most keep-alives only confirm that there is nothing to correct.
+    if (this.correction !== 0 || Math.abs(heard.origin - this.origin) > NOISE) this.correct()
   }
 
   /** Why we must stay out of the overlay, if more members disagree with our clock than agree. */

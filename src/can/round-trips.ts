@@ -11,7 +11,8 @@ const TRUSTED = 3
 const SPREAD = { begins: 30, ends: 15 }
 
 interface Measure {
-  samples: readonly number[]
+  readonly samples: number[]
+  least: number | undefined
   /** When each Ping left that has had no Pong yet. */
   readonly unanswered: number[]
 }
@@ -27,17 +28,18 @@ export class RoundTrips extends Part<{ table: Table }> {
   /** `undefined` while all members are about equally far, as on one machine or in one data centre. */
   scale: Scale | undefined
   private readonly measures = new WeakMap<Link, Measure>()
+  /** The version of the table that `scale` was taken from. */
+  private scaledAt = -1
 
   of(link: Link): number | undefined {
-    const samples = this.samples(link)
-    return samples.length === 0 ? undefined : Math.min(...samples)
+    return this.measures.get(link)?.least
   }
 
   /** Whether the link should be pinged for the sake of a measurement. */
   isDue(link: Link): boolean {
     const routes = this.parts.config.longLinks && this.parts.table.zones.length > 0 && link.zones.length > 0
     return (
-      routes && link.idleSince === undefined && !this.awaits(link, -Infinity) && this.samples(link).length < TRUSTED
+      routes && link.idleSince === undefined && this.samples(link).length < TRUSTED && !this.awaits(link, -Infinity)
     )
   }
 
@@ -47,27 +49,30 @@ export class RoundTrips extends Part<{ table: Table }> {
   }
 
   onPing(link: Link): void {
-    const measure = this.measures.get(link) ?? { samples: [], unanswered: [] }
+    const measure = this.measures.get(link) ?? { samples: [], least: undefined, unanswered: [] }
     this.measures.set(link, measure)
     if (measure.unanswered.length < MAX_UNANSWERED) measure.unanswered.push(this.parts.clock.now())
   }
 
   /** Returns when the Ping left, if there was one. */
   onPong(link: Link): number | undefined {
-    const { clock, config, reviews } = this.parts
+    const { table, clock, config, reviews } = this.parts
     const measure = this.measures.get(link)
     const sentAt = measure?.unanswered.shift()
     if (measure === undefined || sentAt === undefined) return undefined
-    const before = this.of(link) ?? Infinity
-    measure.samples = [...measure.samples, clock.now() - sentAt].slice(-KEPT)
-    const moved = Math.abs((this.of(link) ?? 0) - before) > SPREAD.ends
+    const { least: before = Infinity, samples } = measure
+    if (samples.push(clock.now() - sentAt) > KEPT) samples.shift()
+    measure.least = Math.min(...samples)
+    const moved = Math.abs(measure.least - before) > SPREAD.ends
     const { scale } = this
-    if (config.longLinks && config.failureTimeout !== Infinity) this.rescale()
+    const news = measure.least !== before || samples.length === TRUSTED || this.scaledAt !== table.version
+    if (news && config.longLinks && config.failureTimeout !== Infinity) this.rescale()
     if (this.scale !== undefined && (moved || scale === undefined)) reviews.soon()
     return sentAt
   }
 
   private rescale(): void {
+    this.scaledAt = this.parts.table.version
     const trusted = this.parts.table.members().filter((link) => this.samples(link).length >= TRUSTED)
     const trips = trusted.map((link) => this.of(link) ?? 0).sort((a, b) => a - b)
     const [near = 0, far = 0] = [trips[0], trips[Math.floor(0.75 * (trips.length - 1))]]

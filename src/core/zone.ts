@@ -63,5 +63,7 @@ export function intersect(zones: readonly Zone[], others: readonly Zone[]): Zone
 }
 
 export function sameList<T>(a: readonly T[], b: readonly T[], same: (a: T, b: T) => boolean = Object.is): boolean {
-  return a === b || (a.length === b.length && a.every((item, index) => same(item, b[index] as T)))
+  if (a.length !== b.length) return false
+  for (let index = 0; a !== b && index < a.length; index++) if (!same(a[index] as T, b[index] as T)) return false
+  return true
 }

@@ -40,13 +40,9 @@ export class Churn extends CupPart<Parts> {
   }
 
   /** The peers that a subscription or a query runs to or from. */
-  peers(): Set<Peer> {
-    const { cache, interest, owed } = this.parts
-    const peers = new Set([...interest.bits.peers(), ...owed.peers()])
-    for (const { phase } of cache.states.values()) {
-      if (phase.upstream !== undefined && phase.is !== 'cached') peers.add(phase.upstream.peer)
-    }
-    return peers
+  peers(): Peer[] {
+    const { keys, interest, owed } = this.parts
+    return [...keys.upstreams.peers(), ...interest.bits.peers(), ...owed.peers()]
   }
 
   private isBelow(peer: Peer): boolean {

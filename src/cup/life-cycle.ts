@@ -2,6 +2,7 @@ import { backoff, LONGEST_RETRY, retryDelay } from '../core/clock.ts'
 import { type Failure, isPassing, unavailable } from '../core/failure.ts'
 import type { Key } from '../core/key.ts'
 import type { Peer, Routing } from '../core/overlay.ts'
+import { Tally } from '../core/tally.ts'
 import type { Directory } from '../directory/directory.ts'
 import type { Answers } from './answers.ts'
 import type { Authority } from './authority.ts'
@@ -11,7 +12,15 @@ import type { Channels } from './channels.ts'
 import { CupPart, TIMING } from './config.ts'
 import type { Policy } from './cut-off.ts'
 import type { Interest } from './interest.ts'
-import { type Answer, hearsChanges, type KeyState, type Pending, type Upstream, type Waiter } from './key-state.ts'
+import {
+  type Answer,
+  hearsChanges,
+  type KeyState,
+  type Pending,
+  type Phase,
+  type Upstream,
+  type Waiter
+} from './key-state.ts'
 import { Renewals } from './renewals.ts'
 import type { Watches } from './watches.ts'
 
@@ -21,6 +30,8 @@ const LONGEST_ANSWER = 6
 const GRACE = 1 / 4
 const UNFED = unavailable('no subscription upstream')
 const EVICTED: Failure = { fault: 'busy', detail: 'a cache on the path is at its limit' }
+
+const dependsOn = ({ is, upstream }: Phase): Peer | undefined => (is === 'cached' ? undefined : upstream?.peer)
 
 /**
  * Every change of a key's phase, and so every occasion on which a node asks upstream. The events come first, each as
@@ -39,6 +50,8 @@ export class LifeCycle extends CupPart<{
 }> {
   /** The keys that are asking or waiting. */
   readonly pending = new Set<KeyState>()
+  /** How many keys depend on each neighbour, for an answer or for updates. */
+  readonly upstreams = new Tally()
   private readonly renewals: Renewals = new Renewals(this.parts, { ask: (state) => this.ask(state) })
 
   /** A query or a watch has come for the key. Returns its state, made if need be. */
@@ -82,7 +95,7 @@ export class LifeCycle extends CupPart<{
       ? ({ is: 'subscribed', answer, upstream: { peer, subscribed } } as const)
       : ({ is: 'cached', answer, upstream: { peer, subscribed } } as const)
     cache.discard(phase.answer)
-    state.phase = settled
+    this.enter(state, settled)
     interest.push(state, changes)
 
     // Whoever has come since the query left may want a subscription that it didn't ask for.
@@ -94,7 +107,7 @@ export class LifeCycle extends CupPart<{
     const askAgain = lacks(this.reach(state, pending))
     if (pending !== undefined && (askAgain || pending.waiters.length > 0)) {
       pending.stale = false
-      state.phase = { ...settled, is: askAgain || phase.is === 'waiting' ? 'waiting' : 'asking', pending }
+      this.enter(state, { ...settled, is: askAgain || phase.is === 'waiting' ? 'waiting' : 'asking', pending })
       if (askAgain) this.ask(state)
     } else {
       this.unflag(state, pending)
@@ -197,7 +210,7 @@ export class LifeCycle extends CupPart<{
     this.parts.interest.revoke(state, failure)
     if (state.phase.is === 'authority') state.phase.root.lapse?.timer.cancel()
     this.parts.cache.remove(state)
-    state.phase = { is: 'idle' }
+    this.enter(state, { is: 'idle' })
   }
 
   /** Evicts until the limits leave room for so many more keys. */
@@ -213,6 +226,14 @@ export class LifeCycle extends CupPart<{
   }
 
   readonly isPinned = (state: KeyState): boolean => state.phase.pending !== undefined || this.parts.watches.has(state)
+
+  private enter(state: KeyState, phase: Phase): void {
+    const [before, after] = [dependsOn(state.phase), dependsOn(phase)]
+    state.phase = phase
+    if (before === after) return
+    if (before !== undefined) this.upstreams.add(before, -1)
+    if (after !== undefined) this.upstreams.add(after, 1)
+  }
 
   /** Sends the query if none is out and there is a route; answers it if we have become the authority. */
   private ask(state: KeyState): void {
@@ -234,7 +255,7 @@ export class LifeCycle extends CupPart<{
       pending.deferred = true
       this.wait(state, pending, config.patience)
     } else {
-      state.phase = { is: 'asking', pending, answer, upstream: { peer, subscribed: hearsChanges(state) } }
+      this.enter(state, { is: 'asking', pending, answer, upstream: { peer, subscribed: hearsChanges(state) } })
       pending.failure = unavailable('no answer from the authority')
       for (let left = config.coalesce ? 1 : Math.max(pending.waiters.length, 1); left > 0; left--) this.push(state)
       // To leave a slow link before it can have answered would only start the wait again elsewhere.
@@ -320,7 +341,7 @@ export class LifeCycle extends CupPart<{
   private adopt(state: KeyState): void {
     this.unsubscribe(state)
     const { answer } = state.phase
-    state.phase = { is: 'authority', root: { distance: 0, partial: answer?.partial ?? false, lapse: undefined } }
+    this.enter(state, { is: 'authority', root: { distance: 0, partial: answer?.partial ?? false, lapse: undefined } })
     this.parts.authority.adopt(state, answer)
   }
 
@@ -343,7 +364,7 @@ export class LifeCycle extends CupPart<{
       grace: undefined
     }
     const answer = phase.is === 'authority' ? authority.resign(state, phase.root) : phase.answer
-    state.phase = { is: 'waiting', pending, answer, upstream: phase.upstream }
+    this.enter(state, { is: 'waiting', pending, answer, upstream: phase.upstream })
     this.pending.add(state)
     if (state.interest !== undefined) this.limitGrace(state, pending)
     return pending
@@ -380,9 +401,9 @@ export class LifeCycle extends CupPart<{
     const { pending, answer, upstream } = state.phase
     if (pending !== undefined) {
       pending.stale ||= upstream?.subscribed === true
-      state.phase = { is: 'waiting', pending, answer, upstream: undefined }
+      this.enter(state, { is: 'waiting', pending, answer, upstream: undefined })
     } else if (answer !== undefined) {
-      state.phase = { is: 'cached', answer, upstream: undefined }
+      this.enter(state, { is: 'cached', answer, upstream: undefined })
     }
   }
 

@@ -96,7 +96,7 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
       onUpstreamLost(peer)
       for (const part of [recalls, own, wills, catchUps]) part.onLinkLost(peer)
     },
-    inUse: () => new Set([churn, requests, recalls, wills, own].flatMap((part) => [...part.peers()])),
+    inUse: () => new Set([...churn.peers(), ...requests.peers(), ...recalls.peers(), ...wills.peers(), ...own.peers()]),
     limitedCapacity: () => outbox.limited(),
     fetch: (zone, from, presumed, done) =>
       handovers.fetch(zone, from, presumed, (outcome) => wills.whenCaughtUp(() => done(outcome))),

@@ -90,6 +90,7 @@ export function checkDrained(world) {
       listings: cup.directory.listings.size,
       interest: cup.interest.bits.total,
       pending: cup.keys.pending.size,
+      upstreams: cup.keys.upstreams.total,
       owed: cup.requests.owed.total,
       requests: cup.requests.size,
       queued: cup.outbox.size(),
