@@ -34,6 +34,8 @@ export class Population {
       const { can } = node
       const owner = (other: Zone): { peer: Peer; addresses: [] } => ({ peer: layout.get(other) as Peer, addresses: [] })
       can.held.found([zone])
+      // Or the node would review again at once, and have forgotten the links below before any is answered.
+      can.twins.onPlaced(can.clocks.time())
       for (const other of zonesAround(layout, zone)) can.links.want(owner(other))
       if (can.config.longLinks) {
         for (const point of space.longLinkTargets(zone)) can.links.want(owner(zoneAt(layout, point)), 'zones')

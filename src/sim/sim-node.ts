@@ -11,7 +11,7 @@ import { type Host, type Message, type Network, PROTOCOLS, type Protocol, type S
 import type { VirtualClock } from './virtual-clock.ts'
 
 /** The wall clock at the start of virtual time. */
-const EPOCH = Date.UTC(2026, 0)
+export const EPOCH = Date.UTC(2026, 0)
 const NO_BYTES = new Uint8Array(0)
 
 export interface SimNodeOptions {

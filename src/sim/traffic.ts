@@ -5,13 +5,16 @@ import { encodeCanMessage } from '../wire/can-codec.ts'
 import { encodeQueryMessage, encodeUpdateMessage } from '../wire/cup-codec.ts'
 import type { SimMessages } from './api.ts'
 import type { Message, Protocol } from './network.ts'
+import { EPOCH } from './sim-node.ts'
 
 const framed = ({ length }: Uint8Array): number => encodingLength(length) + length
 
-/** Most of the overlay's messages are these two, and they have no fields. */
-const KEEP_ALIVE_BYTES: Partial<Record<CanMessage['type'], number>> = {
-  ping: framed(encodeCanMessage({ type: 'ping' })),
-  pong: framed(encodeCanMessage({ type: 'pong' }))
+/** Most of the overlay's messages are a steady member's Ping or Pong, and those all have one size. */
+const KEEP_ALIVE_BYTES = framed(encodeCanMessage({ type: 'ping', clock: { time: EPOCH, steady: true } }))
+
+function overlayBytesOf(message: CanMessage): number {
+  const usual = (message.type === 'ping' || message.type === 'pong') && message.clock?.steady === true
+  return usual ? KEEP_ALIVE_BYTES : framed(encodeCanMessage(message))
 }
 
 function kindOf(message: Message): keyof SimMessages {
@@ -31,9 +34,8 @@ export class Traffic {
 
   count(protocol: Protocol, message: Message, now: number): void {
     if (protocol === 'can') {
-      const overlay = message as CanMessage
       this.overlayMessages++
-      this.overlayBytes += KEEP_ALIVE_BYTES[overlay.type] ?? framed(encodeCanMessage(overlay))
+      this.overlayBytes += overlayBytesOf(message as CanMessage)
       return
     }
     this.sent[kindOf(message)]++

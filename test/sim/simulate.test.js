@@ -1,6 +1,9 @@
 import assert from 'node:assert/strict'
 import { describe, it } from 'node:test'
+import { encodingLength } from 'uint8-varint'
 import { simulate } from '../../src/sim/index.ts'
+import { Traffic } from '../../src/sim/traffic.ts'
+import { encodeCanMessage } from '../../src/wire/can-codec.ts'
 
 const BUSY = { nodes: 16, rate: 20, keys: 10, replicas: 2, ttl: 40_000, duration: 100_000 }
 const paper = (options) => simulate({ preset: 'paper', nodes: 64, duration: 1_500_000, rate: 0.2, ...options })
@@ -74,6 +77,18 @@ describe('the costs', () => {
     const [off, on] = [false, true].map((keepAlives) => simulate({ ...options, keepAlives }))
     assert.ok(off.overlayMessages === 0 && on.overlayMessages > 8 * 10, `${on.overlayMessages} keep-alives`)
     assert.ok(on.messages < 1.2 * off.messages)
+  })
+
+  it("give the overlay's bytes as its codec writes them", (t) => {
+    const count = t.mock.method(Traffic.prototype, 'count')
+    const { overlayBytes } = simulate({ nodes: 8, ttl: 10_000, duration: 60_000, churn: 2 })
+    const sent = count.mock.calls.map((call) => call.arguments).filter(([protocol]) => protocol === 'can')
+    const lengths = sent.map(([, message]) => encodeCanMessage(message).length)
+    assert.ok(['ping', 'pong', 'state'].every((type) => sent.some(([, message]) => message.type === type)))
+    assert.equal(
+      overlayBytes,
+      lengths.reduce((sum, length) => sum + encodingLength(length) + length, 0)
+    )
   })
 
   it('follow the delay between two regions', () => {
