@@ -13,6 +13,8 @@ const SPREAD = { begins: 30, ends: 15 }
 interface Measure {
   readonly samples: number[]
   least: number | undefined
+  /** The least that there has ever been. A queue can outlast all the samples, and must not pass for distance. */
+  floor: number
   /** When each Ping left that has had no Pong yet. */
   readonly unanswered: number[]
 }
@@ -21,6 +23,11 @@ interface Measure {
 export interface Scale {
   readonly near: number
   readonly far: number
+}
+
+function scaleOf(trips: number[]): Scale {
+  trips.sort((a, b) => a - b)
+  return { near: trips[0] ?? 0, far: trips[Math.floor(0.75 * (trips.length - 1))] ?? 0 }
 }
 
 /** Times each link's Pings, and tells whether some members are so much nearer than others that it matters. */
@@ -49,7 +56,7 @@ export class RoundTrips extends Part<{ table: Table }> {
   }
 
   onPing(link: Link): void {
-    const measure = this.measures.get(link) ?? { samples: [], least: undefined, unanswered: [] }
+    const measure = this.measures.get(link) ?? { samples: [], least: undefined, floor: Infinity, unanswered: [] }
     this.measures.set(link, measure)
     if (measure.unanswered.length < MAX_UNANSWERED) measure.unanswered.push(this.parts.clock.now())
   }
@@ -63,6 +70,7 @@ export class RoundTrips extends Part<{ table: Table }> {
     const { least: before = Infinity, samples } = measure
     if (samples.push(clock.now() - sentAt) > KEPT) samples.shift()
     measure.least = Math.min(...samples)
+    measure.floor = Math.min(measure.floor, measure.least)
     const moved = Math.abs(measure.least - before) > SPREAD.ends
     const { scale } = this
     const news = measure.least !== before || samples.length === TRUSTED || this.scaledAt !== table.version
@@ -74,9 +82,9 @@ export class RoundTrips extends Part<{ table: Table }> {
   private rescale(): void {
     this.scaledAt = this.parts.table.version
     const trusted = this.parts.table.members().filter((link) => this.samples(link).length >= TRUSTED)
-    const trips = trusted.map((link) => this.of(link) ?? 0).sort((a, b) => a - b)
-    const [near = 0, far = 0] = [trips[0], trips[Math.floor(0.75 * (trips.length - 1))]]
-    this.scale = far - near >= (this.scale === undefined ? SPREAD.begins : SPREAD.ends) ? { near, far } : undefined
+    const { near, far } = scaleOf(trusted.map((link) => this.measures.get(link)?.floor ?? 0))
+    const matters = far - near >= (this.scale === undefined ? SPREAD.begins : SPREAD.ends)
+    this.scale = matters ? scaleOf(trusted.map((link) => this.of(link) ?? 0)) : undefined
   }
 
   private samples(link: Link): readonly number[] {

@@ -95,6 +95,18 @@ describe('an overlay that has grown across ten regions', () => {
   })
 })
 
+it('members on one network take no lasting queue for distance', () => {
+  const world = new World({ latency: 1 }).grow(32)
+  world.clock.advance(20_000)
+  const routesOf = ({ can }) => keys(20).map((key) => can.nextHop(can.locate(key)))
+  const shape = () => ({ links: world.members.flatMap(linksOf), routes: world.members.map(routesOf) })
+  const before = shape()
+  const busy = new Set(world.members.filter((_, index) => index % 2 === 0).map(({ id }) => id))
+  world.network.latency = (_from, to) => (busy.has(to) ? 80 : 1)
+  world.clock.advance(120_000)
+  assert.deepEqual(shape(), before)
+})
+
 it('a zone and the subtrees beside it tile the space', () => {
   assert.deepEqual(subtreesBeside('0110'), ['00', '10', '11', '0100', '0101', '0111'])
   assert.equal(subtreesBeside('01101').length, 3 + 7)
