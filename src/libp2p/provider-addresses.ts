@@ -5,6 +5,7 @@ import type { Peer } from '../core/overlay.ts'
 import { sameList } from '../core/zone.ts'
 import { dialAddress, peerIdOf } from '../wire/identity.ts'
 import type { CupComponents } from './api.ts'
+import { StoredAddresses } from './stored-addresses.ts'
 
 interface Provider {
   readonly addresses: readonly string[]
@@ -34,12 +35,13 @@ const weigh = ({ addresses }: Provider): number =>
 export class ProviderAddresses implements Partial<PeerRouting> {
   private readonly providers = new LRUCache<Peer, Provider>({ maxSize: MAX_BYTES, sizeCalculation: weigh })
   private readonly components: CupComponents
+  private stored: StoredAddresses | undefined
 
   constructor(components: CupComponents) {
     this.components = components
   }
 
-  /** Gives a promise only if a provider is new or has moved. It never rejects. */
+  /** Gives a promise only if the peer store may have other addresses of a provider. It never rejects. */
   remember(entries: readonly Entry[]): Promise<void> | undefined {
     let writes: Array<Promise<void>> | undefined
     for (const { record } of entries) {
@@ -81,7 +83,8 @@ export class ProviderAddresses implements Partial<PeerRouting> {
     if (known !== undefined && sameList(known.addresses, addresses)) return Object.assign(known, latest)
     const provider: Provider = { addresses, ...latest, storing: undefined }
     this.providers.set(peer, provider)
-    if (addresses.length === 0) return provider
+    this.stored ??= new StoredAddresses(this.components)
+    if (addresses.length === 0 || !this.stored.mayDiffer(peer, addresses)) return provider
     provider.storing = this.updatePeerStore(peer, addresses).then(() => {
       provider.storing = undefined
     })

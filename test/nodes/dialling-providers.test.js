@@ -1,8 +1,12 @@
 import assert from 'node:assert/strict'
 import { describe, test } from 'node:test'
 import { generateKeyPair } from '@libp2p/crypto/keys'
+import { TypedEventEmitter } from '@libp2p/interface'
 import { peerIdFromPrivateKey } from '@libp2p/peer-id'
+import { multiaddr } from '@multiformats/multiaddr'
 import { MAX_BYTES, ProviderAddresses } from '../../src/libp2p/provider-addresses.ts'
+import { MAX_STORED_BYTES, StoredAddresses } from '../../src/libp2p/stored-addresses.ts'
+import { until } from '../support/wait.js'
 import { CLIENT, follow, loneNode, network, plainNode, range } from './support.js'
 
 /** Two clients of one member, which so know nothing of each other. The provider listens. */
@@ -14,8 +18,12 @@ async function strangers(t, askerOptions = {}) {
     await provider.services.cup.provide('printer')
     return provider
   }
-  return { startProvider, provider: await startProvider(), asker: await net.add({ ...CLIENT, libp2p: askerOptions }) }
+  const provider = await startProvider()
+  return { member: net.nodes[0], startProvider, provider, asker: await net.add({ ...CLIENT, libp2p: askerOptions }) }
 }
+
+const NOWHERE = '/ip4/127.0.0.1/tcp/1'
+const newId = async () => peerIdFromPrivateKey(await generateKeyPair('Ed25519'))
 
 const reaches = async (asker, id, provider) =>
   assert.equal(String((await asker.dial(id)).remoteAddr), String(provider.getMultiaddrs()[0]))
@@ -52,6 +60,38 @@ describe('dialling a provider by its id', { concurrency: true }, () => {
     await watch.showsValue('new')
     await asker.services.cup.lookup('printer')
     assert.equal(has.mock.callCount(), 0)
+  })
+
+  for (const when of ['before', 'after']) {
+    test(`works although the peer store got a wrong address ${when} the first lookup`, async (t) => {
+      const { member, provider, asker } = await strangers(t)
+      const mislead = () => asker.peerStore.merge(provider.peerId, { multiaddrs: [multiaddr(NOWHERE)] })
+      const scan = t.mock.method(asker.peerStore, 'forEach')
+      if (when === 'before') await mislead()
+      await member.services.cup.provide('first')
+      await asker.services.cup.lookup('first')
+      await scan.mock.calls[0].result
+      if (when === 'after') await mislead()
+      const [{ id }] = await asker.services.cup.lookup('printer')
+      await reaches(asker, id, provider)
+    })
+  }
+
+  test('the peer store is asked only about a peer of which it may have other addresses', async (t) => {
+    const { peerStore } = await plainNode(t)
+    const [known, stranger] = await Promise.all(range(2).map(newId))
+    await peerStore.merge(known, { multiaddrs: [multiaddr(NOWHERE)] })
+    const events = new TypedEventEmitter()
+    const stored = new StoredAddresses({ peerStore, events })
+    assert.ok(stored.mayDiffer(String(stranger), [NOWHERE]), 'it cannot know before it has read the store')
+    await until('it has read the store', () => !stored.mayDiffer(String(stranger), [NOWHERE]))
+    assert.ok(!stored.mayDiffer(String(known), [`${NOWHERE}/p2p/${known}`]))
+    assert.ok(stored.mayDiffer(String(known), [NOWHERE, '/ip4/127.0.0.1/tcp/2']))
+
+    const addresses = range(16).map((index) => ({ multiaddr: `/dns4/${'x'.repeat(230)}/tcp/${index}` }))
+    for (const id of range(Math.ceil(MAX_STORED_BYTES / (16 * 230))))
+      events.safeDispatchEvent('peer:update', { detail: { peer: { id, addresses } } })
+    assert.ok(stored.mayDiffer(String(known), ['/ip4/127.0.0.1/tcp/2']), 'a peer that made room counts as unknown')
   })
 
   for (const [fault, has] of Object.entries({
@@ -92,9 +132,7 @@ describe('dialling a provider by its id', { concurrency: true }, () => {
     const router = new ProviderAddresses(node.components)
     const addresses = range(16).map((index) => `/dns4/${'x'.repeat(230)}/tcp/${index}`)
     const count = Math.ceil(MAX_BYTES / addresses.join('').length)
-    const [used, unused] = await Promise.all(
-      range(2).map(async () => peerIdFromPrivateKey(await generateKeyPair('Ed25519')))
-    )
+    const [used, unused] = await Promise.all(range(2).map(newId))
     const see = (provider) => router.remember([{ record: { provider: String(provider), addresses, sequence: 1 } }])
     await see(unused)
     for (const index of range(count)) await Promise.all([see(used), see(`peer ${index}`)])
