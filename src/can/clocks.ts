@@ -91,7 +91,7 @@ export class Clocks extends Part<{ table: Table; wallClock(): number; emit: Emit
     const heard = this.hear(reading)
     this.linked.set(link, heard)
     // Most keep-alives only confirm that there is nothing to correct.
-    if (this.correction !== 0 || Math.abs(heard.origin - this.origin) > NOISE) this.correct()
+    if (this.correction !== 0 || this.lead(heard) !== 0) this.correct()
   }
 
   /** Why we must stay out of the overlay, if more members disagree with our clock than agree. */
@@ -133,6 +133,11 @@ export class Clocks extends Part<{ table: Table; wallClock(): number; emit: Emit
     return this.origin + this.correction - origin
   }
 
+  /** How far a peer's time is ahead of our wall clock, or zero if that may be noise. */
+  private lead({ origin }: Heard): number {
+    return Math.abs(origin - this.origin) > NOISE ? origin - this.origin : 0
+  }
+
   /** A member's own clock is part of the mean, which ties the overlay's time to the true one. */
   private correct(): void {
     const { table } = this.parts
@@ -142,7 +147,7 @@ export class Clocks extends Part<{ table: Table; wallClock(): number; emit: Emit
       const heard = link.zones.length > 0 ? this.linked.get(link) : undefined
       if (heard === undefined) continue
       count++
-      if (Math.abs(heard.origin - this.origin) > NOISE) sum += heard.origin - this.origin
+      sum += this.lead(heard)
     }
     this.correction = count === 0 ? 0 : sum / count
   }

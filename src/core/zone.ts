@@ -63,7 +63,8 @@ export function intersect(zones: readonly Zone[], others: readonly Zone[]): Zone
 }
 
 export function sameList<T>(a: readonly T[], b: readonly T[], same: (a: T, b: T) => boolean = Object.is): boolean {
+  if (a === b) return true
   if (a.length !== b.length) return false
-  for (let index = 0; a !== b && index < a.length; index++) if (!same(a[index] as T, b[index] as T)) return false
+  for (let index = 0; index < a.length; index++) if (!same(a[index] as T, b[index] as T)) return false
   return true
 }

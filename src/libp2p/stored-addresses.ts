@@ -23,7 +23,9 @@ export class StoredAddresses {
   constructor({ peerStore, events, logger }: CupComponents) {
     events.addEventListener('peer:update', ({ detail }) => this.note(detail.peer))
     // An update that came during the scan is the newer.
-    const noteOld = (peer: StoredPeer): void => void (this.peers.has(peer.id.toString()) || this.note(peer))
+    const noteOld = (peer: StoredPeer): void => {
+      if (!this.peers.has(peer.id.toString())) this.note(peer)
+    }
     peerStore?.forEach(noteOld).then(
       () => {
         this.scanned = true

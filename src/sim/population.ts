@@ -34,7 +34,7 @@ export class Population {
       const { can } = node
       const owner = (other: Zone): { peer: Peer; addresses: [] } => ({ peer: layout.get(other) as Peer, addresses: [] })
       can.held.found([zone])
-      // Or the node would review again at once, and have forgotten the links below before any is answered.
+      // A node that is not yet placed reviews twice at once, and would forget the links below before any is answered.
       can.twins.onPlaced(can.clocks.time())
       for (const other of zonesAround(layout, zone)) can.links.want(owner(other))
       if (can.config.longLinks) {
