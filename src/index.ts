@@ -22,10 +22,11 @@
  *
  * @packageDocumentation
  */
-import type { Can, CanComponents, CanInit, Cup, CupComponents, CupInit } from './libp2p/api.ts'
+
+import { canSettings, cupConfig } from './libp2p/api/options.ts'
+import type { Can, CanComponents, CanInit, Cup, CupComponents, CupInit } from './libp2p/api/types.ts'
 import { CanService } from './libp2p/can-service.ts'
 import { CupService } from './libp2p/cup-service.ts'
-import { canSettings, cupConfig } from './libp2p/options.ts'
 
 export type { Capacity, PushOrder, QueuedUpdate } from './cup/capacity.ts'
 export type { Limits } from './cup/config.ts'
@@ -33,7 +34,7 @@ export type { Cutoff, Popularity } from './cup/cut-off.ts'
 export type { UpdateKind } from './cup/messages.ts'
 export type { Refreshes } from './directory/config.ts'
 export * from './errors.ts'
-export type * from './libp2p/api.ts'
+export type * from './libp2p/api/types.ts'
 
 /** The routing service. It needs no other service, and is of use without `cup()`. */
 export function can(init: CanInit = {}): (components: CanComponents) => Can {

@@ -21,7 +21,7 @@ import type { Multiaddr } from '@multiformats/multiaddr'
 import { createLibp2p, type Libp2pOptions } from 'libp2p'
 import { normalise } from './core/zone.ts'
 import { type Can, type CanInit, type Cup, type CupInit, can, cup } from './index.ts'
-import { checkInteger, checkOptions } from './libp2p/arguments.ts'
+import { checkInteger, checkOptions } from './libp2p/api/arguments.ts'
 import type { CanService } from './libp2p/can-service.ts'
 
 export type TestnetNode = Libp2p<{ can: Can; cup: Cup }>

@@ -38,7 +38,7 @@ async function readAddress(text: string): Promise<Multiaddr> {
 }
 
 async function readNetwork(network: string): Promise<string> {
-  return (await import('../libp2p/options.ts')).canSettings({ network }).network
+  return (await import('../libp2p/api/options.ts')).canSettings({ network }).network
 }
 
 async function checkPeer(text: string | undefined, options: Options): Promise<PlayReport> {

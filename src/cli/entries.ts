@@ -1,6 +1,6 @@
 /** How providers are printed. */
 import { isUtf8 } from 'node:buffer'
-import type { Entry } from '../libp2p/api.ts'
+import type { Entry } from '../libp2p/api/types.ts'
 import { json } from './output.ts'
 
 function valueFields(value: Uint8Array | undefined): { value?: string; valueBase64?: string } {

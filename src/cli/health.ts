@@ -1,4 +1,4 @@
-import type { Can } from '../libp2p/api.ts'
+import type { Can } from '../libp2p/api/types.ts'
 
 /** Why this node can't be relied on for true answers now, by its own knowledge. Empty while it is well. */
 export function ailments(can: Can): string[] {

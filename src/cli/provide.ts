@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs'
 import { type Command, InvalidArgumentError } from 'commander'
 import { MAX_TTL, MAX_VALUE_BYTES, MIN_TTL } from '../core/limits.ts'
-import type { Key } from '../libp2p/api.ts'
+import type { Key } from '../libp2p/api/types.ts'
 import { DEFAULT_TTL } from '../provider/provider.ts'
 import { ExecCommand } from './exec-command.ts'
 import { UsageError } from './failure.ts'

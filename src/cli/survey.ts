@@ -1,6 +1,6 @@
 /** How a survey of the overlay is printed. */
 import type { PeerId } from '@libp2p/interface'
-import type { Member, Survey, SurveyedMember } from '../libp2p/api.ts'
+import type { Member, Survey, SurveyedMember } from '../libp2p/api/types.ts'
 import { count, json } from './output.ts'
 
 export interface Question {

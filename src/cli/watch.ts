@@ -1,5 +1,5 @@
 import { Command } from 'commander'
-import type { Entry } from '../libp2p/api.ts'
+import type { Entry } from '../libp2p/api/types.ts'
 import { answerJson, entryLine, sorted } from './entries.ts'
 import { type ClientFlags, withClientFlags } from './flags.ts'
 import { interruptible, interruption } from './lifetime.ts'

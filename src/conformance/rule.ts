@@ -1,4 +1,4 @@
-import { problemOf } from '../libp2p/problems.ts'
+import { problemOf } from '../libp2p/dial/problems.ts'
 import { printable } from '../wire/checks.ts'
 import type { Place, Session } from './session.ts'
 import { Skip } from './verdict.ts'

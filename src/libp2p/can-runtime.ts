@@ -9,22 +9,22 @@ import { decodeCanMessage, encodeCanMessage } from '../wire/can-codec.ts'
 import { CAN_PROTOCOL } from '../wire/frames.ts'
 import { peerIdOf } from '../wire/identity.ts'
 import type { Eventually } from '../wire/signatures.ts'
-import type { CanComponents } from './api.ts'
-import { bootstrapNames } from './bootstrap-names.ts'
-import { Channels } from './channels.ts'
-import { RealClock } from './clock.ts'
-import { DialBacks } from './dial-backs.ts'
-import { Dialer } from './dialer.ts'
-import { Discovery } from './discovery.ts'
-import type { Inlet } from './inlet.ts'
-import { Mode } from './mode.ts'
-import { replacesLimited, stranded } from './moves.ts'
-import type { CanSettings } from './options.ts'
-import { ownAddresses } from './own-addresses.ts'
-import { ProblemError, problemOfChannel, unreachable } from './problems.ts'
-import { RateLimit } from './rate-limit.ts'
-import { refuseOn } from './refuse.ts'
-import type { Saved, Store } from './store.ts'
+import type { CanSettings } from './api/options.ts'
+import type { CanComponents } from './api/types.ts'
+import { bootstrapNames } from './dial/bootstrap-names.ts'
+import { Dialer } from './dial/dialer.ts'
+import { Discovery } from './dial/discovery.ts'
+import { replacesLimited, stranded } from './dial/moves.ts'
+import { ProblemError, problemOfChannel, unreachable } from './dial/problems.ts'
+import { DialBacks } from './reachability/dial-backs.ts'
+import { Mode } from './reachability/mode.ts'
+import { ownAddresses } from './reachability/own-addresses.ts'
+import { RealClock } from './shims/clock.ts'
+import type { Saved, Store } from './storage/store.ts'
+import { Channels } from './streams/channels.ts'
+import type { InboundStream } from './streams/inbound-stream.ts'
+import { RateLimit } from './streams/rate-limit.ts'
+import { refuseOn } from './streams/refuse.ts'
 import { whileMoving } from './while-moving.ts'
 
 /** Messages a second on /cup/can, from all peers. A State counts as so many, for the review that it causes. */
@@ -59,7 +59,7 @@ export class CanRuntime {
   private readonly stopping = new AbortController()
   /** Aborts when the clock stops. */
   readonly stopped = this.stopping.signal
-  private readonly admitted = new WeakSet<Inlet>()
+  private readonly admitted = new WeakSet<InboundStream>()
   private readonly greetedOn = new WeakSet<Connection>()
   /** Peers that we write to only to tell them that they are not admitted. */
   private readonly denied = new Set<Peer>()
@@ -90,7 +90,7 @@ export class CanRuntime {
       confirms: this.confirms,
       permit: (peer) => this.permit(peer),
       contest: (peer, frame, connection) => this.contest(peer, frame, connection),
-      handle: (peer, frame, inlet) => this.handle(peer, frame, inlet),
+      handle: (peer, frame, inbound) => this.handle(peer, frame, inbound),
       onOpened: (peer, connection) => this.prepareAnswer(peer, connection),
       onEnd: (peer, _direction, error) => this.node.broken(peer, problemOfChannel(error))
     })
@@ -251,8 +251,8 @@ export class CanRuntime {
     throw new ProblemError({ reason: 'denied', detail: "this node's allowPeer does not admit it" })
   }
 
-  private handle(peer: Peer, frame: Uint8Array, inlet: Inlet): Eventually<void> {
-    if (this.settings.allowPeer !== undefined && !this.admitted.has(inlet)) return this.admit(peer, frame, inlet)
+  private handle(peer: Peer, frame: Uint8Array, inbound: InboundStream): Eventually<void> {
+    if (this.settings.allowPeer !== undefined && !this.admitted.has(inbound)) return this.admit(peer, frame, inbound)
     const message = decodeCanMessage(frame, this.node.space.depth)
     if (message !== undefined) this.node.receive(peer, message)
     if (message?.type === 'pong') this.prepareStreams(peer)
@@ -280,13 +280,13 @@ export class CanRuntime {
     for (const channels of this.dependents) channels.prepare(peer)
   }
 
-  private async admit(peer: Peer, frame: Uint8Array, inlet: Inlet): Promise<void> {
+  private async admit(peer: Peer, frame: Uint8Array, inbound: InboundStream): Promise<void> {
     if (this.denied.has(peer)) return this.rate.rest()
     const allowed = await this.allows(peer)
-    if (inlet.closed) return
+    if (inbound.closed) return
     if (allowed) {
-      this.admitted.add(inlet)
-      return this.handle(peer, frame, inlet)
+      this.admitted.add(inbound)
+      return this.handle(peer, frame, inbound)
     }
     this.denied.add(peer)
     this.node.decline(peer, { reason: 'denied', detail: 'its allowPeer does not admit this node' })

@@ -11,12 +11,12 @@ import { QUERY_PROTOCOL, UPDATE_PROTOCOL } from '../wire/frames.ts'
 import type { Inspector } from '../wire/records.ts'
 import { andThen, type Eventually } from '../wire/signatures.ts'
 import { verifyWill } from '../wire/wills.ts'
-import type { CupComponents } from './api.ts'
+import type { CupComponents } from './api/types.ts'
 import type { CanRuntime } from './can-runtime.ts'
-import { Channels } from './channels.ts'
-import type { Inlet } from './inlet.ts'
-import { RateLimit, type Verdict } from './rate-limit.ts'
-import { Signer } from './signer.ts'
+import { Signer } from './storage/signer.ts'
+import { Channels } from './streams/channels.ts'
+import type { InboundStream } from './streams/inbound-stream.ts'
+import { RateLimit, type Verdict } from './streams/rate-limit.ts'
 import { whileMoving } from './while-moving.ts'
 
 /** A peer that has left so many of our messages unread gets no more answers until it has caught up. */
@@ -56,7 +56,7 @@ export class CupRuntime {
       ...shared,
       protocol: QUERY_PROTOCOL,
       encode: (message) => encodeQueryMessage(message, clock.now()),
-      handle: (peer, frame, inlet) => this.onQueryFrame(peer, frame, inlet),
+      handle: (peer, frame, inbound) => this.onQueryFrame(peer, frame, inbound),
       onOpened: (peer) => overlay.links.heard(peer) && this.updates.prepare(peer),
       onEnd: (peer, direction) => this.node.onChannelEnd(peer, 'query', direction)
     })
@@ -64,7 +64,7 @@ export class CupRuntime {
       ...shared,
       protocol: UPDATE_PROTOCOL,
       encode: (message) => this.encodeUpdate(message),
-      handle: (peer, frame, inlet) => this.onUpdateFrame(peer, frame, inlet),
+      handle: (peer, frame, inbound) => this.onUpdateFrame(peer, frame, inbound),
       onEnd: (peer, direction) => this.node.onChannelEnd(peer, 'update', direction),
       onDrained: () => this.node.outbox.drain()
     })
@@ -91,7 +91,7 @@ export class CupRuntime {
         query: sendOn(this.queries),
         update: sendOn(this.updates),
         congested: (peer) => this.updates.congested(peer),
-        dismiss: (peer) => this.queries.closeInlet(peer)
+        dismiss: (peer) => this.queries.closeInbound(peer)
       },
       nextSequence: (above) => signer.nextSequence(above),
       sign: (statement, done) => signer.sign(statement, done),
@@ -150,12 +150,12 @@ export class CupRuntime {
     return { fault: 'busy', detail: `unread answers are limited to ${MAX_UNREAD} a peer` }
   }
 
-  private onQueryFrame(peer: Peer, frame: Uint8Array, inlet: Inlet): Eventually<void> {
+  private onQueryFrame(peer: Peer, frame: Uint8Array, inbound: InboundStream): Eventually<void> {
     const { node, rate } = this
     const verdict = rate.charge(peer)
     const overload = this.overload(peer, verdict)
     const handled = andThen(decodeQueryMessage(frame, this.inspector, overload), (message) => {
-      if (message === undefined || inlet.closed) return
+      if (message === undefined || inbound.closed) return
       if (message.type !== 'rejected') node.onQueryMessage(peer, message)
       else node.reject(peer, message.request, message.failure)
       if (message.type === 'rejected' && message.failure.fault !== 'invalid') node.counters.refused++
@@ -167,9 +167,9 @@ export class CupRuntime {
     return slow ? Promise.resolve(handled).then(() => rate.rest()) : handled
   }
 
-  private onUpdateFrame(peer: Peer, frame: Uint8Array, inlet: Inlet): Eventually<void> {
+  private onUpdateFrame(peer: Peer, frame: Uint8Array, inbound: InboundStream): Eventually<void> {
     const handled = andThen(decodeUpdateMessage(frame, this.inspector), (message) => {
-      if (message !== undefined && !inlet.closed) this.node.onUpdateMessage(peer, message)
+      if (message !== undefined && !inbound.closed) this.node.onUpdateMessage(peer, message)
     })
     return this.rate.charge(peer) === 'slow' ? Promise.resolve(handled).then(() => this.rate.rest()) : handled
   }

@@ -21,6 +21,13 @@ import type { CupConfig } from '../cup/config.ts'
 import type { QueryMessage, UpdateMessage } from '../cup/messages.ts'
 import { printable } from '../wire/checks.ts'
 import { peerIdOf } from '../wire/identity.ts'
+import { checkCallOptions, checkOptions, toKey, toOffer } from './api/arguments.ts'
+import { Calls } from './api/calls.ts'
+import { contentRouter } from './api/content-routing.ts'
+import { emit } from './api/emit.ts'
+import { registerStats } from './api/metrics.ts'
+import { checkCapacity, withGuards } from './api/options.ts'
+import { toEntries, toError } from './api/results.ts'
 import type {
   CallOptions,
   Cup,
@@ -31,19 +38,12 @@ import type {
   Key,
   KeyStatus,
   ProvideOptions
-} from './api.ts'
-import { checkCallOptions, checkOptions, toKey, toOffer } from './arguments.ts'
-import { Calls } from './calls.ts'
+} from './api/types.ts'
+import { WatchIterator } from './api/watch.ts'
 import { CAN_CAPABILITY, type CanService, canServices } from './can-service.ts'
-import { contentRouter } from './content-routing.ts'
 import { CupRuntime } from './cup-runtime.ts'
 import { GAUGES, statsOf } from './cup-stats.ts'
-import { emit } from './emit.ts'
-import { registerStats } from './metrics.ts'
-import { checkCapacity, withGuards } from './options.ts'
-import { ProviderAddresses } from './provider-addresses.ts'
-import { toEntries, toError } from './results.ts'
-import { WatchIterator } from './watch.ts'
+import { ProviderAddresses } from './storage/provider-addresses.ts'
 
 /** The components of each node that has the service. */
 const served = new WeakSet<object>()

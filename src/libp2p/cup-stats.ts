@@ -1,6 +1,6 @@
 import { isFresh } from '../core/entry.ts'
 import { newCounters } from '../cup/counters.ts'
-import type { CupStats, Traffic } from './api.ts'
+import type { CupStats, Traffic } from './api/types.ts'
 import type { CupRuntime } from './cup-runtime.ts'
 
 export const GAUGES: ReadonlyArray<keyof CupStats> = [

@@ -1,5 +1,5 @@
 import type { Clock } from '../core/clock.ts'
-import { onAbort } from './abort.ts'
+import { onAbort } from './shims/abort.ts'
 
 /** How long a step of a stop may take in all, and while nothing moves. */
 const TIMEOUT = 30_000

@@ -1,6 +1,6 @@
 import { keyFromBytes } from '../core/key.ts'
 import type { Peer } from '../core/overlay.ts'
-import { checkInteger, checkNumber } from '../libp2p/arguments.ts'
+import { checkInteger, checkNumber } from '../libp2p/api/arguments.ts'
 import { DEFAULT_TTL } from '../provider/provider.ts'
 import { MAX_DURATION } from './api.ts'
 import { Chance } from './chance.ts'

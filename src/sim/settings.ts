@@ -1,6 +1,6 @@
 import { MAX_PROVIDERS, MAX_TTL, MIN_TTL } from '../core/limits.ts'
-import { checkChoice, checkInteger, checkNumber, checkOptions, invalid } from '../libp2p/arguments.ts'
-import { checkCutoff, cupConfig } from '../libp2p/options.ts'
+import { checkChoice, checkInteger, checkNumber, checkOptions, invalid } from '../libp2p/api/arguments.ts'
+import { checkCutoff, cupConfig } from '../libp2p/api/options.ts'
 import { DEFAULT_TTL } from '../provider/provider.ts'
 import { BURST_EVERY, MAX_DURATION, type SimBurst, type SimOptions, type SimPolicy, type SimSlowdown } from './api.ts'
 import { NAMED_POLICIES } from './policy-names.ts'

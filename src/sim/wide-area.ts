@@ -1,6 +1,6 @@
 import type { Entry } from '../core/entry.ts'
 import type { Failure } from '../core/failure.ts'
-import { checkInteger } from '../libp2p/arguments.ts'
+import { checkInteger } from '../libp2p/api/arguments.ts'
 import type { SimOptions } from './api.ts'
 import { Chance } from './chance.ts'
 import { signBlank } from './identities.ts'

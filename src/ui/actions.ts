@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util'
 import { MAX_TTL, MIN_TTL } from '../core/limits.ts'
 import { Refusal } from '../http/refusal.ts'
-import { checkChoice, checkInteger, invalid, toKey, toOffer } from '../libp2p/arguments.ts'
+import { checkChoice, checkInteger, invalid, toKey, toOffer } from '../libp2p/api/arguments.ts'
 import type { Member, Network } from './network.ts'
 import { type Action, CAPACITIES, LOOKUPS_IN_CROWD, MAX_NODES, type Outcome } from './page/contract.ts'
 

@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { Refusal } from '../http/refusal.ts'
 import { listen } from '../http/server.ts'
-import { checkInteger } from '../libp2p/arguments.ts'
+import { checkInteger } from '../libp2p/api/arguments.ts'
 import { parseAction, parseKey } from './actions.ts'
 import { loadAssets } from './assets.ts'
 import { Audience } from './audience.ts'

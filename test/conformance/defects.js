@@ -230,9 +230,9 @@ export const DEFECTS = [
     rules: /skips unknown/,
     says: /it ended the link|it ended the stream/,
     apply: (runtimes) =>
-      onFrames(runtimes, (handle, peer, frame, inlet) => {
+      onFrames(runtimes, (handle, peer, frame, inbound) => {
         if (frame.length === 0) throw new Error('an unknown message')
-        return handle(peer, frame, inlet)
+        return handle(peer, frame, inbound)
       })
   },
   {
@@ -265,17 +265,17 @@ export const DEFECTS = [
     rules: /stores nothing from/,
     says: /must hold 0 entries, but held 1/,
     apply: ({ cup }) =>
-      wrap(cup.queries.options, 'handle', (handle, peer, frame, inlet) => {
+      wrap(cup.queries.options, 'handle', (handle, peer, frame, inbound) => {
         const message = fromBinary(QueryMessageSchema, frame)
         message.body.value?.entries?.splice(1)
-        return handle(peer, toBinary(QueryMessageSchema, message), inlet)
+        return handle(peer, toBinary(QueryMessageSchema, message), inbound)
       })
   },
   {
     name: 'resets the stream over one bad entry',
     rules: /one entry is bad/,
     says: /ended a stream over a bad entry/,
-    apply: ({ cup }) => wrap(cup.node, 'reject', (_reject, peer) => cup.queries.closeInlet(peer))
+    apply: ({ cup }) => wrap(cup.node, 'reject', (_reject, peer) => cup.queries.closeInbound(peer))
   },
   {
     name: 'answers repeated queries once',
@@ -295,9 +295,9 @@ export const DEFECTS = [
     rules: /greatest length|unknown transport/,
     says: /it ended the link/,
     apply: (runtimes) =>
-      onFrames(runtimes, (handle, peer, frame, inlet) => {
+      onFrames(runtimes, (handle, peer, frame, inbound) => {
         if (frame.length > 500_000 || Buffer.from(frame).includes('ffff7f01', 'hex')) throw new Error('a bad frame')
-        return handle(peer, frame, inlet)
+        return handle(peer, frame, inbound)
       })
   },
   {
@@ -313,7 +313,7 @@ export const DEFECTS = [
     says: /its \/cup\/can stream was still open|expected an answer to the Query|reset the stream as it opened/,
     apply({ can, cup }) {
       for (const channels of [can.channels, cup.queries]) {
-        wrap(channels, 'makeWay', (makeWay, peer, on) => !channels.inlets.has(peer) && makeWay(peer, on))
+        wrap(channels, 'makeWay', (makeWay, peer, on) => !channels.inboundStreams.has(peer) && makeWay(peer, on))
       }
     }
   },
@@ -335,9 +335,9 @@ export const DEFECTS = [
       Object.assign(can.channels.options, { contest: async () => true, confirms: () => false })
       sendsOnly(can.channels, ({ type }) => type !== 'dial-result' && type !== 'notice')
       wrap(can.channels, 'open', (open, peer) => {
-        const outlet = open(peer)
-        outlet.credit.confirm = () => true
-        return outlet
+        const outbound = open(peer)
+        outbound.credit.confirm = () => true
+        return outbound
       })
     }
   },

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { multiaddr } from '@multiformats/multiaddr'
-import { isConfirmedPublic, ownAddresses } from '../../src/libp2p/own-addresses.ts'
+import { isConfirmedPublic, ownAddresses } from '../../src/libp2p/reachability/own-addresses.ts'
 import { follow, network, range } from '../nodes/support.js'
 import { until } from '../support/wait.js'
 

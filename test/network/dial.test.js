@@ -2,7 +2,7 @@ import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { setImmediate as turn } from 'node:timers/promises'
 import { multiaddr } from '@multiformats/multiaddr'
-import { dialAny } from '../../src/libp2p/dial.ts'
+import { dialAny } from '../../src/libp2p/dial/dial.ts'
 import { VirtualClock } from '../../src/sim/virtual-clock.ts'
 
 const OURS = '/ip4/127.0.0.1/tcp/1'

@@ -5,7 +5,7 @@ import { generateKeyPair } from '@libp2p/crypto/keys'
 import { MemoryDatastore } from 'datastore-core'
 import { ailments } from '../../src/cli/health.ts'
 import { keyFromBytes } from '../../src/core/key.ts'
-import { Store } from '../../src/libp2p/store.ts'
+import { Store } from '../../src/libp2p/storage/store.ts'
 import { until } from '../support/wait.js'
 import { CLIENT, follow, freePorts, ids, keyAt, keysAt, listenOn, loneNode, network, range, record } from './support.js'
 

@@ -7,7 +7,7 @@ import { Space } from '../../src/can/space.ts'
 import { Table } from '../../src/can/table.ts'
 import { keyToBytes } from '../../src/core/key.ts'
 import { normalise, subtract } from '../../src/core/zone.ts'
-import { toKey } from '../../src/libp2p/arguments.ts'
+import { toKey } from '../../src/libp2p/api/arguments.ts'
 import { bytes, hex, load } from './load.js'
 
 const lists = { ...load('points'), ...load('zones'), ...load('routes') }

@@ -1,5 +1,5 @@
 /** The first half of the story: queries go up, and updates come down. */
-import type { CupStats } from '../../libp2p/api.ts'
+import type { CupStats } from '../../libp2p/api/types.ts'
 import type { TestnetNode } from '../../testnet.ts'
 import { count } from '../output.ts'
 import { capital, KEY, type Play, pick, type Scene, timed } from './scene.ts'

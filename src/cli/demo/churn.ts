@@ -1,6 +1,6 @@
 /** The second half of the story: authorities come and go, and the entries and their subscribers stay. */
 import { setMaxListeners } from 'node:events'
-import type { Entry } from '../../libp2p/api.ts'
+import type { Entry } from '../../libp2p/api/types.ts'
 import type { TestnetNode } from '../../testnet.ts'
 import { count, json } from '../output.ts'
 import { capital, KEY, type Play, pick, type Scene, timed } from './scene.ts'

@@ -1,6 +1,6 @@
 /** The demo's network, with what the right answers are and the means to measure. */
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { CupStats, Entry } from '../../libp2p/api.ts'
+import type { CupStats, Entry } from '../../libp2p/api/types.ts'
 import type { Testnet, TestnetNode } from '../../testnet.ts'
 import { json } from '../output.ts'
 

@@ -3,7 +3,7 @@ import type { Multiaddr } from '@multiformats/multiaddr'
 import { bases } from 'multiformats/basics'
 import { CID } from 'multiformats/cid'
 import { Refusal } from '../../http/refusal.ts'
-import type { Entry } from '../../libp2p/api.ts'
+import type { Entry } from '../../libp2p/api/types.ts'
 import { json, sample } from '../output.ts'
 
 export interface Answer {

@@ -1,6 +1,6 @@
 /** What a member tells its operator on stderr. Whatever it reports as wrong, it also reports as mended. */
 import { subtract } from '../../core/zone.ts'
-import type { Can } from '../../libp2p/api.ts'
+import type { Can } from '../../libp2p/api/types.ts'
 import { adviceFor } from '../advice.ts'
 import { ailments } from '../health.ts'
 import { count, say } from '../output.ts'

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import type { Listener } from '@libp2p/interface'
 import type { TransportManager } from '@libp2p/interface-internal'
 import type { Multiaddr } from '@multiformats/multiaddr'
-import { problemOf } from '../../libp2p/problems.ts'
+import { problemOf } from '../../libp2p/dial/problems.ts'
 import { say } from '../output.ts'
 
 const CHECK = 1000

@@ -1,7 +1,7 @@
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { JoinError } from '../../errors.ts'
 import type { HttpServer } from '../../http/server.ts'
-import { canSettings } from '../../libp2p/options.ts'
+import { canSettings } from '../../libp2p/api/options.ts'
 import { parseAddress } from '../addresses.ts'
 import { withAdvice } from '../advice.ts'
 import { UsageError } from '../failure.ts'

@@ -1,8 +1,8 @@
 /** What a member remembers of its command line, so that `cup node --data-dir DIR` alone brings it back. */
 import { resolve } from 'node:path'
 import { CAN_DEFAULTS } from '../../can/config.ts'
-import { checkInteger } from '../../libp2p/arguments.ts'
-import { canSettings } from '../../libp2p/options.ts'
+import { checkInteger } from '../../libp2p/api/arguments.ts'
+import { canSettings } from '../../libp2p/api/options.ts'
 import { expand, parseAddress } from '../addresses.ts'
 import { messageOf, UsageError } from '../failure.ts'
 import { readIfPresent, writeWhole } from '../files.ts'

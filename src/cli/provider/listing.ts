@@ -1,6 +1,6 @@
 import { setMaxListeners } from 'node:events'
 import { UnavailableError } from '../../errors.ts'
-import type { Key } from '../../libp2p/api.ts'
+import type { Key } from '../../libp2p/api/types.ts'
 import { DEFAULT_TTL } from '../../provider/provider.ts'
 import { forEachKey } from '../batch.ts'
 import { messageOf } from '../failure.ts'

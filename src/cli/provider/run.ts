@@ -1,7 +1,7 @@
 /** Keeps the keys listed: until interrupted, while a command lives, or while a check passes. */
 import { setTimeout as sleep } from 'node:timers/promises'
 import { JoinError, UnavailableError } from '../../errors.ts'
-import type { Cup, Key } from '../../libp2p/api.ts'
+import type { Cup, Key } from '../../libp2p/api/types.ts'
 import { InterruptedError, messageOf } from '../failure.ts'
 import { CHECK_INTERVAL, type ProvideFlags } from '../flags.ts'
 import { interruptible, until } from '../lifetime.ts'

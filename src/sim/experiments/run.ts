@@ -1,6 +1,6 @@
 import { access, constants, mkdir, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
-import { checkInteger } from '../../libp2p/arguments.ts'
+import { checkInteger } from '../../libp2p/api/arguments.ts'
 import type { SimResult } from '../api.ts'
 import { type Settings, settingsOf } from '../settings.ts'
 import { figures } from './figures.ts'

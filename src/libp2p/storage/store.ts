@@ -1,0 +1,199 @@
+import { peerIdFromString } from '@libp2p/peer-id'
+import { multiaddr } from '@multiformats/multiaddr'
+import { sha256 } from '@noble/hashes/sha2.js'
+import { bytesToHex, hexToBytes, utf8ToBytes } from '@noble/hashes/utils.js'
+import { type Datastore, Key as Path } from 'interface-datastore'
+import type { Contact } from '../../can/messages.ts'
+import { type Key, keyFromBytes, keyToBytes } from '../../core/key.ts'
+import { MAX_KEY_BYTES, MAX_TTL, MAX_VALUE_BYTES, MIN_TTL } from '../../core/limits.ts'
+import { StorageError } from '../../errors.ts'
+import type { Offer } from '../../provider/provider.ts'
+
+/** The version of all that is stored under /cup. docs/storage.md describes it. */
+const FORMAT = 1
+const FORMAT_PATH = '/cup/format'
+
+export interface Saved {
+  peers: Contact[]
+  /** Whether an earlier run has been in an overlay, if only alone. */
+  joined: boolean
+  /** No sequence number above this has been signed. */
+  sequence: number
+  offers: Map<Key, Offer>
+}
+
+function digest(bytes: Uint8Array): string {
+  return bytesToHex(sha256(bytes))
+}
+
+function offerName(key: Key): string {
+  return `/provide/${digest(keyToBytes(key))}`
+}
+
+function demand(condition: boolean, problem: string): asserts condition {
+  if (!condition) throw new Error(problem)
+}
+
+function checksum(json: string): string {
+  return digest(utf8ToBytes(json)).slice(0, 8)
+}
+
+function seal(content: unknown): Uint8Array {
+  const json = JSON.stringify(content)
+  return utf8ToBytes(`${checksum(json)} ${json}`)
+}
+
+function unseal(bytes: Uint8Array): unknown {
+  const text = new TextDecoder().decode(bytes)
+  demand(text.slice(0, 9) === `${checksum(text.slice(9))} `, 'its checksum does not match')
+  return JSON.parse(text.slice(9))
+}
+
+function readPeers(content: unknown): Contact[] {
+  return (content as Array<{ id: string; addresses: string[] }>).map(({ id, addresses }) => ({
+    peer: peerIdFromString(id).toString(),
+    addresses: addresses.map((address) => multiaddr(address).toString()),
+    zones: []
+  }))
+}
+
+function readOffer(content: unknown): [Key, Offer] {
+  const stored = content as { key: string; value?: string; ttl: number; ephemeral?: boolean }
+  const key = hexToBytes(stored.key)
+  const value = stored.value === undefined ? undefined : hexToBytes(stored.value)
+  demand(key.length > 0 && key.length <= MAX_KEY_BYTES && (value?.length ?? 0) <= MAX_VALUE_BYTES, 'it is over a limit')
+  demand(Number.isInteger(stored.ttl) && stored.ttl >= MIN_TTL && stored.ttl <= MAX_TTL, 'its lifetime is out of range')
+  return [keyFromBytes(key), { value, ttl: stored.ttl, ...(stored.ephemeral === true && { ephemeral: true }) }]
+}
+
+/** What one node keeps in libp2p's datastore for one network. Writes are batched, and land in the order of the calls. */
+export class Store {
+  private readonly datastore: Datastore
+  private readonly prefix: string
+  private marked = false
+  private changes = new Map<string, Uint8Array | undefined>()
+  private next: Promise<void> | undefined
+  private last: Promise<void> = Promise.resolve()
+
+  constructor(datastore: Datastore, network: string) {
+    this.datastore = datastore
+    this.prefix = `/cup/${bytesToHex(utf8ToBytes(network))}`
+  }
+
+  /** Reads and checks everything, and writes nothing. */
+  async load(): Promise<Saved> {
+    try {
+      return await this.readAll()
+    } catch (cause) {
+      if (cause instanceof StorageError) throw cause
+      throw new StorageError(`Cannot read the datastore: ${(cause as Error).message}`, { cause })
+    }
+  }
+
+  savePeers(peers: readonly Contact[]): Promise<void> {
+    return this.write('/peers', seal(peers.map(({ peer, addresses }) => ({ id: peer, addresses }))))
+  }
+
+  saveSequence(sequence: number): Promise<void> {
+    return this.write('/sequence', seal(sequence))
+  }
+
+  saveOffer(key: Key, offer: Offer | undefined): Promise<void> {
+    const content =
+      offer &&
+      seal({
+        key: bytesToHex(keyToBytes(key)),
+        value: offer.value && bytesToHex(offer.value),
+        ttl: offer.ttl,
+        ephemeral: offer.ephemeral || undefined
+      })
+    return this.write(offerName(key), content)
+  }
+
+  /** Waits for all writes so far, and gives those that failed one more try. */
+  async flush(): Promise<void> {
+    await this.last
+    if (this.changes.size > 0) await this.commitSoon()
+  }
+
+  private async readAll(): Promise<Saved> {
+    const saved: Saved = { peers: [], joined: false, sequence: 0, offers: new Map() }
+    await this.checkFormat()
+    for await (const { key, value } of this.datastore.query({ prefix: `${this.prefix}/` })) {
+      const name = key.toString().slice(this.prefix.length)
+      try {
+        demand(this.marked, `${FORMAT_PATH} is missing`)
+        this.read(saved, name, value)
+      } catch (cause) {
+        const advice = 'Restore the datastore from a backup, or delete that record to start without it'
+        throw new StorageError(`The stored record ${key} is damaged: ${(cause as Error).message}. ${advice}.`, {
+          cause
+        })
+      }
+    }
+    return saved
+  }
+
+  private async checkFormat(): Promise<void> {
+    const path = new Path(FORMAT_PATH)
+    if (!(await this.datastore.has(path))) return
+    const format = new TextDecoder().decode(await this.datastore.get(path))
+    if (!/^[1-9]\d{0,8}$/.test(format)) {
+      throw new StorageError(`The stored record ${FORMAT_PATH} is damaged: it holds no version number.`)
+    }
+    if (Number(format) > FORMAT) {
+      throw new StorageError(
+        `The datastore has CUP format ${format}, and this version of libp2p-cup reads up to ${FORMAT}. Upgrade libp2p-cup.`
+      )
+    }
+    this.marked = true
+  }
+
+  private read(saved: Saved, name: string, bytes: Uint8Array): void {
+    if (name === '/peers') {
+      saved.peers = readPeers(unseal(bytes))
+      saved.joined = true
+    } else if (name === '/sequence') {
+      saved.sequence = unseal(bytes) as number
+      demand(Number.isSafeInteger(saved.sequence), 'it holds no sequence number')
+    } else if (name.startsWith('/provide/')) {
+      const [key, offer] = readOffer(unseal(bytes))
+      // Under any other name, a withdrawal would never delete it.
+      demand(name === offerName(key), 'it holds another key')
+      saved.offers.set(key, offer)
+    }
+  }
+
+  private write(name: string, content: Uint8Array | undefined): Promise<void> {
+    this.changes.set(this.prefix + name, content)
+    return this.commitSoon()
+  }
+
+  private commitSoon(): Promise<void> {
+    if (this.next === undefined) {
+      this.next = this.last.then(() => this.commit())
+      this.last = this.next.catch(() => {})
+    }
+    return this.next
+  }
+
+  private async commit(): Promise<void> {
+    const { changes } = this
+    this.changes = new Map()
+    this.next = undefined
+    try {
+      if (!this.marked) await this.datastore.put(new Path(FORMAT_PATH), utf8ToBytes(String(FORMAT)))
+      this.marked = true
+      const batch = this.datastore.batch()
+      for (const [path, content] of changes) {
+        if (content === undefined) batch.delete(new Path(path, false))
+        else batch.put(new Path(path, false), content)
+      }
+      await batch.commit()
+    } catch (cause) {
+      // They go with the next write, unless something newer has been asked for.
+      this.changes = new Map([...changes, ...this.changes])
+      throw new StorageError(`Cannot write to the datastore: ${(cause as Error).message}`, { cause })
+    }
+  }
+}
