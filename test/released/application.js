@@ -7,19 +7,19 @@ import { LevelDatastore } from 'datastore-level'
 import { createLibp2p } from 'libp2p'
 import { can, cup } from 'libp2p-cup'
 
-/** A node that has joined. With a `directory` it has a lasting datastore, and the same identity each time. */
-export async function startNode({ mode, bootstrap, directory }) {
+/** A node that has joined with the options of `can()`. A `directory` gives it a lasting datastore and identity. */
+export async function startNode({ directory, ...options }) {
   const datastore = directory && new LevelDatastore(directory)
   await datastore?.open()
   const node = await createLibp2p({
     datastore,
     privateKey: directory && (await generateKeyPairFromSeed('Ed25519', new Uint8Array(32).fill(1))),
-    addresses: { listen: mode === 'member' ? ['/ip4/127.0.0.1/tcp/0'] : [] },
+    addresses: { listen: options.mode === 'member' ? ['/ip4/127.0.0.1/tcp/0'] : [] },
     transports: [tcp()],
     connectionEncrypters: [noise()],
     streamMuxers: [yamux()],
     connectionManager: { allow: ['/ip4/127.0.0.1'] },
-    services: { can: can({ mode, bootstrap }), cup: cup() }
+    services: { can: can(options), cup: cup() }
   })
   const stop = async () => {
     await node.stop()
@@ -29,5 +29,5 @@ export async function startNode({ mode, bootstrap, directory }) {
     await stop()
     throw error
   })
-  return { id: node.peerId.toString(), ...node.services, stop }
+  return { id: node.peerId.toString(), addresses: node.getMultiaddrs().map(String), ...node.services, stop }
 }

@@ -1,30 +1,38 @@
-/** The release keeps every requirement of today's specification that does not belong to an addition. */
+/** A release passes today's conformance check, but for additions that it lacks, and today's member passes the release's. */
 import assert from 'node:assert/strict'
-import { join } from 'node:path'
 import { test } from 'node:test'
-import { buildRelease } from './release.js'
-import { current, released } from './versions.js'
+import { current, forEachRelease } from './versions.js'
 
-async function assertPasses(...parameters) {
-  const { code, stdout, stderr } = await current.start(['conformance', '--json', ...parameters]).ended
+async function assertPasses(judge, ...parameters) {
+  const { code, stdout, stderr } = await judge.start(['conformance', '--json', ...parameters]).ended
   assert.equal(stderr, '')
   const { results, passed } = JSON.parse(stdout)
-  const excused = ({ outcome, detail }) => outcome === 'skip' && detail.startsWith('it does not announce')
+  // Only a released member may lack an addition.
+  const excused = ({ outcome, detail }) =>
+    judge === current && outcome === 'skip' && detail.startsWith('it does not announce')
   assert.deepEqual(
     results.filter((result) => result.outcome !== 'pass' && !excused(result)),
     []
   )
-  assert.ok(code === 0 && passed > 0 && passed < results.length)
+  assert.ok(code === 0 && passed > 0)
 }
 
-test('a released member passes the check of a running peer', async () => {
-  const first = await released.member()
-  const second = await released.member('--bootstrap', first.multiaddrs[0])
-  await assertPasses(first.multiaddrs[0])
-  await Promise.all([first.stop('SIGKILL'), second.stop('SIGKILL')])
-})
+forEachRelease((released) => {
+  for (const [judge, version] of [
+    [current, released],
+    [released, current]
+  ]) {
+    test(`a ${version.name} member passes the ${judge.name} check of a running peer`, async (t) => {
+      const first = await version.member()
+      const second = await version.member('--bootstrap', first.multiaddrs[0])
+      t.after(() => Promise.all([first.stop('SIGKILL'), second.stop('SIGKILL')]))
+      await assertPasses(judge, first.multiaddrs[0])
+    })
 
-test('a released member passes in a played overlay', async () => {
-  const flags = '--listen {listen} --bootstrap {bootstrap} --network {network}'.split(' ')
-  await assertPasses('--exec', process.execPath, join(buildRelease(), 'dist/cli/bin.js'), 'node', ...flags)
+    if (judge === released && !released.offers('played overlay')) continue
+    test(`a ${version.name} member passes in the ${judge.name} check's played overlay`, async () => {
+      const flags = '--listen {listen} --bootstrap {bootstrap} --network {network}'.split(' ')
+      await assertPasses(judge, '--exec', ...version.command, 'node', ...flags)
+    })
+  }
 })

@@ -7,6 +7,15 @@ const text = (bytes) => new TextDecoder().decode(bytes)
 
 export const valuesOf = (entries) => entries.map(({ value }) => text(value)).sort()
 
+/** A key that no one has used yet, of which that member is the authority. */
+export async function keyOwnedBy({ id }, { can }, prefix) {
+  for (let index = 0; index < 1000; index++) {
+    const key = `${prefix}/${index}`
+    if ((await can.findOwner(key)).id.toString() === id) return key
+  }
+  assert.fail(`${id} is the authority for none of 1,000 keys`)
+}
+
 /** Watches a key until its node stops. Gives the list of the sets so far, each as its values or as an error's text. */
 export function record({ cup }, key) {
   const sets = []

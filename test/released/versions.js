@@ -1,9 +1,10 @@
-/** The two versions, each with the same ways to start its commands and its library. */
+/** The releases and the current version, each with the same ways to start its commands and its library. */
 import { cpSync } from 'node:fs'
 import { join } from 'node:path'
+import { describe } from 'node:test'
 import { pathToFileURL } from 'node:url'
 import { member, start } from '../cli/command.js'
-import { buildRelease, ROOT } from './release.js'
+import { buildRelease, RELEASES, ROOT } from './releases.js'
 
 const APPLICATION = 'test/released/application.js'
 
@@ -12,6 +13,8 @@ async function version(name, folder) {
   const { startNode } = await import(pathToFileURL(join(folder, APPLICATION)))
   return {
     name,
+    folder,
+    command,
     start: (args, options) => start(args, { command, ...options }),
     /** A `cup node` that has joined. */
     member: (...args) => member(args, { command }),
@@ -24,8 +27,18 @@ async function version(name, folder) {
   }
 }
 
-const release = buildRelease()
-cpSync(join(ROOT, APPLICATION), join(release, APPLICATION))
+async function load(release) {
+  const folder = buildRelease(release)
+  cpSync(join(ROOT, APPLICATION), join(folder, APPLICATION))
+  return { ...(await version('released', folder)), release, offers: (what) => release.offers.includes(what) }
+}
 
-export const released = await version('released', release)
 export const current = await version('current', ROOT)
+const versions = await Promise.all(RELEASES.map(load))
+
+/** Declares the tests for each release. They mostly wait, so the releases run side by side, each a test at a time. */
+export function forEachRelease(declare) {
+  describe('releases', { concurrency: true }, () => {
+    for (const each of versions) describe(`release ${each.release.name}`, { concurrency: 1 }, () => declare(each))
+  })
+}
