@@ -21,12 +21,17 @@ export function entryLine({ id, multiaddrs, value: bytes }: Entry): string {
   return [id, ...multiaddrs, ...shown].join(' ')
 }
 
+export function providersJson(entries: readonly Entry[]): string {
+  return json(
+    sorted(entries).map(({ id, multiaddrs, value, expires }) => ({
+      id: id.toString(),
+      multiaddrs: multiaddrs.map(String),
+      ...valueFields(value),
+      expires
+    }))
+  )
+}
+
 export function answerJson(key: string, entries: readonly Entry[]): string {
-  const providers = sorted(entries).map(({ id, multiaddrs, value, expires }) => ({
-    id: id.toString(),
-    multiaddrs: multiaddrs.map(String),
-    ...valueFields(value),
-    expires
-  }))
-  return json({ key, providers })
+  return `{"key":${json(key)},"providers":${providersJson(entries)}}`
 }

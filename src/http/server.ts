@@ -1,6 +1,7 @@
 import { once } from 'node:events'
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http'
 import type { AddressInfo } from 'node:net'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { JoinError } from '../errors.ts'
 import { Refusal } from './refusal.ts'
 
@@ -10,15 +11,15 @@ export interface Endpoint {
   readonly port: number
 }
 
-/** What it throws becomes the answer, in plain text. */
-export type Handler = (request: IncomingMessage, response: ServerResponse) => Promise<void>
+/** What it throws becomes the answer, in plain text. An answer with no end of its own must end at `stopping`. */
+export type Handler = (request: IncomingMessage, response: ServerResponse, stopping: AbortSignal) => Promise<void>
 
 export interface HttpServer {
   /** Such as `http://127.0.0.1:8080`. */
   readonly origin: string
   /** Until this is called every request gets a 503, so that the port can be taken before the rest has started. */
   serve(handler: Handler): void
-  /** Ends all connections. */
+  /** Ends all connections, once the answers under way are whole or their time is up. */
   stop(): Promise<void>
 }
 
@@ -43,16 +44,36 @@ function refuse(response: ServerResponse, error: unknown): void {
   response.writeHead(status, { 'content-type': 'text/plain; charset=utf-8', connection: 'close' }).end(`${message}\n`)
 }
 
+/** Resolves when the answer is out, or its caller has gone. */
+export function closing(request: IncomingMessage, response: ServerResponse): Promise<void> {
+  return new Promise((resolve) => {
+    response.once('close', resolve)
+    // A response that still waits for its turn on the connection is not told when that closes. Its request is.
+    request.once('close', () => request.socket.destroyed && resolve())
+  })
+}
+
 export function hostAndPort({ host, port }: Endpoint): string {
   return `${host.includes(':') ? `[${host}]` : host}:${port}`
 }
 
-export async function listen({ host, port }: Endpoint, maxConnections: number): Promise<HttpServer> {
+/** `grace` is how many ms the answers under way get at the stop. */
+export async function listen({ host, port }: Endpoint, maxConnections: number, grace = 0): Promise<HttpServer> {
   let handle: Handler = () => Promise.reject(new Refusal(503, 'The server is still starting.'))
-  const server = createServer({ requestTimeout: REQUEST_TIMEOUT, connectionsCheckingInterval: REQUEST_TIMEOUT / 5 })
+  const stopping = new AbortController()
+  const underWay = new Set<Promise<void>>()
+  const server = createServer({
+    requestTimeout: REQUEST_TIMEOUT,
+    connectionsCheckingInterval: REQUEST_TIMEOUT / 5,
+    // Health checks often name no host. Each handler decides whether that will do.
+    requireHostHeader: false
+  })
   server.on('request', (request, response) => {
+    const over = closing(request, response).finally(() => underWay.delete(over))
+    underWay.add(over)
     response.setHeader('x-content-type-options', 'nosniff').setHeader('cache-control', 'no-store')
-    handle(request, response).catch((error: unknown) => refuse(response, error))
+    if (stopping.signal.aborted) refuse(response, stopping.signal.reason)
+    else handle(request, response, stopping.signal).catch((error: unknown) => refuse(response, error))
   })
   server.maxConnections = maxConnections
   server.timeout = IDLE_TIMEOUT
@@ -64,6 +85,8 @@ export async function listen({ host, port }: Endpoint, maxConnections: number): 
     },
     async stop() {
       const closed = once(server.close(), 'close')
+      stopping.abort(new Refusal(503, 'The server is stopping.'))
+      await Promise.race([Promise.all(underWay), sleep(grace, undefined, { ref: false })])
       server.closeAllConnections()
       await closed
     }

@@ -12,7 +12,7 @@ import { HttpApi, listenForApi } from '../../src/cli/http/api.ts'
 import { MAX_OPEN } from '../../src/cli/http/load.ts'
 import { providersAnswer } from '../../src/cli/http/routing-v1.ts'
 import { createTestnet } from '../../src/testnet.ts'
-import { loneNode } from '../nodes/support.js'
+import { loneNode, network } from '../nodes/support.js'
 import { until } from '../support/wait.js'
 import { assertFails, cup, member, silentServer, start, testnetProcess, withoutId } from './command.js'
 
@@ -23,7 +23,9 @@ async function open(url, options = {}) {
   const [response] = await once(request(url, { agent: false, ...options }).end(), 'response')
   const { statusCode: status, headers } = response
   const answer = { status, headers, body: '', close: () => response.destroy() }
-  answer.ended = new Promise((resolve) => response.on('close', () => resolve(answer)))
+  answer.ended = new Promise((resolve) =>
+    response.on('close', () => resolve(Object.assign(answer, { whole: response.complete })))
+  )
   response.setEncoding('utf8').on('data', (text) => {
     answer.body += text
   })
@@ -80,7 +82,7 @@ describe('the HTTP API', { concurrency: true }, () => {
     await until('it is healthy', async () => (await ask(`${node.http}/health`)).body === '{"ok":true,"problems":[]}\n')
     const watch = await open(`${node.http}/v1/watch?key=k`)
     assert.equal((await node.stop()).code, 0)
-    await watch.ended
+    assert.ok((await watch.ended).whole, 'the stream is ended, and not cut off')
   })
 
   test('a member that is outside the overlay answers nothing, and fails its health check', async (t) => {
@@ -92,6 +94,63 @@ describe('the HTTP API', { concurrency: true }, () => {
     await assert.rejects(heliaClient(t, http)(await cidOf('block')), /503/)
     await node.stop('SIGKILL')
     assertFails(await cup(['node', '--http', await silentServer(t)]), 1, /the port is in use.*--http/)
+  })
+
+  test("HAProxy's checks, which name no host or use OPTIONS, tell a healthy member from one outside", async (t) => {
+    const outside = await loneNode(t, { can: { bootstrap: [`/ip4/127.0.0.1/tcp/${await silentServer(t)}`] } })
+    const urls = [await serve(t, await loneNode(t)), await serve(t, outside, { httpAllowOrigin: ['*'] })]
+    await until('the first is healthy', async () => (await ask(`${urls[0]}/health`)).status === 200)
+    const statusOf = async (url, head) => {
+      const socket = connect(new URL(url).port, '127.0.0.1')
+      socket.write(`${head}\r\nconnection: close\r\n\r\n`)
+      return Number((await socket.toArray()).join('').split(' ')[1])
+    }
+    for (const [head, healthy] of [
+      ['GET /health HTTP/1.0', 200],
+      ['HEAD /health HTTP/1.1', 200],
+      ['OPTIONS /health HTTP/1.1\r\nhost: localhost', 204],
+      ['OPTIONS / HTTP/1.0', 204],
+      ['OPTIONS * HTTP/1.0', 204]
+    ]) {
+      assert.deepEqual(await Promise.all(urls.map((url) => statusOf(url, head))), [healthy, 503], head)
+    }
+    // A page must get past its preflight to read why the member is ill.
+    assert.equal(await statusOf(urls[1], 'OPTIONS /health HTTP/1.0\r\norigin: https://app.example'), 204)
+  })
+
+  test("a client's watch outlasts the loss of its member, and ends when all have gone", async (t) => {
+    const members = await network(t, 2)
+    const client = await loneNode(t, { can: { mode: 'client', bootstrap: members.bootstrap } })
+    await client.services.can.ready()
+    const url = `${await serve(t, client)}/v1/watch?key=k`
+    const watch = await open(url)
+    const [first, last] = members.nodes.toSorted(
+      (a, b) => b.services.can.stats().clients - a.services.can.stats().clients
+    )
+    await first.stop()
+    await last.services.cup.provide('k')
+    await until('the provider is pushed', () => setsIn(watch).at(-1).length === 1)
+    await members.crash(last)
+    assert.ok((await watch.ended).whole)
+    await assertRefused(ask(url), 503, /not in the overlay/)
+  })
+
+  test('callers that spell one key differently share a watch, and each begins with the present set', async (t) => {
+    const node = await loneNode(t)
+    const { cup } = node.services
+    const [url, watch] = [await serve(t, node), t.mock.method(cup, 'watch')]
+    const watches = []
+    for (let round = 0; round < 20; round++) {
+      await cup.provide('é', { value: `${round}` })
+      const [form, key] = round % 2 === 0 ? ['key', 'é'] : ['hex', 'c3a9']
+      const latest = await open(`${url}/v1/watch?${new URLSearchParams({ [form]: key })}`)
+      await until('its first set has come', () => setsIn(latest).length > 0)
+      assert.equal(setsIn(latest)[0][0].value, `${round}`)
+      assert.equal(JSON.parse(latest.body.slice('data: '.length)).key, key)
+      watches.push(latest)
+    }
+    await until('all have the last', () => watches.every((each) => setsIn(each).at(-1)[0].value === '19'))
+    assert.equal(watch.mock.callCount(), 1)
   })
 
   test('a key whose authority is silent gets a 5xx, and so do requests beyond the bound', async (t) => {
@@ -142,7 +201,7 @@ describe('the HTTP API', { concurrency: true }, () => {
     const key = 'a/../b +é&=?\n'
     const query = new URLSearchParams({ key })
     const watch = await open(`${url}/v1/watch?${query}`)
-    assert.equal(watch.headers['content-type'], 'text/event-stream')
+    assert.equal(watch.headers['content-type'], 'text/event-stream; charset=utf-8')
     await index.provide(key, { value: 'one\n\ndata: two' })
     await until('the provider is pushed', () => setsIn(watch).length === 2)
     const found = JSON.parse((await ask(`${url}/v1/lookup?${query}`)).body)

@@ -1,8 +1,7 @@
 /** `cup node --http`: the index, read-only, for programs in any language. */
-import { once } from 'node:events'
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { Refusal } from '../../http/refusal.ts'
-import { type Endpoint, type HttpServer, hostAndPort, listen } from '../../http/server.ts'
+import { type Endpoint, type Handler, type HttpServer, hostAndPort, listen } from '../../http/server.ts'
 import type { Entry, Key } from '../../libp2p/api/types.ts'
 import { answerJson } from '../entries.ts'
 import type { NodeFlags } from '../flags.ts'
@@ -12,15 +11,18 @@ import type { CupPeer } from '../overlay.ts'
 import { portError } from '../ports.ts'
 import { surveyJson } from '../survey.ts'
 import { admit } from './callers.ts'
+import { EVENT_HEADERS } from './event-stream.ts'
 import { Load } from './load.ts'
 import { type Answer, parseCid, providersAnswer } from './routing-v1.ts'
+import { Unread } from './unread.ts'
+import { Watches } from './watches.ts'
 
 const MAX_CONNECTIONS = 1024
 /** Shorter than the timeouts of Helia's and boxo's clients, so that they get our reason. */
 const ANSWER_TIMEOUT = 10_000
 const SURVEY_TIMEOUT = 50_000
-/** A watch says something this often, so that neither a proxy nor our own server takes it for idle. */
-const HEARTBEAT = 15_000
+/** How long the answers under way may delay a member that leaves. */
+const STOP_GRACE = 1000
 const KEY_FORMS = ['key', 'cid', 'hex']
 const PROVIDERS = '/routing/v1/providers/'
 const ROUTES = `The routes are ${PROVIDERS}{cid}, /v1/lookup, /v1/watch, /v1/status and /health.`
@@ -57,42 +59,65 @@ export class HttpApi {
   private readonly services: CupPeer['services']
   private readonly flags: NodeFlags
   private readonly load = new Load()
+  private readonly unread = new Unread()
+  private readonly watches: Watches
 
   constructor({ services }: CupPeer, flags: NodeFlags) {
     this.services = services
     this.flags = flags
+    this.watches = new Watches(services, this.unread)
   }
 
-  readonly handle = async (request: IncomingMessage, response: ServerResponse): Promise<void> => {
+  readonly handle: Handler = async (request, response, stopping) => {
     admit(request, response, this.flags)
     const { method, url = '' } = request
     const [, path = '', search = ''] = /^([^?]*)\??(.*)$/.exec(url) ?? []
     // To a routing client, 404 means that there is no provider.
     const routing = path.includes('/routing/')
     response.setHeader('allow', 'GET, HEAD, OPTIONS')
-    if (method === 'OPTIONS') return void response.writeHead(204).end()
+    if (method === 'OPTIONS') return this.options(request, response)
     if (method !== 'GET' && method !== 'HEAD') throw new Refusal(routing ? 501 : 405, 'This API can only be read.')
     if (path === '/health') return this.health(response)
 
     const query = parseQuery(search)
     const signal = this.load.enter(path === '/v1/watch' ? 'watches' : 'requests', request, response)
-    if (path === '/v1/watch') return await this.watch(keyIn(query), response, signal)
-    let answer: Answer
+    signal.addEventListener('abort', () => this.unread.release(response))
+    if (path === '/v1/watch') return await this.watch(keyIn(query), response, signal, stopping)
+    const send = ({ type, body }: Answer): boolean => {
+      const bytes = Buffer.from(body)
+      signal.throwIfAborted()
+      if (!this.unread.admits(bytes)) return false
+      if (routing)
+        response.setHeader('cache-control', 'public, max-age=0').setHeader('last-modified', new Date().toUTCString())
+      this.unread.hold(response, bytes)
+      response.setHeader('content-type', type).end(bytes)
+      return true
+    }
+    // An answer that has to wait for room is made again, since to keep it would take the room that we lack.
+    while (!(await this.answer(path, query, request, signal).then(send))) await this.unread.room(signal)
+  }
+
+  private async answer(
+    path: string,
+    query: URLSearchParams,
+    { headers }: IncomingMessage,
+    signal: AbortSignal
+  ): Promise<Answer> {
     if (path === '/v1/lookup') {
       const { key, text } = keyIn(query)
-      answer = jsonAnswer(answerJson(text, await this.lookup(key, signal)))
-    } else if (path === '/v1/status') {
-      answer = jsonAnswer(await this.status(query, signal))
-    } else if (path.startsWith(PROVIDERS)) {
-      const entries = await this.lookup(parseCid(path.slice(PROVIDERS.length)), signal)
-      answer = providersAnswer(entries, query, request.headers.accept)
-    } else {
-      throw new Refusal(/^\/routing\/v1\/(peers|ipns|dht)\//.test(path) ? 501 : routing ? 400 : 404, ROUTES)
+      return jsonAnswer(answerJson(text, await this.lookup(key, signal)))
     }
-    this.load.checkUnread()
-    if (routing)
-      response.setHeader('cache-control', 'public, max-age=0').setHeader('last-modified', new Date().toUTCString())
-    response.setHeader('content-type', answer.type).end(answer.body)
+    if (path === '/v1/status') return jsonAnswer(await this.status(query, signal))
+    if (path.startsWith(PROVIDERS))
+      return providersAnswer(await this.lookup(parseCid(path.slice(PROVIDERS.length)), signal), query, headers.accept)
+    const status = /^\/routing\/v1\/(peers|ipns|dht)\//.test(path) ? 501 : path.includes('/routing/') ? 400 : 404
+    throw new Refusal(status, ROUTES)
+  }
+
+  /** With an origin it is a browser's preflight. Otherwise it is a health check: HAProxy's is `OPTIONS /`. */
+  private options({ headers }: IncomingMessage, response: ServerResponse): void {
+    if (headers.origin === undefined && ailments(this.services.can).length > 0) this.health(response)
+    else response.writeHead(204).end()
   }
 
   private health(response: ServerResponse): void {
@@ -121,41 +146,20 @@ export class HttpApi {
   }
 
   private async watch(
-    { key, text }: { key: Key; text: string },
+    asked: { key: Key; text: string },
     response: ServerResponse,
-    signal: AbortSignal
+    signal: AbortSignal,
+    stopping: AbortSignal
   ): Promise<void> {
-    this.checkJoined()
-    const { can, cup } = this.services
-    const sets = cup.watch(key, { signal })
-    // The status waits for the first set, so that an unknown answer is no 200.
-    let next = await inTime(sets.next())
-    if (next.done) throw new Refusal(503, 'This member is stopping.')
-    this.load.checkUnread()
-    response.writeHead(200, { 'content-type': 'text/event-stream', 'x-accel-buffering': 'no' })
-    if (response.req.method === 'HEAD') return void response.end()
-    // Silence would tell the caller that nothing changes, which a member outside the overlay can't know.
-    const beat = (): void => {
-      if (!can.stats().ready) void sets.return?.()
-      else if (!response.writableNeedDrain) response.write(':\n\n')
-    }
-    const heartbeat = setInterval(beat, HEARTBEAT)
-    can.addEventListener('cut-off', () => void sets.return?.(), { signal })
-    try {
-      for (; !next.done; next = await sets.next()) {
-        this.load.checkUnread()
-        // A slow reader gets the latest set, and we hold no backlog for it.
-        if (!response.write(`data: ${answerJson(text, next.value)}\n\n`)) await once(response, 'drain', { signal })
-      }
-      response.end()
-    } finally {
-      clearInterval(heartbeat)
-    }
+    // A watch that others have opened keeps its last set through an outage. A newcomer must not take that for news.
+    await this.lookup(asked.key, signal)
+    if (response.req.method === 'HEAD') response.writeHead(200, EVENT_HEADERS).end()
+    else await this.watches.serve(asked, response, signal, stopping)
   }
 }
 
 export function listenForApi(endpoint: Endpoint): Promise<HttpServer> {
-  return listen(endpoint, MAX_CONNECTIONS).catch((error: unknown) => {
+  return listen(endpoint, MAX_CONNECTIONS, STOP_GRACE).catch((error: unknown) => {
     throw portError(error, hostAndPort(endpoint), '--http')
   })
 }

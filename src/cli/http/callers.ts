@@ -11,8 +11,8 @@ export function admit(request: IncomingMessage, response: ServerResponse, flags:
   const names = ['localhost', flags.http?.host.toLowerCase(), ...(flags.httpAllowHost ?? [])]
   const origins = flags.httpAllowOrigin ?? []
   const stranger = strangerIn(request, {
-    // No site can make a bare address its own, and probes use one.
-    host: (name) => isIP(name) !== 0 || names.includes(name) || names.includes('*'),
+    // No site can make a bare address its own, and a browser always names a host. Probes use an address, or none.
+    host: (name) => name === '' || isIP(name) !== 0 || names.includes(name) || names.includes('*'),
     origin: (given) => origins.includes(given) || origins.includes('*')
   })
   response.setHeader('vary', 'Accept, Origin')
