@@ -1,21 +1,11 @@
 import { chmod, stat } from 'node:fs/promises'
-import { generateKeyPair, privateKeyFromProtobuf, privateKeyToProtobuf } from '@libp2p/crypto/keys'
+import { generateKeyPair, privateKeyToProtobuf } from '@libp2p/crypto/keys'
 import type { PrivateKey } from '@libp2p/interface'
 import { peerIdFromPrivateKey } from '@libp2p/peer-id'
 import { messageOf, UsageError } from './failure.ts'
 import { readIfPresent, writeWhole } from './files.ts'
+import { parseIdentity } from './identity/forms.ts'
 import { say } from './output.ts'
-
-/** A key with a flipped bit still parses, but its two halves no longer agree. */
-async function parseIdentity(bytes: Uint8Array): Promise<PrivateKey | undefined> {
-  try {
-    const key = privateKeyFromProtobuf(bytes)
-    const sample = Uint8Array.of(0)
-    return (await key.publicKey.verify(sample, await key.sign(sample))) ? key : undefined
-  } catch {
-    return undefined
-  }
-}
 
 /** Reads the private key, or makes one if the file does not exist. A file that exists is never written. */
 export async function loadIdentity(path: string): Promise<PrivateKey> {
@@ -34,10 +24,10 @@ export async function loadIdentity(path: string): Promise<PrivateKey> {
     say(`made a new identity in ${path}: ${peerIdFromPrivateKey(created)}`)
     return created
   }
-  const key = await parseIdentity(bytes)
+  const key = await parseIdentity(bytes, path)
   if (key === undefined) {
     throw new Error(
-      `${path} is damaged. Restore it from a backup, or delete it to start with a new peer id. It must hold a libp2p private key`
+      `${path} is damaged. Restore it from a backup, or delete it to start with a new peer id. It must hold a private key, in libp2p's form or in PEM`
     )
   }
   if (process.platform !== 'win32' && ((await stat(path)).mode & 0o077) !== 0) {

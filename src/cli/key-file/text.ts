@@ -92,3 +92,16 @@ export function trim(line: string): string {
   while (start < end && PADDING.test(line.charAt(end - 1))) end--
   return line.slice(start, end)
 }
+
+/**
+ * The text of a file that holds a secret in ASCII, without the white space and invisible marks that an editor may have
+ * put anywhere in it. It is empty if the file is no text.
+ */
+export function withoutSpaces(bytes: Buffer): string {
+  const unmarked = bytes[0] === 0 ? 'utf-16be' : bytes[1] === 0 ? 'utf-16le' : undefined
+  try {
+    return decode(bytes, '', unmarked).text.replace(RegExp(PADDING, 'g'), '')
+  } catch {
+    return ''
+  }
+}
