@@ -1,14 +1,18 @@
+import { setTimeout as sleep } from 'node:timers/promises'
 import { JoinError, type JoinReason } from '../errors.ts'
 import { parseAddress } from './addresses.ts'
 import { withAdvice } from './advice.ts'
 import { UsageError } from './failure.ts'
 import type { ClientFlags } from './flags.ts'
+import { say } from './output.ts'
 import { type CupPeer, createPeer, loadSecrets } from './overlay.ts'
 
 /** Long enough to greet a silent member twice. */
 const JOIN_TIMEOUT = 8000
 /** How long we go on once every address has turned us away, in case a member is just restarting. */
 const LAST_CHANCE = 500
+/** How long work that starts anyway waits, so that a wrong option is usually found before it begins. */
+const FIRST_TRY = 2000
 
 /** These may be mere slowness, or a member that is busy for the moment. */
 const PASSING: readonly JoinReason[] = ['timeout', 'turned-away']
@@ -29,9 +33,19 @@ function allRefused({ services }: CupPeer, addresses: number): AbortSignal {
   return controller.signal
 }
 
+/** Waits for the join for a moment, and fails only if waiting longer would not help. */
+async function joinedOrOutage(joining: Promise<void>): Promise<void> {
+  const outage = joining.catch((error: unknown) => {
+    if (!(error instanceof JoinError) || error.final) throw error
+    return error.message
+  })
+  const problem = await Promise.race([outage, sleep(FIRST_TRY, 'no member has answered yet')])
+  if (problem !== undefined) say(`${problem}. Starting all the same, and still trying`)
+}
+
 /** Attaches to a member as a client, does the work, and stops. */
 export async function asClient(
-  flags: ClientFlags & { dialsAnyone?: boolean },
+  flags: ClientFlags & { dialsAnyone?: boolean; startsAnyway?: boolean },
   signal: AbortSignal | undefined,
   work: (client: CupPeer) => Promise<void>
 ): Promise<void> {
@@ -49,9 +63,10 @@ export async function asClient(
   const signals = [signal, timeout === undefined ? allRefused(client, bootstrap.length) : undefined]
   await client.start()
   try {
-    await client.services.can
+    const joining = client.services.can
       .ready({ signal: AbortSignal.any(signals.filter((each) => each !== undefined)) })
       .catch((error: unknown) => Promise.reject(withAdvice(error)))
+    await (flags.startsAnyway === true ? joinedOrOutage(joining) : joining)
     await work(client)
   } finally {
     await client.stop()

@@ -34,17 +34,24 @@ export interface ClientFlags extends OverlayFlags {
 export interface ProvideFlags extends ClientFlags, KeyFileOptions {
   value?: string
   from?: string
-  /** In ms, as is `checkInterval`. */
+  /** In ms, as are the other times. */
   ttl?: number
   ephemeral?: boolean
   /** A program and its arguments. */
   exec?: string[]
+  drain?: number
+  killAfter?: number
   /** Of the scheme tcp, http or https. */
   check?: URL
   checkInterval?: number
+  checkTimeout?: number
+  checkPasses?: number
+  checkFailures?: number
 }
 
-export const CHECK_INTERVAL = 1000
+/** One failure may be a lost packet or a pause. The timeout is the interval, if that is longer. */
+export const CHECK_DEFAULTS = { interval: 1000, timeout: 2000, passes: 1, failures: 2 }
+export const KILL_AFTER = 5000
 
 export function wholeNumber(least: number, most: number): (text: string) => number {
   return (text) => {

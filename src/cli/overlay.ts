@@ -47,9 +47,9 @@ export async function createPeer(
   })
 }
 
-/** Says when a node that has joined loses the overlay, and when it has it again, until the signal aborts. */
+/** Says when the node loses the overlay, and when it has it again, until the signal aborts. */
 export function reportOutages({ services }: CupPeer, signal: AbortSignal): void {
-  let connected = true
+  let connected = services.can.stats().ready
   const timer = setInterval(() => {
     if (signal.aborted) return clearInterval(timer)
     if (services.can.stats().ready === connected) return

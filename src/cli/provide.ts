@@ -5,9 +5,20 @@ import type { Key } from '../libp2p/api/types.ts'
 import { DEFAULT_TTL } from '../provider/provider.ts'
 import { ExecCommand } from './exec-command.ts'
 import { UsageError } from './failure.ts'
-import { CHECK_INTERVAL, type ProvideFlags, seconds, withClientFlags } from './flags.ts'
+import { CHECK_DEFAULTS, KILL_AFTER, type ProvideFlags, seconds, wholeNumber, withClientFlags } from './flags.ts'
 import { interruption, outliveReader } from './lifetime.ts'
 import { json, say } from './output.ts'
+
+const HOUR = 3_600_000
+/** The options that mean nothing without another. */
+const NEEDS = [
+  ['checkInterval', 'check'],
+  ['checkTimeout', 'check'],
+  ['checkPasses', 'check'],
+  ['checkFailures', 'check'],
+  ['drain', 'exec'],
+  ['killAfter', 'exec']
+] as const
 
 function parseValue(text: string): string {
   if (Buffer.byteLength(text) <= MAX_VALUE_BYTES) return text
@@ -41,8 +52,10 @@ function checkFlags(flags: ProvideFlags): void {
     const problem = program ? `there is no program ${json(program)}` : '--exec needs a program'
     throw new UsageError(`${problem}. Put --exec last, and write the command after it without quotes around it`)
   }
-  if (flags.check === undefined && flags.checkInterval !== undefined)
-    throw new UsageError('--check-interval needs --check')
+  for (const [name, needed] of NEEDS) {
+    if (flags[name] !== undefined && flags[needed] === undefined)
+      throw new UsageError(`--${name.replace(/[A-Z]/, '-$&').toLowerCase()} needs --${needed}`)
+  }
   const stray = (['column', 'header', 'encoding'] as const).find((name) => flags[name] !== undefined)
   if (flags.from === undefined && stray !== undefined)
     throw new UsageError(`--${stray} describes a file. Name it with --from`)
@@ -68,9 +81,13 @@ async function provide(texts: string[], flags: ProvideFlags): Promise<void> {
   // To many a service, SIGHUP means no more than to reload.
   const signal = interruption(flags.exec && ['SIGINT', 'SIGTERM'])
   outliveReader()
-  await asClient(flags, signal, (client) => runProvider(client, keys, flags, signal)).catch((error: unknown) => {
-    if (error !== signal.reason) throw error
-  })
+  // An outage of the overlay must not keep a service from starting, unless the user has said how long to wait.
+  const startsAnyway = flags.exec !== undefined && flags.timeout === undefined
+  await asClient({ ...flags, startsAnyway }, signal, (client) => runProvider(client, keys, flags, signal)).catch(
+    (error: unknown) => {
+      if (error !== signal.reason) throw error
+    }
+  )
 }
 
 export function provideCommand(): Command {
@@ -78,6 +95,7 @@ export function provideCommand(): Command {
     if (earlier === undefined) return path
     throw new InvalidArgumentError('Give one file, or pipe several into --from -.')
   }
+  const inARow = wholeNumber(1, 1000)
   const command = new ExecCommand('provide')
     .summary('provide keys, or list a service while it is up')
     .description('Provide keys and keep them refreshed until interrupted, then withdraw them.')
@@ -98,8 +116,25 @@ export function provideCommand(): Command {
     .option('--check <address>', 'list the keys only while HOST:PORT takes connections, or a URL gives 2xx', parseCheck)
     .option(
       '--check-interval <seconds>',
-      `the time between checks (default: ${CHECK_INTERVAL / 1000})`,
-      seconds(100, 3_600_000)
+      `the time between checks (default: ${CHECK_DEFAULTS.interval / 1000})`,
+      seconds(100, HOUR)
+    )
+    .option(
+      '--check-timeout <seconds>',
+      `how long a check may take (default: ${CHECK_DEFAULTS.timeout / 1000}, or the interval if that is longer)`,
+      seconds(10, HOUR)
+    )
+    .option('--check-passes <count>', `passes in a row that list the keys (default: ${CHECK_DEFAULTS.passes})`, inARow)
+    .option(
+      '--check-failures <count>',
+      `failures in a row that withdraw them (default: ${CHECK_DEFAULTS.failures})`,
+      inARow
+    )
+    .option('--drain <seconds>', 'how long the command serves on after the withdrawal (default: 0)', seconds(0, HOUR))
+    .option(
+      '--kill-after <seconds>',
+      `how long the command's other processes may outlive it (default: ${KILL_AFTER / 1000})`,
+      seconds(0, HOUR)
     )
     .option('--exec <command...>', 'run the rest of the line, and list the keys while that lives')
   return withClientFlags(command)

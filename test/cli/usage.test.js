@@ -36,6 +36,8 @@ for (const [args, pattern] of [
   [['provide', 'printer', '--ttl', '0.5'], /seconds from 1 to 86400/],
   [['provide', 'web', '--exec', 'node server.js', '--bootstrap', '127.0.0.1:1'], /Put --exec last/],
   [['provide', 'web', '--check', '127.0.0.1:80/health'], /Give HOST:PORT, or a URL/],
+  [['provide', 'web', '--check-passes', '3'], /--check-passes needs --check/],
+  [['provide', 'web', '--drain', '3'], /--drain needs --exec/],
   [['node', '--mode', 'server'], /Give member, client or auto/],
   [['node', '--metrics', '70000'], /a port from 0 to 65535/],
   [['node', '--http', '0', '--http-allow-origin', 'app.example'], /an origin without a path/],

@@ -1,23 +1,73 @@
-/** `--exec`: the service's own process. */
-import { spawn } from 'node:child_process'
+/** `--exec`: the service's own process, and those that it starts. */
+import { type ChildProcess, spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { constants } from 'node:os'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { messageOf, UsageError } from '../failure.ts'
 import { json, say } from '../output.ts'
-
-export interface Child {
-  /** Its exit code, as a shell would give it. */
-  readonly exited: Promise<number>
-  kill(signal: NodeJS.Signals): void
-}
 
 const POSIX = process.platform !== 'win32'
 /** SIGINT and SIGTERM are passed on too, but only after the keys are withdrawn. */
 const PASSED_ON: readonly NodeJS.Signals[] = POSIX ? ['SIGHUP', 'SIGQUIT', 'SIGUSR1', 'SIGUSR2'] : []
+/** The system tells us when our own child ends, but not when the rest of its group does. */
+const POLL = 25
+/** How long killed processes get to give up their ports and files. */
+const DYING = 1000
 
 const PROBLEMS: Readonly<Record<string, string>> = {
   ENOENT: 'there is no such program',
   EACCES: 'it is no program that this user may run'
+}
+
+export class Child {
+  /** The command's exit code, as a shell would give it. */
+  readonly exited: Promise<number>
+  private readonly name: string
+  /** What `process.kill` takes for all its processes. It is forgotten with the last, as the system will reuse it. */
+  private group: number | undefined
+
+  constructor(child: ChildProcess, program: string) {
+    this.name = json(program)
+    this.group = POSIX ? -Number(child.pid) : child.pid
+    for (const name of PASSED_ON) process.on(name, () => this.kill(name))
+    process.on('exit', () => this.kill('SIGKILL'))
+    this.exited = once(child, 'exit').then(([code, signal]) => {
+      say(`${this.name} has ended with ${signal ?? `code ${code}`}`)
+      return signal === null ? Number(code) : 128 + constants.signals[signal as NodeJS.Signals]
+    })
+  }
+
+  /** Waits until none of its processes is left, for `limit` ms at most, and gives whether none is. */
+  async goneWithin(limit: number): Promise<boolean> {
+    for (const end = performance.now() + limit; this.lives() && performance.now() < end; ) await sleep(POLL)
+    return !this.lives()
+  }
+
+  /** The command may take as long as it needs. Processes that outlive it have `killAfter` ms more. */
+  async stop(signal: NodeJS.Signals, killAfter: number): Promise<void> {
+    this.kill(signal)
+    await this.exited
+    // A shell's background jobs ignore SIGINT.
+    if (signal !== 'SIGTERM') this.kill('SIGTERM')
+    if (await this.goneWithin(killAfter)) return
+    say(`killing the processes that ${this.name} has left`)
+    this.kill('SIGKILL')
+    await this.goneWithin(DYING)
+  }
+
+  private lives(): boolean {
+    this.kill(0)
+    return this.group !== undefined
+  }
+
+  private kill(signal: NodeJS.Signals | 0): void {
+    try {
+      if (this.group !== undefined) process.kill(this.group, signal)
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException).code === 'ESRCH') this.group = undefined
+      else if (signal !== 0) say(`cannot pass ${signal} on to ${this.name}: ${messageOf(error)}`)
+    }
+  }
 }
 
 export async function startChild([program = '', ...args]: string[]): Promise<Child> {
@@ -26,21 +76,5 @@ export async function startChild([program = '', ...args]: string[]): Promise<Chi
   await once(child, 'spawn').catch((cause: NodeJS.ErrnoException) => {
     throw new UsageError(`cannot run ${json(program)}: ${PROBLEMS[cause.code ?? ''] ?? cause.message}`, { cause })
   })
-  const kill = (signal: NodeJS.Signals): void => {
-    if (child.pid === undefined || child.exitCode !== null || child.signalCode !== null) return
-    try {
-      process.kill(POSIX ? -child.pid : child.pid, signal)
-    } catch (error) {
-      say(`cannot pass ${signal} on to ${json(program)}: ${messageOf(error)}`)
-    }
-  }
-  for (const name of PASSED_ON) process.on(name, kill)
-  process.on('exit', () => kill('SIGKILL'))
-  const exited = new Promise<number>((resolve) => {
-    child.on('exit', (code, signal) => {
-      say(`${json(program)} has ended with ${signal ?? `code ${code}`}`)
-      resolve(signal === null ? Number(code) : 128 + constants.signals[signal])
-    })
-  })
-  return { exited, kill }
+  return new Child(child, program)
 }

@@ -34,6 +34,8 @@ export class Listing {
   async provide(signal: AbortSignal): Promise<void> {
     const { value, ttl } = this.flags
     setMaxListeners(0, signal)
+    // Until then nothing is sent, and so nothing needs withdrawing.
+    await this.client.services.can.ready({ signal })
     await forEachKey('providing', this.keys, (key) => {
       this.begun.add(key)
       return this.client.services.cup.provide(key, { value, ttl, ephemeral: this.ephemeral, signal })

@@ -2,8 +2,9 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { JoinError, UnavailableError } from '../../errors.ts'
 import type { Cup, Key } from '../../libp2p/api/types.ts'
+import { withAdvice } from '../advice.ts'
 import { InterruptedError, messageOf } from '../failure.ts'
-import { CHECK_INTERVAL, type ProvideFlags } from '../flags.ts'
+import { KILL_AFTER, type ProvideFlags } from '../flags.ts'
 import { interruptible, until } from '../lifetime.ts'
 import { say } from '../output.ts'
 import { type CupPeer, reportOutages } from '../overlay.ts'
@@ -34,7 +35,7 @@ function persist(work: () => Promise<void>, signal: AbortSignal): Promise<void> 
         return await work()
       } catch (error) {
         if (!(error instanceof UnavailableError || error instanceof JoinError)) throw error
-        if (!told) say(`${error.message}; still trying`)
+        if (!told) say(`${messageOf(withAdvice(error))}; still trying`)
       }
       await sleep(RETRY, undefined, { signal })
     }
@@ -55,9 +56,9 @@ async function follow(check: Check, listing: Listing, over: AbortSignal): Promis
 }
 
 function keepListed(listing: Listing, flags: ProvideFlags, over: AbortSignal): Promise<void> {
-  const { check, checkInterval = CHECK_INTERVAL, exec } = flags
+  const { check, exec } = flags
   return interruptible(over, async () => {
-    if (check !== undefined) return await follow(new Check(check, checkInterval), listing, over)
+    if (check !== undefined) return await follow(new Check(check, flags), listing, over)
     if (exec !== undefined) {
       await persist(() => listing.provide(over), over)
     } else {
@@ -78,7 +79,10 @@ async function runListed(command: string[], listing: Listing, flags: ProvideFlag
     // The exit code is the command's, whether or not the overlay can be told.
     const withdrawn = listing.isEmpty ? undefined : listing.withdraw().catch((error: unknown) => say(messageOf(error)))
     await Promise.race([withdrawn, sleep(HEAD_START)])
-    child.kill(signal.reason instanceof InterruptedError ? signal.reason.signal : 'SIGTERM')
+    const { drain = 0, killAfter = KILL_AFTER } = flags
+    if (drain > 0 && !(await child.goneWithin(0))) say(`draining for ${drain / 1000} s`)
+    await child.goneWithin(drain)
+    await child.stop(signal.reason instanceof InterruptedError ? signal.reason.signal : 'SIGTERM', killAfter)
     process.exitCode = await child.exited
     await withdrawn
   }
