@@ -48,25 +48,28 @@ function attempt<T>(parse: () => T): T | undefined {
   }
 }
 
-/** `host:port` as a multiaddr. Any other text stays as it is. */
-export function expand(text: string): string {
+/** `host:port` as a multiaddr, in which a name stands for both its IPv4 and its IPv6 addresses. Other text stays. */
+export function expand(flag: keyof typeof FORMS, text: string): string {
   const [, ip6, host = '', port] = /^(?:\[([\da-f:.]+)\]|([\w.-]+)):(\d+)$/i.exec(text) ?? []
   if (port === undefined) return text
   if (ip6 !== undefined) return `/ip6/${ip6}/tcp/${port}`
-  return `/${host === 'localhost' ? 'ip4/127.0.0.1' : `${/^[\d.]+$/.test(host) ? 'ip4' : 'dns4'}/${host}`}/tcp/${port}`
+  // Our own address must be one place.
+  if (host === 'localhost' && (flag === 'listen' || flag === 'announce')) return `/ip4/127.0.0.1/tcp/${port}`
+  return `/${/^[\d.]+$/.test(host) ? 'ip4' : 'dns'}/${host}/tcp/${port}`
 }
 
 /** What someone who wrote a URL meant. */
-function guess(text: string): string | undefined {
-  const [, scheme, place] = /^(\w+):\/\/([\w.-]+:\d+)\/?$/.exec(text) ?? []
-  return place && `${expand(place)}${scheme === 'ws' || scheme === 'wss' ? `/${scheme}` : ''}`
+function guess(flag: keyof typeof FORMS, text: string): string | undefined {
+  const [, scheme, place] = /^(\w+):\/\/((?:[\w.-]+|\[[\da-f:.]+\]):\d+)\/?$/.exec(text) ?? []
+  return place && `${expand(flag, place)}${scheme === 'ws' || scheme === 'wss' ? `/${scheme}` : ''}`
 }
 
 export function parseAddress(flag: keyof typeof FORMS, text: string): Multiaddr {
   const { shape, example } = FORMS[flag]
   const wrong = (problem: string): UsageError => new UsageError(`--${flag} ${json(text)} ${problem}`)
-  const address = attempt(() => multiaddr(expand(text)))
-  if (address === undefined) throw wrong(`is not a multiaddr or HOST:PORT. Write it like ${guess(text) ?? example}`)
+  const address = attempt(() => multiaddr(expand(flag, text)))
+  if (address === undefined)
+    throw wrong(`is not a multiaddr or HOST:PORT. Write it like ${guess(flag, text) ?? example}`)
   if (!shape.test(shapeOf(address))) throw wrong(`is not of a form that cup can use there. Write it like ${example}`)
   const ids = address.getComponents().filter(({ code }) => code === CODE_P2P)
   if (ids.some(({ value = '' }) => attempt(() => peerIdFromString(value)) === undefined)) {

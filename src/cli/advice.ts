@@ -11,6 +11,8 @@ const ADVICE: Readonly<Record<JoinReason, string>> = {
   unresolved: 'Check the host name',
   'wrong-peer': 'Another peer is there now: use the address that `cup node` printed last',
   handshake: 'Check the port and --swarm-key, and that the peer there speaks Noise and Yamux',
+  certificate:
+    'Use the name that the certificate is for, and renew it if it has expired. To trust a private authority, name its file in NODE_EXTRA_CA_CERTS',
   'turned-away':
     'Check the port and --swarm-key, and add /ws if it is one for WebSockets. If it is right, try another member',
   gated: 'Give another address',

@@ -12,6 +12,8 @@ export type JoinReason =
   | 'wrong-peer'
   /** It has no encryption or stream muxer in common with us, or the handshake failed otherwise. */
   | 'handshake'
+  /** We don't trust the TLS certificate of its secure WebSocket. */
+  | 'certificate'
   /** It keeps taking the connection and hanging up, as libp2p does at its limits on connections. */
   | 'turned-away'
   /** Our own `connectionGater` denies it. */

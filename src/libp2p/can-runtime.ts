@@ -19,7 +19,9 @@ import { ProblemError, problemOfChannel, unreachable } from './dial/problems.ts'
 import { DialBacks } from './reachability/dial-backs.ts'
 import { Mode } from './reachability/mode.ts'
 import { ownAddresses } from './reachability/own-addresses.ts'
+import { mendAutoNat } from './shims/autonat.ts'
 import { RealClock } from './shims/clock.ts'
+import { StorageHealth } from './storage/health.ts'
 import type { Saved, Store } from './storage/store.ts'
 import { Channels } from './streams/channels.ts'
 import type { InboundStream } from './streams/inbound-stream.ts'
@@ -44,6 +46,7 @@ export class CanRuntime {
   readonly channels: Channels<CanMessage>
   readonly mode: Mode
   readonly store: Store
+  readonly storage: StorageHealth
   readonly saved: Saved
   /** The other protocols' streams, which end with a link. */
   readonly dependents: Array<Pick<Channels<never>, 'prepare' | 'close' | 'traffic'>> = []
@@ -78,6 +81,9 @@ export class CanRuntime {
     this.saved = saved
     this.log = components.logger.forComponent('libp2p:cup:can')
     this.clock = new RealClock((error) => this.log.error('a timer failed - %e', error))
+    const warn = (message: string): void => emit({ type: 'warning', code: 'storage', message })
+    this.storage = new StorageHealth({ store, peerStore: components.peerStore, clock: this.clock, warn })
+    mendAutoNat(components)
     this.rate = new RateLimit(this.clock, MESSAGE_RATE)
     this.dialer = new Dialer(components, this.clock, this.stopped)
     this.channels = new Channels<CanMessage>({

@@ -61,7 +61,7 @@ test('a mistyped address is found before anything is written', async () => {
 test('each kind of wrong address is told how to be right', () => {
   const id = '12D3KooWLC8TyVjvaC7syU2JztMvJD3QoTCqrVfG2Rn3qv4CTE6d'
   for (const [flag, text, message] of [
-    ['bootstrap', 'ws://example.org:80', /like \/dns4\/example.org\/tcp\/80\/ws$/],
+    ['bootstrap', 'ws://example.org:80', /like \/dns\/example.org\/tcp\/80\/ws$/],
     ['bootstrap', '/ip4/127.0.0.1/tpc/4001', /not a multiaddr/],
     ['bootstrap', '/ip4/127.0.0.1/udp/4001/quic-v1', /not of a form/],
     ['bootstrap', `/p2p/${id}`, /not of a form/],
@@ -80,12 +80,13 @@ test('each kind of wrong address is told how to be right', () => {
 test('host:port is an address', () => {
   for (const [text, place] of [
     ['10.0.0.1:4001', 'ip4/10.0.0.1'],
-    ['localhost:4001', 'ip4/127.0.0.1'],
+    ['localhost:4001', 'dns/localhost'],
     ['[::1]:4001', 'ip6/::1'],
-    ['cup.example.org:4001', 'dns4/cup.example.org']
+    ['cup.example.org:4001', 'dns/cup.example.org']
   ]) {
     assert.equal(parseAddress('bootstrap', text).toString(), `/${place}/tcp/4001`)
   }
+  assert.equal(parseAddress('listen', 'localhost:4001').toString(), '/ip4/127.0.0.1/tcp/4001')
   for (const text of ['10.0.0.1:70000', '10.0.1:4001', '10.0.0.1', '0.0.0.0:4001']) {
     assert.throws(() => parseAddress('bootstrap', text), { name: 'UsageError' }, text)
   }

@@ -5,9 +5,11 @@ import { bootstrap } from '@libp2p/bootstrap'
 import { generateKeyPair } from '@libp2p/crypto/keys'
 import { identify } from '@libp2p/identify'
 import { peerIdFromPrivateKey } from '@libp2p/peer-id'
+import { dns as createDns } from '@multiformats/dns'
 import { freePorts, ids, listenOn, loneNode, network, plainNode, range, record } from '../nodes/support.js'
 import { until } from '../support/wait.js'
 import { portOf, proxy, silentServer } from './proxy.js'
+import { relayNode, through, withRelays } from './relay.js'
 
 /** The A records of the names under .test. No question leaves the process. */
 const hosts = new Map()
@@ -108,8 +110,14 @@ describe('finding the overlay', { concurrency: true }, () => {
         (key, index) => `/ip4/127.0.0.1/tcp/${ports[index]}/p2p/${peerIdFromPrivateKey(key)}`
       )
       const resolver = withTxt({
-        '_dnsaddr.cup.test': [first, '/dnsaddr/rest.test', '/dnsaddr/empty.test', '/dnsaddr/bad.test'],
-        '_dnsaddr.rest.test': rest,
+        '_dnsaddr.cup.test': [
+          '/ip4/127.0.0.1/tpc/1',
+          first,
+          '/dnsaddr/rest.test',
+          '/dnsaddr/empty.test',
+          '/dnsaddr/bad.test'
+        ],
+        '_dnsaddr.rest.test': [...rest, '', '/ip4/127.0.0.1/tcp/1/newer', '/ip4/127.0.0.1/tcp/1/p2p/12D3KooW'],
         '_dnsaddr.bad.test': ['nonsense']
       })
       const start = (privateKey, index) =>
@@ -118,6 +126,37 @@ describe('finding the overlay', { concurrency: true }, () => {
           libp2p: { ...listenOn(ports[index]), privateKey, dns: resolver }
         })
       await oneOverlay(await Promise.all(keys.map(start)))
+    })
+
+    it("of /dnsaddr passes over foreign records, names a mistyped one, and leaves nothing in the resolver's cache", async (t) => {
+      const [member] = (await network(t, 1)).nodes
+      const texts = ['owner=ops', 'dnsaddr=/ip4/127.0.0.1/tpc/1']
+      const answer = async (name) => ({ Answer: texts.map((data) => ({ name, type: 'TXT', TTL: 60, data })) })
+      const resolver = createDns({ resolvers: { '.': answer } })
+      const can = { mode: 'client', bootstrap: ['/dnsaddr/cup.test'] }
+      const client = await loneNode(t, { can, libp2p: { dns: resolver, start: false } })
+      const errors = record(client.services.can, 'bootstrap:error')
+      await client.start()
+      await until('the name is reported', () => errors.length > 0)
+      assert.match(errors[0].error.message, /its record "dnsaddr=\/ip4\/127.0.0.1\/tpc\/1" holds no address/)
+      texts.push(`dnsaddr=${member.getMultiaddrs()[0]}`)
+      await client.services.can.ready()
+      assert.deepEqual(resolver.cache.getAnswers('_dnsaddr.cup.test', 'TXT'), [])
+      await resolver.query('_dnsaddr.cup.test', { types: [16] })
+      assert.equal(resolver.cache.getAnswers('_dnsaddr.cup.test', 'TXT').length, 3, 'the resolver files them there')
+    })
+
+    it('of /dnsaddr may name the relay behind which a member is', async (t) => {
+      const relay = await relayNode(t)
+      const member = await loneNode(t, { libp2p: withRelays([through(relay)]) })
+      const bootstrap = [`/dnsaddr/relay.test/p2p/${relay.peerId}/p2p-circuit/p2p/${member.peerId}`]
+      const libp2p = {
+        ...withRelays(),
+        dns: withTxt({ '_dnsaddr.relay.test': ['nonsense', ...relay.getMultiaddrs()] })
+      }
+      const client = await loneNode(t, { can: { mode: 'client', bootstrap }, libp2p })
+      await client.services.can.ready()
+      assert.deepEqual(ids(client.services.can.neighbours()), ids([member]))
     })
 
     it('of a balancer merges two members that it first led to themselves', async (t) => {

@@ -15,6 +15,9 @@ export interface DataDir {
   remember(settings: Settings): Promise<void>
 }
 
+/** LevelDB gives the system's errors as text only. */
+const UNWRITABLE = /No space left|Read-only file system|quota exceeded/i
+
 /** LevelDB's lock guards the whole directory. The system releases it however the process ends. */
 async function openDatastore(directory: string): Promise<LevelDatastore> {
   const path = join(directory, 'datastore')
@@ -34,10 +37,13 @@ async function openDatastore(directory: string): Promise<LevelDatastore> {
     return datastore
   } catch (error) {
     const cause = ((error as Error).cause ?? error) as NodeJS.ErrnoException
+    const advice = UNWRITABLE.test(cause.message)
+      ? 'Its disk must be writable and have room'
+      : 'Check its permissions; if it is damaged, move it away and give --bootstrap'
     const problem =
       cause.code === 'LEVEL_LOCKED'
         ? `${directory} is in use by another process. Stop that one, or choose another --data-dir`
-        : `cannot open ${path} (${cause.message}). Check its permissions; if it is damaged, move it away and give --bootstrap`
+        : `cannot open ${path} (${cause.message}). ${advice}`
     throw new StorageError(problem, { cause })
   }
 }
@@ -52,7 +58,13 @@ export async function openDataDir(directory: string, identity?: string): Promise
       datastore,
       settings,
       privateKey: await loadIdentity(identity ?? settings?.identity ?? join(directory, 'identity.key')),
-      remember: (settings) => saveSettings(settingsPath, settings)
+      remember: (next) =>
+        saveSettings(settingsPath, next).catch((cause: unknown) => {
+          // A member can do without its ports, but must not come back with other options than it was last given.
+          const kept = (some?: Settings): string => JSON.stringify({ ...some, ports: [] }, Object.keys(next))
+          if (kept(next) === kept(settings)) return
+          throw new StorageError(`cannot write ${settingsPath} (${messageOf(cause)})`, { cause })
+        })
     }
   } catch (error) {
     await datastore.close()

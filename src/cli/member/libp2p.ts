@@ -1,7 +1,9 @@
 /** What a member's libp2p node has beyond a client's. */
 import { ping } from '@libp2p/ping'
+import { dns } from '@multiformats/dns'
 import type { Libp2pOptions } from 'libp2p'
 import { CAN_DEFAULTS } from '../../can/config.ts'
+import { withUsableRecords } from '../../libp2p/dial/txt-records.ts'
 
 /** libp2p's five a second is too few where one host runs many members, or a script runs many commands. */
 const CONNECTIONS_A_SECOND = 100
@@ -11,6 +13,8 @@ const MAX_CONNECTIONS = 2 * (2 * CAN_DEFAULTS.maxLinks + CAN_DEFAULTS.maxClients
 const PING_STREAMS = 8
 
 export const MEMBER_OPTIONS = {
+  // libp2p looks a relay's name up itself.
+  dns: withUsableRecords(dns()),
   connectionManager: {
     maxConnections: MAX_CONNECTIONS,
     inboundConnectionThreshold: CONNECTIONS_A_SECOND,

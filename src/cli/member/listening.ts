@@ -3,7 +3,7 @@ import { createServer, type Server } from 'node:net'
 import type { Libp2pEvents, TypedEventTarget } from '@libp2p/interface'
 import type { AddressManager } from '@libp2p/interface-internal'
 import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
-import { isRelayed } from '../../libp2p/api/address-kinds.ts'
+import { namesRelay } from '../../libp2p/api/address-kinds.ts'
 import { ownAddresses } from '../../libp2p/reachability/own-addresses.ts'
 import { endpointOf, isWildcard, shapeOf, withPort } from '../addresses.ts'
 import { say } from '../output.ts'
@@ -49,7 +49,7 @@ export class Listeners {
   constructor({ events, addressManager }: { events: TypedEventTarget<Libp2pEvents>; addressManager: AddressManager }) {
     this.addressManager = addressManager
     events.addEventListener('transport:listening', ({ detail }) =>
-      this.bound.push(...detail.getAddrs().filter((address) => !isRelayed(address)))
+      this.bound.push(...detail.getAddrs().filter((address) => !namesRelay(address)))
     )
   }
 

@@ -67,10 +67,12 @@ function logTakeovers(can: Can, signal: AbortSignal): void {
 /** Each handover makes a member ill for a moment, so only what two checks in a row find is news. */
 function logHealth(can: Can, signal: AbortSignal): void {
   let [last, told] = ['', '']
-  let undialable = false
+  let before = can.stats()
   const timer = setInterval(() => {
-    if (undialable && !can.stats().undialable) say('other members can dial this one now')
-    undialable = can.stats().undialable
+    const stats = can.stats()
+    if (before.undialable && !stats.undialable) say('other members can dial this one now')
+    if (before.storageFailing && !stats.storageFailing) say('the datastore takes writes again')
+    before = stats
     const found = ailments(can).join(', and ')
     if (found === last && found !== told) {
       say(found === '' ? 'this member is healthy again' : `this member is not healthy: ${found}`)

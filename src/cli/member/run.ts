@@ -2,6 +2,7 @@ import type { Multiaddr } from '@multiformats/multiaddr'
 import { JoinError } from '../../errors.ts'
 import type { HttpServer } from '../../http/server.ts'
 import { canSettings } from '../../libp2p/api/options.ts'
+import { unstoredPeer } from '../../libp2p/shims/peer-store.ts'
 import { parseAddress } from '../addresses.ts'
 import { withAdvice } from '../advice.ts'
 import { UsageError } from '../failure.ts'
@@ -37,9 +38,14 @@ async function join({ services: { can } }: CupPeer, { timeout }: NodeFlags, sign
   }
 }
 
-/** libp2p keeps a record of each peer that ever connected, and each client command is a new one. */
-function forgetVisitors(member: CupPeer): void {
+/**
+ * Nothing that libp2p's peer store holds is needed after a disconnection, and each client command is a new peer. Nor
+ * may a write to it that fails, as on a full disk, cost us a relay's reservation.
+ */
+function treatPeerStoreAsCache(member: CupPeer): void {
   const log = member.logger.forComponent('libp2p:cup:node')
+  const merge = member.peerStore.merge.bind(member.peerStore)
+  member.peerStore.merge = (id, data, options) => merge(id, data, options).catch(() => unstoredPeer(id, data))
   member.addEventListener('peer:disconnect', ({ detail }) => {
     member.peerStore.delete(detail).catch((error: unknown) => log.error('could not forget %p - %e', detail, error))
   })
@@ -96,10 +102,11 @@ async function run(flags: NodeFlags, bootstrap: Multiaddr[], resources: Resource
   if (flags.json)
     member.services.can.addEventListener('mode', ({ detail }) => print(json({ event: 'mode', mode: detail })))
   member.services.can.addEventListener('warning', ({ detail }) => say(detail.message))
-  forgetVisitors(member)
   http?.serve(new (await import('../http/api.ts')).HttpApi(member, flags).handle)
   await member.start()
   try {
+    // Only now, so that the library still sees each failure, and warns.
+    treatPeerStoreAsCache(member)
     await relays?.keep((settings.relay ?? []).map((text) => parseAddress('relay', text)))
     announce(member.peerId.toString(), listeners?.announced() ?? [], flags, resources)
     await interruptible(signal, async () => {

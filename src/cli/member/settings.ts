@@ -41,11 +41,12 @@ const DEFAULTS: Settings = {
 
 /** The flags over what was remembered. `--listen` also forgets the announced addresses and the relays. */
 export function chooseSettings(flags: NodeFlags, last: Settings = DEFAULTS): Settings {
-  const listen = flags.listen?.map(expand) ?? last.listen
+  const listen = flags.listen?.map((text) => expand('listen', text)) ?? last.listen
   return {
     listen,
     ports: listen.join() === last.listen.join() ? last.ports : [],
-    announce: flags.announce?.map(expand) ?? (flags.listen === undefined ? last.announce : []),
+    announce:
+      flags.announce?.map((text) => expand('announce', text)) ?? (flags.listen === undefined ? last.announce : []),
     relay: flags.relay ?? (flags.listen === undefined ? last.relay : undefined),
     mode: flags.mode ?? last.mode,
     network: flags.network ?? last.network,

@@ -135,7 +135,11 @@ export interface CanEvents {
   /** A bootstrap address has failed, or fails for a new reason. It will be tried again. */
   'bootstrap:error': CustomEvent<{ address: Multiaddr; reason: JoinReason; error: JoinError }>
   /** Something that an operator should put right, at this node or at `peer`. Later versions may add codes. */
-  warning: CustomEvent<{ code: 'clock' | 'duplicate' | 'options' | 'undialable'; message: string; peer?: PeerId }>
+  warning: CustomEvent<{
+    code: 'clock' | 'duplicate' | 'moved' | 'options' | 'storage' | 'undialable'
+    message: string
+    peer?: PeerId
+  }>
 }
 
 /** What a service's streams have carried since the node started. Bytes are those of its frames, without the transport's. */
@@ -153,6 +157,8 @@ export interface CanStats extends Traffic {
   cutOff: boolean
   /** Whether this is a `'member'` that others failed to dial when they last tried. */
   undialable: boolean
+  /** Whether the datastore takes no writes. The node serves on, but its own `provide` and `withdraw` reject. */
+  storageFailing: boolean
   /** One for a member at rest, and none for a client. */
   zones: number
   /** Zones, or parts of them, that it does not answer for yet. */

@@ -1,20 +1,9 @@
-import type { Multiaddr } from '@multiformats/multiaddr'
 import type { CanTransport, Problem } from '../../can/config.ts'
-import { MAX_ADDRESS_BYTES } from '../../core/limits.ts'
 import type { Peer } from '../../core/overlay.ts'
 import { multiaddrOf } from '../../wire/identity.ts'
-import { peerAt } from '../api/address-kinds.ts'
+import { isWellFormed, peerAt } from '../api/address-kinds.ts'
 import type { Connector } from './connector.ts'
 import { problemOf, unreachable } from './problems.ts'
-
-function isWellFormed(address: Multiaddr): boolean {
-  try {
-    peerAt(address)
-    return address.bytes.length <= MAX_ADDRESS_BYTES
-  } catch {
-    return false
-  }
-}
 
 /** The bootstrap addresses that may stand for several peers. One with a peer id is looked up whenever it is dialled. */
 export function bootstrapNames(

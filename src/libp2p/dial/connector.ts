@@ -1,14 +1,16 @@
 import type { Connection, MultiaddrResolver } from '@libp2p/interface'
+import { dns } from '@multiformats/dns'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { dnsaddrResolver } from 'libp2p'
 import type { Clock } from '../../core/clock.ts'
 import { dialAddress, peerIdOf } from '../../wire/identity.ts'
-import { hasProtocol, isRelayed, peerAt } from '../api/address-kinds.ts'
+import { hasProtocol, namesRelay, peerAt } from '../api/address-kinds.ts'
 import type { CanComponents } from '../api/types.ts'
 import { socketError } from '../shims/host.ts'
 import { type Dialled, type DialOptions, dialAny } from './dial.ts'
 import { Names } from './names.ts'
 import { ProblemError, unreachable } from './problems.ts'
+import { withUsableRecords } from './txt-records.ts'
 
 /** libp2p's default for a whole dial. */
 const DIAL_TIMEOUT = 10_000
@@ -53,7 +55,7 @@ export class Connector {
     this.timeout = Math.max(queue.dialTimeout ?? DIAL_TIMEOUT, queue.addressDialTimeout ?? 0)
     this.names = new Names({
       resolvers: Object.values(queue.resolvers ?? { dnsaddr: dnsaddrResolver }),
-      dns: components.dns,
+      dns: withUsableRecords(components.dns ?? dns()),
       log: components.logger.forComponent('libp2p:cup:can'),
       canDial: (address) => this.hasTransport(address)
     })
@@ -124,7 +126,7 @@ export class Connector {
       peerStore.merge(connection.remotePeer, { multiaddrs: [connection.remoteAddr] }).catch(() => {})
       return connection
     } catch (error) {
-      if (error instanceof Error || !hasProtocol(address, 'ws', 'wss') || isRelayed(address)) throw error
+      if (error instanceof Error || !hasProtocol(address, 'ws', 'wss') || namesRelay(address)) throw error
       throw (await socketError(address, signal)) ?? error
     }
   }

@@ -2,7 +2,7 @@ import type { Connection } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import type { DialCause, Problem } from '../../can/config.ts'
 import type { Clock, Timer } from '../../core/clock.ts'
-import { isRelayed } from '../api/address-kinds.ts'
+import { isRelayed, namesRelay } from '../api/address-kinds.ts'
 import { onAbort } from '../shims/abort.ts'
 import { isOwnHost } from '../shims/host.ts'
 import { ProblemError, problemOf, unreachable } from './problems.ts'
@@ -21,6 +21,7 @@ export function retryDelay(clock: Clock): number {
 
 /** The causes that say most about a peer come first. */
 const TELLING: readonly DialCause[] = [
+  'certificate',
   'handshake',
   'turned-away',
   'wrong-peer',
@@ -63,7 +64,9 @@ interface Attempt {
 /** When to begin with each address, the earliest first. A relay waits for the direct addresses unless it was needed before. */
 function timetable(addresses: readonly Multiaddr[], remembered: string | undefined): Array<[Multiaddr, number]> {
   const known = (address: Multiaddr): number => Number(address.toString() === remembered)
-  const direct = addresses.filter((address) => !isRelayed(address)).sort((a, b) => known(b) - known(a))
+  const direct = addresses
+    .filter((address) => !isRelayed(address))
+    .sort((a, b) => known(b) - known(a) || Number(namesRelay(a)) - Number(namesRelay(b)))
   const step = (ALL_BEGUN - HEAD_START) / direct.length
   const times: Array<[Multiaddr, number]> = [
     ...direct.map((address, index): [Multiaddr, number] => [address, index && HEAD_START + (index - 1) * step]),
@@ -74,7 +77,7 @@ function timetable(addresses: readonly Multiaddr[], remembered: string | undefin
 
 /** Whether a host answered that the peer is not at the address. A relay's host does not speak for the peer. */
 function saysGone({ address, problem }: Attempt): boolean {
-  return (problem?.cause === 'refused' || problem?.cause === 'wrong-peer') && !isRelayed(address)
+  return (problem?.cause === 'refused' || problem?.cause === 'wrong-peer') && !namesRelay(address)
 }
 
 /** An address that leads back to our own machine says nothing of a peer that has others. */

@@ -5,7 +5,7 @@ import type { Problem } from '../../can/config.ts'
 import type { Clock, Timer } from '../../core/clock.ts'
 import type { Peer } from '../../core/overlay.ts'
 import { dialAddress, multiaddrOf, peerIdOf } from '../../wire/identity.ts'
-import { isRelayed, peerAt } from '../api/address-kinds.ts'
+import { isRelayed, isWebRtc, peerAt } from '../api/address-kinds.ts'
 import type { CanComponents } from '../api/types.ts'
 import { onAbort } from '../shims/abort.ts'
 import { isOwnHost } from '../shims/host.ts'
@@ -38,6 +38,8 @@ export class Dialer {
   /** The dials under way, which a peer that reaches us first makes needless. */
   private readonly dials = new Map<Peer, Set<AbortController>>()
   private readonly opened = new WeakSet<Connection>()
+  /** The limited connections that we have tried to replace. */
+  private readonly upgraded = new WeakSet<Connection>()
   private readonly closing = new Map<Peer, Timer>()
 
   constructor(components: CanComponents, clock: Clock, stopped: AbortSignal) {
@@ -49,6 +51,7 @@ export class Dialer {
 
   introduce(peer: Peer, addresses: readonly string[]): void {
     this.addresses.set(peer, addresses)
+    this.upgrade(peer)
   }
 
   prefer(peer: Peer, connection: Connection): void {
@@ -159,6 +162,24 @@ export class Dialer {
       callOff()
       if (dials.delete(dial) && dials.size === 0) this.dials.delete(peer)
     }
+  }
+
+  /**
+   * Tries WebRTC beside a link that runs on a limited connection. The link may have begun before we knew the address,
+   * or because WebRTC took too long. It moves when the new connection opens.
+   */
+  private upgrade(peer: Peer): void {
+    const limited = this.preferred.get(peer)
+    if (limited?.limits === undefined || this.upgraded.has(limited)) return
+    const addresses = (this.addresses.get(peer) ?? []).map((address) => dialAddress(address, peer)).filter(isWebRtc)
+    // If both can, the end that dialled does it.
+    const yields = limited.direction === 'inbound' && this.components.addressManager.getAddresses().some(isWebRtc)
+    if (addresses.length === 0 || yields) return
+    this.upgraded.add(limited)
+    this.connector.dial(addresses, this.stopped).then(
+      ({ connection }) => this.discard(connection),
+      () => {}
+    )
   }
 
   private closeWhenIdle(peer: Peer): void {

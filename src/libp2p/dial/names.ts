@@ -1,6 +1,6 @@
 import type { Logger, MultiaddrResolveOptions, MultiaddrResolver } from '@libp2p/interface'
-import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
-import { hasProtocol, isRelayed } from '../api/address-kinds.ts'
+import { CODE_P2P_CIRCUIT, type Multiaddr, multiaddr } from '@multiformats/multiaddr'
+import { hasProtocol, namesRelay } from '../api/address-kinds.ts'
 import { ipsOf } from '../shims/host.ts'
 import { ProblemError, problemOf, unreachable } from './problems.ts'
 
@@ -34,6 +34,12 @@ export class Names {
     const { resolvers, dns, log } = this.options
     const resolver = resolvers.find((each) => each.canResolve(address))
     if (resolver === undefined) return [address]
+    if (namesRelay(address)) {
+      // The resolver would give the relay's addresses, and drop what lies behind it.
+      const relay = address.decapsulateCode(CODE_P2P_CIRCUIT)
+      const behind = multiaddr(address.getComponents().slice(relay.getComponents().length))
+      return (await this.records(relay, signal, budget)).map((each) => each.encapsulate(behind))
+    }
     if (budget.queries-- <= 0) throw new ProblemError(unreachable('unresolved', 'its DNS records lead on without end'))
     const found = await resolver.resolve(address, { signal, dns, log }).catch((error: unknown) => {
       throw new ProblemError(unreachable('unresolved', `the name was not resolved: ${problemOf(error).detail}`))
@@ -60,7 +66,7 @@ export class Names {
 
   /** A certificate is for a name, and a relay is dialled by libp2p, so those names stay. */
   private familyOf(address: Multiaddr): 0 | 4 | 6 | undefined {
-    if (hasProtocol(address, 'tls', 'wss', 'https', 'webtransport') || isRelayed(address)) return undefined
+    if (hasProtocol(address, 'tls', 'wss', 'https', 'webtransport') || namesRelay(address)) return undefined
     return FAMILIES[address.getComponents()[0]?.name ?? '']
   }
 }

@@ -23,6 +23,8 @@ const TURNED_AWAY =
 /** The first pattern that an error's name, code and message match gives its cause, and perhaps words to put before it. */
 const CAUSES: ReadonlyArray<[RegExp, DialCause, string?]> = [
   [/dial self|does not match expected|Unexpected ?Peer|but connected to/i, 'wrong-peer', 'another peer is there'],
+  [/CERT_|_CERT\b|UNABLE_TO_VERIFY|INVALID_CA|INVALID_PURPOSE/, 'certificate', 'its TLS certificate is not trusted'],
+  [/ERR_SSL_|EPROTO/, 'handshake', 'the TLS handshake failed'],
   [/ECONNREFUSED/, 'refused'],
   [/ENOTFOUND|EAI_AGAIN|ENODATA|DNSQueryFailed/, 'unresolved'],
   [/ConnectionIntercepted/, 'gated'],

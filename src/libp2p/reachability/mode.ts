@@ -4,7 +4,7 @@ import type { CanNode } from '../../can/node.ts'
 import { backoff, type Clock } from '../../core/clock.ts'
 import type { Peer } from '../../core/overlay.ts'
 import { multiaddrOf } from '../../wire/identity.ts'
-import { isRelayed } from '../api/address-kinds.ts'
+import { namesRelay } from '../api/address-kinds.ts'
 import type { CanComponents } from '../api/types.ts'
 import { isConfirmedPublic } from './own-addresses.ts'
 import { Reachability } from './reachability.ts'
@@ -49,7 +49,7 @@ export class Mode {
       clock,
       send,
       // A relay serves a member that must be one, but makes none, as in kad-dht.
-      addresses: () => addresses().filter((address) => !node.config.auto || !isRelayed(multiaddrOf(address))),
+      addresses: () => addresses().filter((address) => !node.config.auto || !namesRelay(multiaddrOf(address))),
       confirmed: () => isConfirmedPublic(components.addressManager),
       members: () => this.members(),
       onVerdict: (dialable) => (node.config.auto ? this.chooseRole(dialable) : this.warn(dialable))

@@ -3,7 +3,7 @@ import { isLinkLocal, isLoopback, isPrivate } from '@libp2p/utils'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { MAX_ADDRESSES } from '../../core/limits.ts'
 import { announceable, multiaddrOf } from '../../wire/identity.ts'
-import { isRelayed } from '../api/address-kinds.ts'
+import { isRelayed, namesRelay } from '../api/address-kinds.ts'
 import { hostOf } from '../shims/host.ts'
 
 /** From how far away an address can be dialled, the farthest first. */
@@ -27,7 +27,7 @@ function ranked(addresses: readonly string[], chosen: readonly string[]): string
     .map((text, index) => {
       const address = multiaddrOf(text)
       if (chosen.includes(text)) return { text, index, rank: REACH.chosen, turn: 0 }
-      const rank = reachOf(address) + (isRelayed(address) ? 0.5 : 0)
+      const rank = reachOf(address) + (isRelayed(address) ? 0.5 : namesRelay(address) ? 0.25 : 0)
       const kind = `${rank} ${address.getComponents().map(({ name }) => name)}`
       const turn = seen.get(kind) ?? 0
       seen.set(kind, turn + 1)
@@ -59,6 +59,6 @@ export function ownAddresses(manager: AddressManager): string[] {
 export function isConfirmedPublic(manager: AddressManager): boolean {
   return manager.getAddressesWithMetadata().some(({ multiaddr, type, verified, expires }) => {
     const tested = verified && type !== 'announce' && expires > Date.now()
-    return tested && /^\/ip[46]\//.test(`${multiaddr}`) && !isRelayed(multiaddr) && !isPrivate(multiaddr)
+    return tested && /^\/ip[46]\//.test(`${multiaddr}`) && !namesRelay(multiaddr) && !isPrivate(multiaddr)
   })
 }

@@ -13,7 +13,7 @@ export interface ReachabilityOptions {
   readonly clock: Clock
   /** The addresses that count. */
   addresses(): readonly string[]
-  /** Whether libp2p itself knows that we can be dialled. */
+  /** Whether libp2p believes that we can be dialled. It does for ten minutes after a test, so any member knows better. */
   confirmed(): boolean
   /** The linked members that can be asked, in random order. */
   members(): Peer[]
@@ -86,12 +86,12 @@ export class Reachability {
 
   private async consult(): Promise<boolean | undefined> {
     const { confirmed, members, addresses } = this.options
-    if (confirmed()) return true
     const turn = (peer: Peer): number => this.asked.get(peer) ?? 0
     const jury = members()
       .sort((a, b) => turn(a) - turn(b))
       .slice(0, this.doubted ? JURY : 1)
-    if (jury.length > 0 && addresses().length === 0) return false
+    if (jury.length === 0) return confirmed() || undefined
+    if (addresses().length === 0) return false
     const outcomes = await Promise.all(jury.map((peer) => this.ask(peer)))
     const count = (wanted: DialOutcome): number => outcomes.filter((outcome) => outcome === wanted).length
     if (count('unknown') === outcomes.length) return undefined

@@ -1,14 +1,28 @@
 /** What the machine can tell us and libp2p does not. In a browser it tells nothing. */
 import { getNetConfig, getThinWaistAddresses, isLoopback, isNetworkAddress } from '@libp2p/utils'
 import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
+import { hasProtocol } from '../api/address-kinds.ts'
 
-/** Without an import, so that bundlers for the browser have nothing to resolve. */
-const runtime: Partial<Pick<NodeJS.Process, 'getBuiltinModule'>> | undefined = globalThis.process
+interface Builtins {
+  'node:dns': typeof import('node:dns')
+  'node:fs/promises': typeof import('node:fs/promises')
+  'node:net': typeof import('node:net')
+  'node:tls': typeof import('node:tls')
+}
+
+/** One of Node's modules, without an import, so that bundlers for the browser have nothing to resolve. */
+export function builtinModule<Name extends keyof Builtins>(name: Name): Builtins[Name] | undefined {
+  const runtime: { getBuiltinModule?(name: string): unknown } | undefined = globalThis.process
+  return runtime?.getBuiltinModule?.(name) as Builtins[Name] | undefined
+}
 
 /** Every IP of a name, from the resolver that the transports use. `undefined` where there is none to ask. */
 export function ipsOf(name: string, family: 0 | 4 | 6): Promise<string[]> | undefined {
-  const dns = runtime?.getBuiltinModule?.('node:dns')
+  const dns = builtinModule('node:dns')
   if (dns === undefined) return undefined
+  // Many hosts files give it only one of the two.
+  if (name === 'localhost' && family === 0)
+    return Promise.resolve(['127.0.0.1', ...ownIps().filter((ip) => ip === '::1')])
   return new Promise((resolve, reject) => {
     dns.lookup(name, { all: true, family }, (error, found) => {
       if (error) reject(error)
@@ -17,15 +31,18 @@ export function ipsOf(name: string, family: 0 | 4 | 6): Promise<string[]> | unde
   })
 }
 
-/** The error of a bare TCP connection to the address's port, if that fails. A WebSocket never says why it failed. */
+/** The error of a bare connection to the address's port, with TLS if it has that. A WebSocket never says why it failed. */
 export function socketError(address: Multiaddr, signal: AbortSignal): Promise<Error | undefined> | undefined {
-  const net = runtime?.getBuiltinModule?.('node:net')
-  if (net === undefined || !isNetworkAddress(address)) return undefined
+  const [net, tls] = [builtinModule('node:net'), builtinModule('node:tls')]
+  if (net === undefined || tls === undefined || !isNetworkAddress(address)) return undefined
   const { host, port, type } = getNetConfig(address)
   if (port === undefined) return undefined
+  const name = address.getComponents().find((part) => part.name === 'sni')?.value ?? host
+  const target = { host: name, port, signal, family: type.endsWith('4') ? 4 : type.endsWith('6') ? 6 : 0 }
+  const secure = hasProtocol(address, 'tls', 'wss')
   return new Promise((resolve) => {
-    const socket = net.connect({ host, port, signal, family: type.endsWith('4') ? 4 : type.endsWith('6') ? 6 : 0 })
-    socket.on('error', resolve).on('connect', () => {
+    const socket = secure ? tls.connect({ ...target, servername: net.isIP(name) ? '' : name }) : net.connect(target)
+    socket.on('error', resolve).on(secure ? 'secureConnect' : 'connect', () => {
       socket.destroy()
       resolve(undefined)
     })

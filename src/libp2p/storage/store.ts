@@ -8,6 +8,7 @@ import { type Key, keyFromBytes, keyToBytes } from '../../core/key.ts'
 import { MAX_KEY_BYTES, MAX_TTL, MAX_VALUE_BYTES, MIN_TTL } from '../../core/limits.ts'
 import { StorageError } from '../../errors.ts'
 import type { Offer } from '../../provider/provider.ts'
+import { guardLevel } from './level.ts'
 
 /** The version of all that is stored under /cup. docs/storage.md describes it. */
 const FORMAT = 1
@@ -68,6 +69,7 @@ function readOffer(content: unknown): [Key, Offer] {
 
 /** What one node keeps in libp2p's datastore for one network. Writes are batched, and land in the order of the calls. */
 export class Store {
+  onFailure: ((cause: Error) => void) | undefined
   private readonly datastore: Datastore
   private readonly prefix: string
   private marked = false
@@ -76,6 +78,7 @@ export class Store {
   private last: Promise<void> = Promise.resolve()
 
   constructor(datastore: Datastore, network: string) {
+    guardLevel(datastore)
     this.datastore = datastore
     this.prefix = `/cup/${bytesToHex(utf8ToBytes(network))}`
   }
@@ -114,6 +117,12 @@ export class Store {
   async flush(): Promise<void> {
     await this.last
     if (this.changes.size > 0) await this.commitSoon()
+  }
+
+  /** Writes what has failed so far, and something even if nothing of ours has. */
+  retry(): Promise<void> {
+    this.marked = false
+    return this.commitSoon()
   }
 
   private async readAll(): Promise<Saved> {
@@ -192,7 +201,9 @@ export class Store {
       await batch.commit()
     } catch (cause) {
       // They go with the next write, unless something newer has been asked for.
-      this.changes = new Map([...changes, ...this.changes])
+      for (const [path, content] of this.changes) changes.set(path, content)
+      this.changes = changes
+      this.onFailure?.(cause as Error)
       throw new StorageError(`Cannot write to the datastore: ${(cause as Error).message}`, { cause })
     }
   }
