@@ -1,37 +1,10 @@
 import { isDeepStrictEqual } from 'node:util'
-import { MAX_TTL, MIN_TTL } from '../core/limits.ts'
 import { Refusal } from '../http/refusal.ts'
-import { checkChoice, checkInteger, invalid, toKey, toOffer } from '../libp2p/api/arguments.ts'
 import type { Member, Network } from './network.ts'
 import { type Action, CAPACITIES, LOOKUPS_IN_CROWD, MAX_NODES, type Outcome } from './page/contract.ts'
 
 export const MAX_KEYS = 32
 const SETTLE_TIMEOUT = 15_000
-const TYPES = ['provide', 'withdraw', 'lookup', 'crowd', 'add', 'leave', 'crash', 'capacity'] as const
-
-/** In the form that the nodes use, so that it equals the key in their events. */
-export function parseKey(key: unknown): string {
-  if (typeof key !== 'string') throw invalid('key', 'text', key)
-  toKey(key)
-  return key.normalize('NFC')
-}
-
-export function parseAction(body: unknown): Action {
-  if (typeof body !== 'object' || body === null) throw invalid('an action', 'an object', body)
-  const given = body as Record<string, unknown>
-  const type = checkChoice('type', given.type, TYPES)
-  if (type === 'add') return { type }
-  if (type === 'crowd') return { type, key: parseKey(given.key) }
-  const node = checkInteger('node', given.node, 1)
-  if (type === 'leave' || type === 'crash') return { type, node }
-  if (type === 'capacity') return { type, node, level: checkChoice('level', given.level, ['full', 'low', 'zero']) }
-  const key = parseKey(given.key)
-  if (type !== 'provide') return { type, key, node }
-  const { value } = given
-  if (typeof value !== 'string') throw invalid('value', 'text', value)
-  toOffer({ value })
-  return { type, key, node, value, ttl: checkInteger('ttl', given.ttl, MIN_TTL, MAX_TTL) }
-}
 
 async function lookUp(network: Network, { id, node }: Member, key: string): Promise<Outcome & { type: 'lookup' }> {
   let hit = false
@@ -82,10 +55,10 @@ export async function perform(network: Network, action: Action): Promise<Outcome
       if (new Set([...network.providedKeys(), key]).size > MAX_KEYS) {
         throw new Refusal(409, `The live view provides at most ${MAX_KEYS} keys: withdraw one first.`)
       }
-      const again = provided.has(key)
+      const change = !provided.has(key) ? 'entry' : provided.get(key) === value ? 'none' : 'value'
       await node.services.cup.provide(key, { value, ttl })
-      provided.add(key)
-      return { type: 'provide', key, node: id, again }
+      provided.set(key, value)
+      return { type: 'provide', key, node: id, change }
     }
     case 'withdraw':
       if (!provided.delete(action.key)) throw new Refusal(409, `Node ${id} does not provide this key.`)

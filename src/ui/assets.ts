@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs'
 import { readdir, readFile } from 'node:fs/promises'
-import { extname } from 'node:path'
+import { extname, sep } from 'node:path'
 
 export interface Asset {
   readonly type: string
@@ -20,7 +20,8 @@ const TYPES: Record<string, string> = {
 export async function loadAssets(): Promise<Map<string, Asset>> {
   if (!existsSync(new URL('index.html', FOLDER))) throw new Error('The live view is not built: run `npm run build`')
   const assets = new Map<string, Asset>()
-  for (const name of await readdir(FOLDER)) {
+  for (const path of await readdir(FOLDER, { recursive: true })) {
+    const name = path.replaceAll(sep, '/')
     const type = TYPES[extname(name)]
     const route = name === 'index.html' ? '/' : `/${name}`
     if (type !== undefined) assets.set(route, { type, body: await readFile(new URL(name, FOLDER)) })

@@ -4,6 +4,8 @@ import { HISTORY_SECONDS, type HopKind, noMessages, type Sample } from './page/c
 /** The last samples of the whole network. */
 export class History {
   readonly samples: Sample[] = []
+  /** How many there have been. */
+  taken = 0
   private readonly counted = new WeakMap<Member, { lookups: number; hits: number }>()
   private sent = noMessages()
 
@@ -12,7 +14,7 @@ export class History {
   }
 
   /** Closes the current sample. */
-  sample(members: Iterable<Member>): Sample {
+  sample(members: Iterable<Member>): void {
     const sample: Sample = { lookups: 0, hits: 0, sent: this.sent }
     this.sent = noMessages()
     for (const member of members) {
@@ -22,6 +24,11 @@ export class History {
       this.counted.set(member, { lookups, hits })
     }
     if (this.samples.push(sample) > HISTORY_SECONDS) this.samples.shift()
-    return sample
+    this.taken++
+  }
+
+  /** Those that followed the first `count`, as far as they are kept. */
+  after(count: number): Sample[] {
+    return this.samples.slice(Math.max(this.samples.length - (this.taken - count), 0))
   }
 }

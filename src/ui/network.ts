@@ -9,7 +9,8 @@ import type { CapacityLevel, HopKind, Listing } from './page/contract.ts'
 export interface Member {
   readonly id: number
   readonly node: TestnetNode
-  readonly provided: Set<string>
+  /** The value of each key that it provides. */
+  readonly provided: Map<string, string>
   capacity: CapacityLevel
 }
 
@@ -39,7 +40,7 @@ export class Network {
   }
 
   enrol(node: TestnetNode): Member {
-    const member: Member = { id: ++this.lastId, node, provided: new Set(), capacity: 'full' }
+    const member: Member = { id: ++this.lastId, node, provided: new Map(), capacity: 'full' }
     const report = (kind: HopKind, { key, peer }: { key: Uint8Array; peer: PeerId }): void =>
       this.onSent(decoder.decode(key), { kind, from: member.id, to: this.numberOf(peer) })
     const { cup } = node.services
@@ -85,6 +86,6 @@ export class Network {
   }
 
   providedKeys(): string[] {
-    return [...new Set([...this.members.values()].flatMap(({ provided }) => [...provided]))].sort()
+    return [...new Set([...this.members.values()].flatMap(({ provided }) => [...provided.keys()]))].sort()
   }
 }

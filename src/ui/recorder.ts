@@ -29,6 +29,8 @@ function receivedBy({ node }: Member): number {
 export class Recorder {
   /** The id of the last take. */
   takes = 0
+  /** Whether actions still wait for the links of the start to close. */
+  preparing = true
   private readonly network: Network
   private readonly onTake: (take: Take) => void
   /** How many queries and updates each member will have received once none is on its way. */
@@ -60,6 +62,11 @@ export class Recorder {
       this.due.set(receiver, (this.due.get(receiver) ?? 0) + 1)
       this.awaited.add(receiver)
     }
+    this.notice()
+  }
+
+  /** Something has happened, which needs a take unless one is under way. */
+  notice(): void {
     if (!this.busy && !this.stopped) void this.enqueue(undefined)
   }
 
@@ -82,6 +89,7 @@ export class Recorder {
   private async shortcutsClosed(): Promise<void> {
     const deadline = performance.now() + SHORTCUT_WAIT
     while (!this.stopped && this.network.hasShortcuts() && performance.now() < deadline) await sleep(100)
+    this.preparing = false
   }
 
   private enqueue(action: Action | undefined): Promise<number> {
@@ -124,8 +132,10 @@ export class Recorder {
     const askers = new Set(
       outcome?.type === 'crowd' ? this.network.members.keys() : outcome?.type === 'lookup' ? [outcome.node] : []
     )
-    // What was sent to a node that has gone never arrived.
-    const arrived = (key: string): Sent[] => sent.get(key)?.filter(({ to }) => this.network.members.has(to)) ?? []
+    // What was sent to a node that has gone never arrived, and what such a node asked for came to nothing.
+    const { members } = this.network
+    const counts = ({ kind, from, to }: Sent): boolean => members.has(to) && (kind !== 'query' || members.has(from))
+    const arrived = (key: string): Sent[] => sent.get(key)?.filter(counts) ?? []
     this.onTake({ id: ++this.takes, outcome, hopsOf: (key) => inCausalOrder(arrived(key), askers) })
   }
 }

@@ -2,14 +2,12 @@ import type { IncomingMessage, ServerResponse } from 'node:http'
 import { Refusal } from '../http/refusal.ts'
 import { listen } from '../http/server.ts'
 import { checkInteger } from '../libp2p/api/arguments.ts'
-import { parseAction, parseKey } from './actions.ts'
 import { loadAssets } from './assets.ts'
-import { Audience } from './audience.ts'
 import { admit, newToken, readJson, SAFE_HEADERS } from './guard.ts'
-import { History } from './history.ts'
 import { Network } from './network.ts'
 import { MAX_NODES } from './page/contract.ts'
-import { Recorder } from './recorder.ts'
+import { parseAction, parseCursor, parseKey, parsePlace, parseStep } from './requests.ts'
+import { Stage } from './stage.ts'
 
 export interface LiveView {
   /** The page's address, with its token. */
@@ -34,33 +32,31 @@ export async function serveLiveView(options: { nodes: number; port: number }): P
     throw error
   })
 
-  const audience = new Audience(network)
-  const history = new History()
-  const recorder = new Recorder(network, (take) => audience.showTake(take))
-  network.onSent = (key, message) => {
-    history.count(message.kind)
-    recorder.record(key, message)
+  const stage = new Stage(network)
+  const routes: Record<string, (request: IncomingMessage, query: URLSearchParams) => unknown> = {
+    'GET /report': (_, query) => stage.report(parseKey(query.get('key')), parseCursor(query)),
+    'GET /place': () => stage.place,
+    'POST /place': async (request) => (stage.place = parsePlace(await readJson(request))),
+    'POST /actions': async (request) => stage.act(parseAction(await readJson(request))),
+    'POST /tour': async (request) => {
+      const { key, step } = parseStep(await readJson(request))
+      return stage.advance(key, step)
+    }
   }
-  const ticker = setInterval(() => {
-    audience.showSample(history.sample(network.members.values()))
-    if (!recorder.busy) audience.showChanges()
-  }, 1000)
 
   async function handle(request: IncomingMessage, response: ServerResponse): Promise<void> {
     response.setHeaders(SAFE_HEADERS)
     const [path = '', query] = admit(request, token).split('?')
     const asset = request.method === 'GET' ? assets.get(path) : undefined
     const route = `${request.method} ${path}`
+    const answer = routes[route]
     if (asset !== undefined) {
       response.writeHead(200, { 'content-type': asset.type }).end(asset.body)
     } else if (route === 'GET ') {
       response.writeHead(308, { location: `/${token}/` }).end()
-    } else if (route === 'GET /events') {
-      const key = parseKey(new URLSearchParams(query).get('key'))
-      audience.admit(response, key, { scene: recorder.takes, history: history.samples })
-    } else if (route === 'POST /actions') {
-      const scene = await recorder.act(parseAction(await readJson(request)))
-      response.writeHead(200, { 'content-type': 'application/json' }).end(JSON.stringify({ scene }))
+    } else if (answer !== undefined) {
+      const body = JSON.stringify(await answer(request, new URLSearchParams(query)))
+      response.writeHead(200, { 'content-type': 'application/json' }).end(body)
     } else {
       throw new Refusal(404, 'The live view has no such page.')
     }
@@ -68,8 +64,7 @@ export async function serveLiveView(options: { nodes: number; port: number }): P
   server.serve(handle)
 
   async function stop(): Promise<void> {
-    clearInterval(ticker)
-    await Promise.all([server.stop(), recorder.stop()])
+    await Promise.all([server.stop(), stage.stop()])
     await network.testnet.stop()
   }
   let stopping: Promise<void> | undefined

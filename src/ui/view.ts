@@ -13,12 +13,13 @@ function rectangle(zone: string): Rectangle {
 }
 
 /** Asks every node what it holds of the key. This sends nothing, and counts as no query. */
-export function viewOf(network: Network, key: string): View {
+export function viewOf(network: Network, key: string, last?: View): View {
   const members = [...network.members.values()].map((member) => ({
     ...member,
     status: member.node.services.cup.inspect(key)
   }))
-  const directory = network.directory(key) ?? []
+  // While the key's zone changes hands, its entries have not ended.
+  const directory = network.directory(key) ?? last?.directory ?? []
   const roleOf = ({ role, entries }: KeyStatus): NodeView['role'] =>
     role === 'cache' && !isDeepStrictEqual(entries && network.listings(entries), directory) ? 'stale' : role
   const { x, y } = rectangle(members[0]?.node.services.can.locate(key) ?? '')
@@ -30,6 +31,7 @@ export function viewOf(network: Network, key: string): View {
       .map(rectangle),
     role: roleOf(status),
     holds: status.entries?.length ?? 0,
+    upstream: status.upstream && network.numberOf(status.upstream),
     interested: status.interested.map((peer) => network.numberOf(peer)),
     provides: provided.has(key),
     capacity,

@@ -1,11 +1,12 @@
 import assert from 'node:assert/strict'
 import { after, test } from 'node:test'
 import { MAX_KEYS } from '../../src/ui/actions.ts'
-import { MAX_STREAMS } from '../../src/ui/audience.ts'
 import { MAX_BODY_BYTES } from '../../src/ui/guard.ts'
+import { MAX_SCENES } from '../../src/ui/journal.ts'
+import { MAX_LOG } from '../../src/ui/page/contract.ts'
 import { MAX_WAITING } from '../../src/ui/recorder.ts'
 import { serveLiveView } from '../../src/ui/server.ts'
-import { until } from '../support/wait.js'
+import { MAX_JOURNALS } from '../../src/ui/stage.ts'
 import { ask, follow, post } from './client.js'
 
 const { url, stop } = await serveLiveView({ nodes: 1, port: 0 })
@@ -39,12 +40,13 @@ test('serves no other file', async () => {
 test('needs the token on every route', async () => {
   for (const base of [`${origin}/`, `${origin}/${'0'.repeat(32)}/`]) {
     assertRefused(await ask(base), 403, /whole address/)
-    assertRefused(await ask(`${base}events?key=k`), 403, /whole address/)
-    assertRefused(await post(base, lookup), 403, /whole address/)
+    for (const path of ['report?key=k', 'place']) assertRefused(await ask(base + path), 403, /whole address/)
+    for (const path of ['actions', 'tour', 'place'])
+      assertRefused(await post(base, lookup, {}, path), 403, /whole address/)
   }
 })
 
-test('refuses other hosts and origins, even with the token', async (t) => {
+test('refuses other hosts and origins, even with the token', async () => {
   for (const host of [`site.example:${port}`, `127.0.0.1.site.example:${port}`, `site.localhost:${port}`]) {
     assertRefused(await ask(url, { headers: { host } }), 403, /only to the hosts/)
   }
@@ -52,7 +54,7 @@ test('refuses other hosts and origins, even with the token', async (t) => {
     assertRefused(await post(url, { type: 'add' }, { origin: other }), 403, /other sites/)
   }
   assertRefused(await post(url, { type: 'add' }, { 'content-type': 'text/plain' }), 415, /application\/json/)
-  assert.equal((await follow(t, url, 'k')).view.nodes.length, 1)
+  assert.equal((await follow(url, 'k')).view.nodes.length, 1)
   assert.equal((await post(url, lookup, { origin })).status, 200)
   assert.equal((await post(url, lookup, { host: 'localhost:9', origin: 'http://localhost:9' })).status, 200)
 })
@@ -76,15 +78,24 @@ test('names what is wrong with an action', async () => {
     [' '.repeat(MAX_BODY_BYTES + 1), 413, /at most 32768 bytes/]
   ]
   for (const [action, status, reason] of cases) assertRefused(await post(url, action), status, reason)
-  assertRefused(await ask(`${url}events`), 400, /key must be text/)
+  assertRefused(await ask(`${url}report`), 400, /key must be text/)
+  assertRefused(await ask(`${url}report?key=k&take=soon`), 400, /take must be a whole number/)
+  assertRefused(await post(url, { key: 'k', step: -1 }, {}, 'tour'), 400, /step must be a whole number/)
+  assertRefused(await post(url, { key: '', node: 1 }, {}, 'place'), 400, /key must have 1 to 1024 bytes/)
 })
 
-test('bounds the streams, and frees the place of one that closes', async (t) => {
-  const streams = []
-  while (streams.length < MAX_STREAMS) streams.push(await follow(t, url, 'k'))
-  assertRefused(await ask(`${url}events?key=k`), 503, /pages are open already/)
-  streams[0].close()
-  await until('a place is free', () => follow(t, url, 'k').catch(() => false))
+test('bounds a key’s log and scenes, and gives a page that is far behind the log', async () => {
+  const [late, page] = [await follow(url, 'busy'), await follow(url, 'busy')]
+  for (let count = 0; count <= Math.max(MAX_LOG, MAX_SCENES); count++) await page.act({ type: 'lookup', node: 1 })
+  await late.poll()
+  assert.deepEqual([late.scenes, late.log], [[], page.log.slice(-MAX_LOG)])
+})
+
+test('bounds the keys that have a log, and keeps those that a page follows', async () => {
+  const [kept, left] = [await follow(url, 'kept'), await follow(url, 'left')]
+  for (const page of [kept, left]) await page.act({ type: 'lookup', node: 1 })
+  for (let index = 0; index < MAX_JOURNALS; index++) await Promise.all([follow(url, `key ${index}`), kept.poll()])
+  assert.deepEqual([(await follow(url, 'kept')).log.length, (await follow(url, 'left')).log.length], [1, 0])
 })
 
 test('bounds the actions that wait', async () => {
@@ -109,10 +120,10 @@ test('rejects bad options and a port in use', async () => {
   await assert.rejects(serveLiveView({ nodes: 1, port: Number(port) }), { code: 'EADDRINUSE' })
 })
 
-test('stops with a page open, and may be told so twice', async (t) => {
+test('stops with a page open, and may be told so twice', async () => {
   const other = await serveLiveView({ nodes: 1, port: 0 })
   assert.notEqual(new URL(other.url).pathname, pathname)
-  const { reports } = await follow(t, other.url, 'k')
+  const page = await follow(other.url, 'k')
   await Promise.all([other.stop(), other.stop()])
-  await until('the stream ends', () => reports.at(-1).type === 'cut')
+  await assert.rejects(page.poll(), { code: 'ECONNREFUSED' })
 })

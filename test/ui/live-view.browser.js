@@ -1,52 +1,9 @@
 import assert from 'node:assert/strict'
 import { once } from 'node:events'
 import { createServer } from 'node:http'
-import { after, test } from 'node:test'
-import { serveLiveView } from '../../src/ui/server.ts'
-import { launchChromium } from '../support/browser.js'
+import { test } from 'node:test'
 import { until } from '../support/wait.js'
-
-const browser = await launchChromium()
-after(() => browser.close())
-
-/** Opens the page over a network of its own. The test fails on any script error, policy breach or outside request. */
-async function open(t, nodes, options = {}) {
-  const live = await serveLiveView({ nodes, port: 0 })
-  const page = await browser.newPage({ viewport: { width: 1366, height: 700 }, ...options })
-  const faults = []
-  page.setDefaultTimeout(60_000)
-  page.on('pageerror', (error) => faults.push(error.message))
-  page.on('dialog', (dialog) => faults.push(`dialog ${dialog.message()}`) && dialog.dismiss())
-  page.on('request', (request) => request.url().startsWith(live.url) || faults.push(request.url()))
-  page.on('console', (line) => line.text().startsWith('Failed to load resource') || faults.push(line.text()))
-  t.after(async () => {
-    await page.close()
-    await live.stop()
-    assert.deepEqual(faults, [])
-  })
-  await page.goto(live.url)
-  await page.getByText(`${nodes} nodes, live`).waitFor()
-  await page.getByLabel('Replay speed').selectOption('Fast')
-  const ids = (selector) => page.locator(selector).evaluateAll((all) => all.map(({ dataset }) => dataset.node))
-  const button = (name) => page.getByRole('button', { name, exact: true })
-  /** Does something, and gives the log's account of it. */
-  const told = async (headline, act) => {
-    const entries = page.locator('#log li', { has: page.getByRole('heading', { name: headline }) })
-    const before = await entries.count()
-    await act()
-    await entries.nth(before).waitFor()
-    return entries.first().locator('p').textContent()
-  }
-  return {
-    page,
-    live,
-    ids,
-    button,
-    told,
-    press: (name, headline) => told(headline, () => button(name).click()),
-    pick: (id) => page.locator(`.node[data-node="${id}"]`).click()
-  }
-}
+import { browser, open } from './browser.js'
 
 /** Notes each message that appears on the map: whether it moves, and whether its receiver has a cache yet. */
 function watchPackets(page) {
@@ -106,8 +63,11 @@ test('the tour, by keyboard alone, does what it says', async (t) => {
   await page.keyboard.press('Enter')
   await page.getByText('1 of 8').waitFor()
   assert.equal(await page.locator('#story-text bdi').textContent(), 'theme')
-  await page.reload()
-  await page.getByRole('button', { name: 'Start with a new key' }).waitFor()
+  await page.getByRole('button', { name: 'Look up' }).click()
+  await page.locator('#log li').waitFor()
+  await page.getByRole('button', { name: 'Provide', exact: true }).click()
+  await page.getByRole('button', { name: 'Start with a new key' }).click()
+  await page.locator('#story-text bdi', { hasText: 'timeline' }).waitFor()
 })
 
 test('every control acts on the network', async (t) => {
@@ -201,7 +161,7 @@ test('a hit that is out of date is marked, until the cache has caught up', async
 
   await capacity('zero')
   await page.getByLabel('Value').fill('new')
-  await at(provider, 'Provide', 'renewed')
+  await at(provider, 'Provide', 'changed its value')
   assert.match(await at(asker, 'Look up', 'Stale hit at'), /out of date: the authority lists a newer value/)
   await at(provider, 'Withdraw', 'withdrew')
   assert.match(await at(asker, 'Look up', 'Stale hit at'), /Found: node \d.*the authority lists no provider/)

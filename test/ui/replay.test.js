@@ -1,11 +1,10 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
-import { Audience } from '../../src/ui/audience.ts'
 import { inCausalOrder } from '../../src/ui/causal-order.ts'
 import { History } from '../../src/ui/history.ts'
 import { HISTORY_SECONDS } from '../../src/ui/page/contract.ts'
-import { arrive, opening } from '../../src/ui/page/frames.ts'
-import { segments } from '../../src/ui/page/geometry.ts'
+import { arrive, opening } from '../../src/ui/page/map/frames.ts'
+import { segments } from '../../src/ui/page/map/geometry.ts'
 
 const sent = (kind, from, to) => ({ kind, from, to })
 const steps = (messages, askers) => inCausalOrder(messages, new Set(askers)).map(({ step }) => step)
@@ -49,13 +48,6 @@ test('the history keeps only its latest samples', () => {
   history.count('delete')
   history.sample([])
   assert.deepEqual([history.samples.length, history.samples.at(-1).sent.delete], [HISTORY_SECONDS, 1])
-})
-
-test('a page that reads nothing is dropped', (t) => {
-  const audience = new Audience({ members: new Map(), directory: () => [], providedKeys: () => [] })
-  const response = { writableLength: 0, on() {}, writeHead() {}, write: t.mock.fn(), destroy: t.mock.fn() }
-  audience.admit(response, 'k', { scene: 0, history: [] })
-  response.writableLength = 2 ** 22
-  audience.showSample({})
-  assert.deepEqual([response.write.mock.callCount(), response.destroy.mock.callCount()], [1, 1])
+  const lengths = [0, HISTORY_SECONDS, HISTORY_SECONDS + 1, 1e9].map((count) => history.after(count).length)
+  assert.deepEqual(lengths, [HISTORY_SECONDS, 1, 0, 0])
 })

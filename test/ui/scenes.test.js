@@ -2,14 +2,13 @@ import assert from 'node:assert/strict'
 import { after, test } from 'node:test'
 import { serveLiveView } from '../../src/ui/server.ts'
 import { until } from '../support/wait.js'
-import { follow } from './client.js'
+import { follow, withRole } from './client.js'
 
 const NODES = 8
 const HOUR = 3_600_000
 const { url, stop } = await serveLiveView({ nodes: NODES, port: 0 })
 after(stop)
 
-const withRole = (view, role) => view.nodes.filter((node) => node.role === role).map(({ id }) => id)
 const area = (view) => view.nodes.flatMap(({ zones }) => zones).reduce((sum, zone) => sum + zone.width * zone.height, 0)
 const holds = ({ x, y, width, height }, point) =>
   point.x >= x && point.x < x + width && point.y >= y && point.y < y + height
@@ -21,17 +20,17 @@ const touch = (a, b) =>
   (abut(a, b, 'y', 'height') && overlap(a, b, 'x', 'width'))
 
 /** Provides the key at a node that is not its authority. */
-async function provided(t, key) {
-  const page = await follow(t, url, key)
+async function provided(key) {
+  const page = await follow(url, key)
   const [authority] = withRole(page.view, 'authority')
   const [provider, other] = withRole(page.view, 'none')
   await page.act({ type: 'provide', node: provider, value: 'here', ttl: HOUR })
   return { page, authority, provider, other }
 }
 
-test('the zones tile the space, and the authority’s holds the key', async (t) => {
+test('the zones tile the space, and the authority’s holds the key', async () => {
   for (const key of ['a', 'b', 'c', 'd']) {
-    const { view } = await follow(t, url, key)
+    const { view } = await follow(url, key)
     assert.equal(area(view), 1)
     const owners = view.nodes.filter(({ zones }) => zones.some((zone) => holds(zone, view.point))).map(({ id }) => id)
     assert.deepEqual(owners, withRole(view, 'authority'))
@@ -39,8 +38,8 @@ test('the zones tile the space, and the authority’s holds the key', async (t) 
   }
 })
 
-test('a miss goes up and comes down one step a hop, and the next lookup is a hit', async (t) => {
-  const { page, authority, provider, other } = await provided(t, 'miss')
+test('a miss goes up and comes down one step a hop, and the next lookup is a hit', async () => {
+  const { page, authority, provider, other } = await provided('miss')
   const { outcome, hops, view } = await page.act({ type: 'lookup', node: other })
   assert.deepEqual([outcome.hit, outcome.found], [false, [{ node: provider, value: 'here' }]])
   const up = hops.slice(0, hops.length / 2)
@@ -56,15 +55,15 @@ test('a miss goes up and comes down one step a hop, and the next lookup is a hit
 
   const again = await page.act({ type: 'lookup', node: other })
   assert.deepEqual([again.outcome.hit, again.hops], [true, []])
-  const total = (of) => page.reports.reduce((sum, { sample }) => sum + (sample ? of(sample) : 0), 0)
-  await until('both lookups are sampled', () => total(({ lookups }) => lookups) === 2)
+  const total = (of) => page.samples.reduce((sum, sample) => sum + of(sample), 0)
+  await until('both lookups are sampled', () => page.poll().then(() => total(({ lookups }) => lookups) === 2))
   assert.deepEqual([total(({ hits }) => hits), total(({ sent }) => sent.query)], [1, up.length])
-  assert.ok((await follow(t, url, 'late')).reports[0].history.some(({ hits }) => hits === 1))
+  assert.ok((await follow(url, 'late')).samples.some(({ hits }) => hits === 1))
 })
 
-test('a crowd builds the tree, and a delete goes down it level by level', async (t) => {
-  const { page, authority, provider } = await provided(t, 'crowd')
-  const bystander = await follow(t, url, 'another key')
+test('a crowd builds the tree, and a delete goes down it level by level', async () => {
+  const { page, authority, provider } = await provided('crowd')
+  const bystander = await follow(url, 'another key')
   const { outcome, hops, view } = await page.act({ type: 'crowd' })
   assert.deepEqual([outcome.lookups, outcome.hits], [10 * NODES, 10 * NODES - (NODES - 1)])
   assert.deepEqual(
@@ -83,11 +82,11 @@ test('a crowd builds the tree, and a delete goes down it level by level', async 
     assert.equal(step, from === authority ? 0 : deletes.find(({ to }) => to === from).step + 1)
   }
   assert.deepEqual([page.view.directory, page.view.keys.includes('crowd')], [[], false])
-  assert.ok(bystander.reports.every(({ type }) => type !== 'scene'))
+  assert.deepEqual((await bystander.poll()).scenes, [])
 })
 
-test('without capacity the caches go stale, and catch up when it returns', async (t) => {
-  const { page, authority, other } = await provided(t, 'capacity')
+test('without capacity the caches go stale, and catch up when it returns', async () => {
+  const { page, authority, other } = await provided('capacity')
   await page.act({ type: 'crowd' })
   await page.act({ type: 'capacity', node: authority, level: 'zero' })
   const { hops, view } = await page.act({ type: 'provide', node: other, value: '', ttl: HOUR })
@@ -104,25 +103,26 @@ test('without capacity the caches go stale, and catch up when it returns', async
   assert.equal((await lookUp(behind)).stale, false)
 })
 
-test('refreshes and clear-bits that no action caused make scenes of their own', async (t) => {
-  const { page, provider, other } = await provided(t, 'idle')
+test('refreshes and clear-bits that no action caused make scenes of their own', async () => {
+  const { page, provider, other } = await provided('idle')
   await page.act({ type: 'provide', node: provider, value: 'here', ttl: 2000 })
   await page.act({ type: 'lookup', node: other })
   const unprompted = (kind) =>
-    page.reports.some(({ scene }) => scene?.hops?.some((hop) => hop.kind === kind) && scene.outcome === undefined)
-  await until('the tree is cut off', () => unprompted('refresh') && unprompted('clear-bit'))
+    page.scenes.some((scene) => scene.hops.some((hop) => hop.kind === kind) && scene.outcome === undefined)
+  await until('the tree is cut off', () => page.poll().then(() => unprompted('refresh') && unprompted('clear-bit')))
   await page.act({ type: 'withdraw', node: provider })
 })
 
-test('a key is followed in whatever form it was typed', async (t) => {
-  const { page, other } = await provided(t, '\ufeffcafe\u0301 & ?#%')
+test('a key is followed in whatever form it was typed', async () => {
+  const { page, other } = await provided('\ufeffcafe\u0301 & ?#%')
   assert.equal(page.view.key, '\ufeffcaf\u00e9 & ?#%')
   assert.notEqual((await page.act({ type: 'lookup', node: other })).hops.length, 0)
 })
 
-test('nodes join, leave and crash, and the entry outlives its authority', async (t) => {
-  const { page, authority, provider } = await provided(t, 'churn')
-  const whole = (nodes) => until('the zones tile', () => page.view.nodes.length === nodes && area(page.view) === 1)
+test('nodes join, leave and crash, and the entry outlives its authority', async () => {
+  const { page, authority, provider } = await provided('churn')
+  const whole = (nodes) =>
+    until('the zones tile', () => page.poll().then(({ view }) => view.nodes.length === nodes && area(view) === 1))
   await page.act({ type: 'crash', node: authority })
   await whole(NODES - 1)
   assert.equal((await page.act({ type: 'add' })).outcome.node, NODES + 1)
@@ -132,5 +132,5 @@ test('nodes join, leave and crash, and the entry outlives its authority', async 
   ])
   await page.act({ type: 'leave', node: provider })
   await whole(NODES - 1)
-  await until('the leaver has withdrawn', () => page.view.directory.length === 0)
+  await until('the leaver has withdrawn', async () => (await page.poll()).view.directory.length === 0)
 })

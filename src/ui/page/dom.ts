@@ -1,3 +1,5 @@
+import type { Phrase } from './contract.ts'
+
 type Attributes = Record<string, string | number>
 /** A string always becomes a text node, never markup. */
 export type Content = Node | string
@@ -33,4 +35,11 @@ function shorten(text: string, most: number): string {
 /** A key or a value within a sentence, isolated so that its writing direction can't reorder the words around it. */
 export function quoted(text: string): HTMLElement {
   return html('bdi', { class: 'quoted' }, shorten(text, 40))
+}
+
+export function phrases(text: readonly Phrase[]): Content[] {
+  return text.map((each) => {
+    if (typeof each === 'string') return each
+    return 'quoted' in each ? quoted(each.quoted) : html('strong', {}, each.term)
+  })
 }

@@ -1,23 +1,31 @@
-import { drawCharts } from './charts.ts'
 import { Connection } from './connection.ts'
-import { HISTORY_SECONDS, type Report, type Sample, type View } from './contract.ts'
-import { Controls } from './controls.ts'
-import { byId, type Content, html, quoted } from './dom.ts'
-import { type Account, authorityOf } from './narration.ts'
-import { Player } from './player.ts'
+import { HISTORY_SECONDS, type Posts, type Report, type Sample, type Sign, type View } from './contract.ts'
+import { byId, html } from './dom.ts'
+import { Player } from './map/player.ts'
+import { Traffic } from './map/traffic.ts'
+import { ZoneMap } from './map/zone-map.ts'
+import { drawCharts } from './panels/charts.ts'
+import { Controls } from './panels/controls.ts'
+import { caption, showLog, sign, tell } from './panels/log.ts'
+import { TourPanel } from './panels/tour.ts'
+import { Warning } from './panels/warning.ts'
+import { keepFields, readPlace, writePlace } from './place.ts'
 import type { Session } from './session.ts'
-import { STORY_KEYS, Story } from './story.ts'
-import { Traffic } from './traffic.ts'
-import { count, type Sign, symbolOf, TRAVELLERS } from './words.ts'
-import { ZoneMap } from './zone-map.ts'
+import { authorityOf, count, TRAVELLERS } from './words.ts'
 
-const MAX_LOG = 40
 const RESTING = 'Messages take milliseconds. Here they are replayed slowly, hop by hop.'
+const PREPARING = 'The nodes are still closing the links that they made to join. Your action follows in a few seconds.'
+const WAITING = 'Waiting for the network…'
+const LOST = 'The server does not answer. If “cup demo --ui” was started again, open the new address that it printed.'
+/** An action that has shown nothing for so long gets a word. */
+const SLOW = 600
 
 let view: View | undefined
 let key = ''
 let selected = 0
 let samples: Sample[] = []
+let latest: Report | undefined
+let remembered = ''
 
 const session: Session = {
   get view() {
@@ -32,89 +40,110 @@ const session: Session = {
   follow(chosen) {
     key = chosen
     controls.showKey(key)
-    session.warn('')
-    connection.follow(key)
+    warning.review()
+    void connection.follow(key)
   },
   select(node) {
     if (view === undefined) return
     selected = view.nodes.some(({ id }) => id === node) ? node : (authorityOf(view) ?? view.nodes[0]?.id ?? 0)
     map.select(selected)
     controls.render(view, selected)
+    warning.review()
+    remember()
   },
-  async act(action) {
-    session.warn('')
-    try {
-      const scene = await connection.send(action)
-      // The stream of another key, chosen meanwhile, doesn't carry the scene.
-      if (!('key' in action) || action.key === key) await player.played(scene)
-      return true
-    } catch (error) {
-      session.warn((error as Error).message)
-      return false
-    }
-  },
-  warn(message) {
-    byId('warning').textContent = message
+  act: (action) => perform('actions', action),
+  advance: (button) => perform('tour', button),
+  warn: (message) => warning.show(message)
+}
+
+async function perform<Path extends keyof Posts>(path: Path, body: Posts[Path]): Promise<boolean> {
+  const asked = key
+  const slow = setTimeout(() => player.idle && caption('overlay', latest?.preparing ? PREPARING : WAITING), SLOW)
+  try {
+    const receipt = await connection.post(path, body).finally(() => clearTimeout(slow))
+    // Another key may have been chosen meanwhile.
+    if (receipt.key !== undefined && key === asked) session.follow(receipt.key)
+    const played = player.played(receipt.take)
+    await connection.poll()
+    await played
+    return true
+  } catch (error) {
+    warning.show((error as Error).message)
+    return false
+  } finally {
+    if ([PREPARING, WAITING].includes(byId('caption').lastChild?.textContent ?? '')) caption('overlay', RESTING)
   }
+}
+
+/** Notes the place in the address for a reload, and at the server for a new tab. */
+function remember(): void {
+  const place = { key, node: selected }
+  if (remembered === JSON.stringify(place)) return
+  remembered = JSON.stringify(place)
+  writePlace(place)
+  // A server that is lost shows in the reports.
+  connection.post('place', place).catch(() => {})
 }
 
 function show(next: View): void {
   view = next
   map.show(next)
   session.select(selected)
-  story.render()
   byId('status').textContent = `${count(next.nodes.length, 'node')}, live`
 }
 
-function sign(kind: Sign): HTMLElement {
-  return html('span', { class: `sign ${kind}`, 'aria-hidden': 'true' }, symbolOf(kind))
-}
-
-function caption(kind: Sign, ...content: Content[]): void {
-  byId('caption').replaceChildren(sign(kind), html('span', {}, ...content))
-}
-
-function tell({ kind, headline, detail }: Account): void {
-  const log = byId('log')
-  const entry = html('li', {}, sign(kind), html('div', {}, html('h3', {}, headline), html('p', {}, ...detail)))
-  log.prepend(entry)
-  log.children[MAX_LOG]?.remove()
-  caption(kind, html('strong', {}, `${headline}. `), ...(entry.querySelector('p')?.cloneNode(true).childNodes ?? []))
+/** The tour would give away the end of a scene that is still playing. */
+function rest(): void {
+  if (latest !== undefined) tour.show(latest.view.key, latest.tour)
 }
 
 function onReport(report: Report): void {
-  if (report.type === 'scene') player.addScene(report.scene)
-  else if (report.type === 'view') player.addView(report.view)
-  else if (report.type === 'sample') samples = [...samples, report.sample].slice(-HISTORY_SECONDS)
-  else {
-    samples = report.history
+  const { news, cursor } = report
+  const kept = cursor.sample - report.samples.length === latest?.cursor.sample ? samples : []
+  samples = [...kept, ...report.samples].slice(-HISTORY_SECONDS)
+  if (report.samples.length > 0 || latest === undefined) drawCharts(samples)
+  latest = report
+  if ('scenes' in news) {
+    player.add(news.scenes, report.view, cursor.take)
+  } else {
     document.body.dataset.state = 'live'
-    if (view !== undefined && view.key !== report.view.key) {
-      tell({ kind: 'overlay', headline: 'Another key', detail: ['The map now follows ', quoted(report.view.key), '.'] })
-    }
+    showLog(news.log)
     caption('overlay', RESTING)
-    player.reset(report.view, report.scene)
+    player.reset(report.view, cursor.take)
   }
-  drawCharts(samples)
 }
 
 function onLost(): void {
+  if (document.body.dataset.state === 'lost') return
   document.body.dataset.state = 'lost'
-  if (view !== undefined) player.reset(view, 0)
+  if (view !== undefined) player.reset(view, Infinity)
   byId('status').textContent = 'Not connected'
-  caption(
-    'delete',
-    'The server does not answer. If “cup demo --ui” was started again, open the new address that it printed.'
-  )
+  caption('delete', LOST)
+}
+
+/** All that a refusal can depend on. */
+function circumstances(): unknown {
+  const fields = ['key', 'value'].map((id) => byId<HTMLInputElement>(id).value)
+  const nodes = view?.nodes.map(({ id, provides }) => [id, provides])
+  return [document.body.dataset.state, fields, selected, nodes, view?.keys]
+}
+
+async function goToPlace(): Promise<void> {
+  const place = readPlace() ?? (await connection.place())
+  selected = place.node
+  session.follow(place.key)
 }
 
 const map = new ZoneMap(session.select)
-const player = new Player({ show, caption, tell }, new Traffic(map))
+const player = new Player({ show, caption, tell, rest }, new Traffic(map))
 const connection = new Connection(onReport, onLost)
+const warning = new Warning(circumstances)
 const controls = new Controls(session)
-const story = new Story(session)
+const tour = new TourPanel(session)
 
 byId('legend-messages').append(
   ...Object.entries(TRAVELLERS).map(([kind, { name }]) => html('li', {}, sign(kind as Sign), name))
 )
-session.follow(STORY_KEYS[0])
+keepFields('value', 'ttl', 'speed')
+addEventListener('hashchange', () => void goToPlace())
+await goToPlace()

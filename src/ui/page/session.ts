@@ -1,6 +1,6 @@
-import type { Action, View } from './contract.ts'
+import type { Action, Posts, View } from './contract.ts'
 
-/** What the story and the controls can see and do. */
+/** What the tour and the controls can see and do. */
 export interface Session {
   /** As it is shown, which may be some scenes behind the network. */
   readonly view: View | undefined
@@ -11,5 +11,8 @@ export interface Session {
   select(node: number): void
   /** Resolves once the action has been shown, with `false` if it failed, which the page has then said. */
   act(action: Action): Promise<boolean>
+  /** The same for a button of the tour. */
+  advance(button: Posts['tour']): Promise<boolean>
+  /** An empty message ends the warning. */
   warn(message: string): void
 }

@@ -1,4 +1,4 @@
-import type { CapacityLevel, HopKind, NodeView } from './contract.ts'
+import type { CapacityLevel, HopKind, NodeView, Sign, View } from './contract.ts'
 
 /** What travels on the map: the hops, and a provider's word to the authority, whose route isn't observed. */
 export type Traveller = HopKind | 'publish'
@@ -12,9 +12,6 @@ export const TRAVELLERS: Record<Traveller, { sign: string; name: string; one: st
   'clear-bit': { sign: '×', name: 'clear-bit', one: '“No more updates” goes up', many: 'clear-bits go up' },
   publish: { sign: '!', name: 'provider’s word', one: 'The provider tells the authority', many: '' }
 }
-
-/** What a caption or an account is marked with. */
-export type Sign = Traveller | 'overlay' | 'stale'
 
 export function symbolOf(sign: Sign): string {
   return sign === 'overlay' ? '•' : sign === 'stale' ? '≠' : TRAVELLERS[sign].sign
@@ -39,6 +36,10 @@ export function nodeList(ids: readonly number[]): string {
 
 export function capitalised(text: string): string {
   return text.charAt(0).toUpperCase() + text.slice(1)
+}
+
+export function authorityOf(view: View): number | undefined {
+  return view.nodes.find(({ role }) => role === 'authority')?.id
 }
 
 export function describeNode({ role, holds, interested, provides, capacity, queued }: NodeView): string {

@@ -1,4 +1,4 @@
-import type { NodeView, Point, Rectangle } from './contract.ts'
+import type { NodeView, Point, Rectangle } from '../contract.ts'
 
 export interface Size {
   width: number

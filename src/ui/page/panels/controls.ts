@@ -1,11 +1,12 @@
-import type { Action, CapacityLevel, View } from './contract.ts'
-import { MAX_NODES } from './contract.ts'
-import { byId, html, quoted } from './dom.ts'
-import type { Session } from './session.ts'
-import { count, describeNode } from './words.ts'
+import type { Action, CapacityLevel, View } from '../contract.ts'
+import { keyFault, MAX_NODES } from '../contract.ts'
+import { byId, html, quoted } from '../dom.ts'
+import type { Session } from '../session.ts'
+import { count, describeNode } from '../words.ts'
 
-const MAX_KEY_BYTES = 1024
 const STEADY_INTERVAL = 1200
+/** What a node can do only once. Pressed again, the button would fail, or hit the node that is chosen next. */
+const FINAL = ['withdraw', 'leave', 'crash']
 const TOUCH = matchMedia('(pointer: coarse)')
 
 /** Leaves a list alone if it is right, since to replace its options would close it under the user's hand. */
@@ -39,17 +40,21 @@ export class Controls {
       add: () => ({ type: 'add' })
     }
     for (const [id, action] of Object.entries(actions)) {
-      byId(id).addEventListener('click', () => {
+      byId(id).addEventListener('click', ({ detail }) => {
+        if (byId(id).ariaDisabled === 'true' || (FINAL.includes(id) && detail > 1)) return
+        session.warn('')
         if (this.takeKey()) void this.act(action(session.key, this.node))
       })
     }
     this.keyField.addEventListener('change', () => this.takeKey())
+    this.keyField.addEventListener('input', () => this.keyField.setAttribute('aria-invalid', 'false'))
     this.keyField.addEventListener('keydown', ({ key, isComposing }) => {
       // A phone's keyboard covers the map for as long as the field has the focus.
       if (key === 'Enter' && !isComposing && TOUCH.matches && this.takeKey()) this.keyField.blur()
     })
     this.nodeField.addEventListener('change', () => session.select(Number(this.nodeField.value)))
     this.capacity.addEventListener('change', () => {
+      session.warn('')
       void this.act({ type: 'capacity', node: this.node, level: this.capacity.value as CapacityLevel })
     })
     setInterval(() => this.lookUpAtRandom(), STEADY_INTERVAL)
@@ -94,17 +99,19 @@ export class Controls {
   /** Follows the key in the field, and tells whether it is one. */
   private takeKey(): boolean {
     const key = this.keyField.value.toWellFormed().normalize('NFC')
-    const bytes = new TextEncoder().encode(key).length
-    const valid = bytes > 0 && bytes <= MAX_KEY_BYTES
-    this.keyField.ariaInvalid = String(!valid)
-    if (!valid) this.session.warn(`A key has 1 to ${MAX_KEY_BYTES} bytes, but this one has ${bytes}.`)
+    const fault = keyFault(key)
+    this.keyField.ariaInvalid = String(fault !== undefined)
+    if (fault !== undefined) this.session.warn(fault)
     else if (key !== this.session.key) this.session.follow(key)
-    return valid
+    return fault === undefined
   }
 
   private async act(action: Action): Promise<void> {
+    const blocked = FINAL.includes(action.type) ? FINAL.map((id) => byId(id)) : []
     this.unfinished++
+    for (const button of blocked) button.ariaDisabled = 'true'
     const done = await this.session.act(action)
+    for (const button of blocked) button.ariaDisabled = 'false'
     this.unfinished--
     if (!done) byId<HTMLInputElement>('steady').checked = false
     this.session.select(this.node)

@@ -1,4 +1,4 @@
-import type { Hop, NodeView, Outcome, View } from './contract.ts'
+import type { Hop, NodeView, Outcome, View } from '../contract.ts'
 
 /**
  * The views between a scene's first and its last. The network has long reached the last, but a node must be seen to

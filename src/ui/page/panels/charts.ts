@@ -1,5 +1,5 @@
-import { HISTORY_SECONDS, type HopKind, noMessages, type Sample } from './contract.ts'
-import { byId, html, svg } from './dom.ts'
+import { HISTORY_SECONDS, type HopKind, noMessages, type Sample } from '../contract.ts'
+import { byId, html, svg } from '../dom.ts'
 
 /** Rates are taken over so many seconds, since a single second seldom has more than one lookup. */
 const WINDOW = 10

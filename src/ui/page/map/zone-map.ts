@@ -1,8 +1,8 @@
-import type { NodeView, Point, View } from './contract.ts'
-import { byId, setAttributes, svg } from './dom.ts'
+import type { NodeView, Point, View } from '../contract.ts'
+import { byId, setAttributes, svg } from '../dom.ts'
+import { describeNode } from '../words.ts'
 import { centreOf, contains, inPixels, pathOf, type Size, scale, segments } from './geometry.ts'
 import { placeLabel } from './key-label.ts'
-import { describeNode } from './words.ts'
 
 const ARROWS: Record<string, Point> = {
   ArrowLeft: { x: -1, y: 0 },

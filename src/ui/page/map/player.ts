@@ -1,20 +1,23 @@
-import type { Hop, Outcome, Scene, View } from './contract.ts'
-import { byId } from './dom.ts'
+import type { Hop, LogEntry, Outcome, Scene, Sign, View } from '../contract.ts'
+import { byId } from '../dom.ts'
+import { authorityOf, TRAVELLERS } from '../words.ts'
 import { actorsOf, arrive, opening, stepsOf } from './frames.ts'
-import { type Account, authorityOf, narrate } from './narration.ts'
 import type { Traffic } from './traffic.ts'
-import { type Sign, TRAVELLERS } from './words.ts'
 
-export interface Stage {
+export interface Screen {
   show(view: View): void
   /** Says what is moving now. */
   caption(kind: Sign, text: string): void
   /** Says what a scene came to. */
-  tell(account: Account): void
+  tell(entry: LogEntry): void
+  /** The picture has caught up with the last report. */
+  rest(): void
 }
 
 /** With more scenes waiting than this, the oldest are told but not played. */
 const MAX_BACKLOG = 6
+
+const PROVIDES = { entry: 'I provide this key', value: 'I have a new value', none: 'I still provide this key' }
 
 function captionOf(hops: readonly Hop[]): string {
   const parts = [...new Set(hops.map(({ kind }) => kind))].map((kind) => {
@@ -36,7 +39,7 @@ function beginningOf(outcome: Outcome): [Sign, string] {
         ? ['first-time', `${node} looks the key up, and has the answer`]
         : ['query', `${node} looks the key up`]
     case 'provide':
-      return ['publish', `${node} tells the authority: “I ${outcome.again ? 'still ' : ''}provide this key”`]
+      return ['publish', `${node} tells the authority: “${PROVIDES[outcome.change]}”`]
     case 'withdraw':
       return ['publish', `${node} tells the authority: “I no longer provide this key”`]
     default:
@@ -49,18 +52,17 @@ function beginningOf(outcome: Outcome): [Sign, string] {
 
 /** Replays the network's scenes in slow motion, one after another, and hurries when it falls behind. */
 export class Player {
-  private readonly stage: Stage
+  private readonly screen: Screen
   private readonly traffic: Traffic
   private queue: Scene[] = []
   private shown: View | undefined
-  /** A view that came after all the scenes in the queue. */
-  private latest: View | undefined
+  /** How things stood at the last report, after all the scenes in the queue. */
+  private latest: { view: View; take: number } | undefined
   private current: AbortController | undefined
-  private lastPlayed = 0
-  private waiters: Array<{ scene: number; wake(): void }> = []
+  private waiters: Array<{ take: number; wake(): void }> = []
 
-  constructor(stage: Stage, traffic: Traffic) {
-    this.stage = stage
+  constructor(screen: Screen, traffic: Traffic) {
+    this.screen = screen
     this.traffic = traffic
   }
 
@@ -69,61 +71,58 @@ export class Player {
   }
 
   /** Drops all that waits, and starts from this view. */
-  reset(view: View, scene: number): void {
+  reset(view: View, take: number): void {
     this.current?.abort()
     this.current = undefined
     this.queue = []
-    this.latest = undefined
+    this.shown = undefined
     this.traffic.clear()
-    this.show(view)
-    this.reach(scene)
+    this.add([], view, take)
   }
 
-  addView(view: View): void {
-    if (this.idle) this.show(view)
-    else this.latest = view
-  }
-
-  addScene(scene: Scene): void {
-    this.queue.push(scene)
-    this.latest = undefined
+  /** Plays the scenes, and ends with the view that followed that take. */
+  add(scenes: readonly Scene[], view: View, take: number): void {
+    this.queue.push(...scenes)
+    this.latest = { view, take }
     if (this.idle) void this.run()
   }
 
-  /** Resolves once the scene with this id has been shown. */
-  played(scene: number): Promise<void> {
-    return new Promise((wake) => (scene <= this.lastPlayed ? wake() : this.waiters.push({ scene, wake })))
+  /** Resolves once all up to this take has been shown, and not before the next report. */
+  played(take: number): Promise<void> {
+    return new Promise((wake) => this.waiters.push({ take, wake }))
   }
 
   private show(view: View): void {
     this.shown = view
-    this.stage.show(view)
+    this.screen.show(view)
   }
 
   private reach(id: number): void {
-    this.lastPlayed = id
-    for (const { scene, wake } of this.waiters) if (scene <= id) wake()
-    this.waiters = this.waiters.filter(({ scene }) => scene > id)
+    for (const { take, wake } of this.waiters) if (take <= id) wake()
+    this.waiters = this.waiters.filter(({ take }) => take > id)
   }
 
   private async run(): Promise<void> {
     this.current = new AbortController()
     const { signal } = this.current
     for (let scene = this.queue.shift(); scene !== undefined; scene = this.queue.shift()) {
-      const before = this.shown ?? scene.view
-      await this.play(scene, before, signal)
+      await this.play(scene, this.shown ?? scene.view, signal)
       if (signal.aborted) return
       this.traffic.clear()
       this.show(scene.view)
-      this.stage.tell(narrate(scene, before))
+      if (scene.account !== undefined) this.screen.tell({ id: scene.id, ...scene.account })
       this.reach(scene.id)
     }
     this.current = undefined
-    if (this.latest !== undefined) this.show(this.latest)
+    if (this.latest === undefined) return
+    const { view, take } = this.latest
+    if (JSON.stringify(view) !== JSON.stringify(this.shown)) this.show(view)
+    this.screen.rest()
+    this.reach(take)
   }
 
   private async play({ outcome, hops, view: after }: Scene, before: View, signal: AbortSignal): Promise<void> {
-    const { stage, traffic } = this
+    const { screen, traffic } = this
     /** Shows one step, and tells whether to go on. */
     const step = async (length: number, begin: (duration: number) => void): Promise<boolean> => {
       if (document.hidden || this.queue.length > MAX_BACKLOG) return false
@@ -139,7 +138,7 @@ export class Player {
       const [kind, text] = beginningOf(outcome)
       if (outcome.type === 'add') this.show(view)
       const begun = await step(kind === 'publish' ? 1.6 : 1.1, (duration) => {
-        stage.caption(kind, text)
+        screen.caption(kind, text)
         for (const id of actorsOf(outcome, after)) {
           traffic.spotlight(kind, id, duration)
           if (kind === 'publish') traffic.send(kind, id, authorityOf(after) ?? id, duration)
@@ -150,7 +149,7 @@ export class Player {
     this.show(view)
     for (const together of stepsOf(hops)) {
       const landed = await step(1, (duration) => {
-        stage.caption(together[0]?.kind ?? 'query', captionOf(together))
+        screen.caption(together[0]?.kind ?? 'query', captionOf(together))
         for (const { kind, from, to } of together) traffic.send(kind, from, to, duration)
       })
       if (!landed) return

@@ -1,4 +1,4 @@
-import type { Point, Rectangle } from './contract.ts'
+import type { Point, Rectangle } from '../contract.ts'
 
 export interface Circle extends Point {
   radius: number

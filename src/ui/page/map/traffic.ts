@@ -1,6 +1,7 @@
-import { byId, svg } from './dom.ts'
+import type { Sign } from '../contract.ts'
+import { byId, svg } from '../dom.ts'
+import { TRAVELLERS, type Traveller } from '../words.ts'
 import { pathOf, type Segment, scale, segments } from './geometry.ts'
-import { type Sign, TRAVELLERS, type Traveller } from './words.ts'
 import type { ZoneMap } from './zone-map.ts'
 
 const reducedMotion = matchMedia('(prefers-reduced-motion: reduce)')
