@@ -1,4 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
+import { peerIdFromPrivateKey } from '@libp2p/peer-id'
+import type { Libp2pOptions } from 'libp2p'
 import { JoinError, type JoinReason } from '../errors.ts'
 import { parseAddress } from './addresses.ts'
 import { withAdvice } from './advice.ts'
@@ -6,6 +8,7 @@ import { UsageError } from './failure.ts'
 import type { ClientFlags } from './flags.ts'
 import { say } from './output.ts'
 import { type CupPeer, createPeer, loadSecrets } from './overlay.ts'
+import { announcedAddresses } from './provider/announce.ts'
 
 /** Long enough to greet a silent member twice. */
 const JOIN_TIMEOUT = 8000
@@ -33,6 +36,13 @@ function allRefused({ services }: CupPeer, addresses: number): AbortSignal {
   return controller.signal
 }
 
+async function libp2pOptions(flags: ClientFlags & { announce?: string[] }): Promise<Libp2pOptions> {
+  const secrets = await loadSecrets(flags)
+  if (flags.announce === undefined || secrets.privateKey === undefined) return secrets
+  const announce = announcedAddresses(flags.announce, `${peerIdFromPrivateKey(secrets.privateKey)}`)
+  return { ...secrets, addresses: { announce } }
+}
+
 /** Waits for the join for a moment, and fails only if waiting longer would not help. */
 async function joinedOrOutage(joining: Promise<void>): Promise<void> {
   const outage = joining.catch((error: unknown) => {
@@ -45,7 +55,7 @@ async function joinedOrOutage(joining: Promise<void>): Promise<void> {
 
 /** Attaches to a member as a client, does the work, and stops. */
 export async function asClient(
-  flags: ClientFlags & { dialsAnyone?: boolean; startsAnyway?: boolean },
+  flags: ClientFlags & { dialsAnyone?: boolean; startsAnyway?: boolean; announce?: string[] },
   signal: AbortSignal | undefined,
   work: (client: CupPeer) => Promise<void>
 ): Promise<void> {
@@ -57,8 +67,8 @@ export async function asClient(
   const client = await createPeer(
     { mode: 'client', bootstrap, network, dimensions, joinTimeout },
     { timeout },
-    await loadSecrets(flags),
-    flags.dialsAnyone
+    await libp2pOptions(flags),
+    flags.dialsAnyone ?? false
   )
   const signals = [signal, timeout === undefined ? allRefused(client, bootstrap.length) : undefined]
   await client.start()

@@ -2,6 +2,7 @@
 import { type Command, InvalidArgumentError, Option } from 'commander'
 import { MAX_DIMENSIONS } from '../core/limits.ts'
 import type { Endpoint } from '../http/server.ts'
+import { UsageError } from './failure.ts'
 import type { KeyFileOptions } from './key-file.ts'
 
 export interface OverlayFlags {
@@ -19,6 +20,11 @@ export interface NodeFlags extends OverlayFlags {
   listen?: string[]
   announce?: string[]
   relay?: string[]
+  relayServer?: boolean
+  relayMaxPeers?: number
+  relayMaxBytes?: number
+  /** In ms. */
+  relayMaxTime?: number
   mode?: 'member' | 'client' | 'auto'
   dataDir?: string
   metrics?: Endpoint
@@ -33,6 +39,7 @@ export interface ClientFlags extends OverlayFlags {
 
 export interface ProvideFlags extends ClientFlags, KeyFileOptions {
   value?: string
+  announce?: string[]
   from?: string
   /** In ms, as are the other times. */
   ttl?: number
@@ -52,6 +59,8 @@ export interface ProvideFlags extends ClientFlags, KeyFileOptions {
 /** One failure may be a lost packet or a pause. The timeout is the interval, if that is longer. */
 export const CHECK_DEFAULTS = { interval: 1000, timeout: 2000, passes: 1, failures: 2 }
 export const KILL_AFTER = 5000
+/** The last two are for each relayed connection: enough to set up a direct one, as in libp2p's own relays. */
+export const RELAY_DEFAULTS = { peers: 256, bytes: 128 * 1024, time: 120_000 }
 
 export function wholeNumber(least: number, most: number): (text: string) => number {
   return (text) => {
@@ -86,6 +95,17 @@ export function addressOption(name: string, description: string): Option {
     if (addresses.length === 0) throw new InvalidArgumentError('Give an address such as 127.0.0.1:4001.')
     return [...earlier, ...addresses]
   })
+}
+
+/** Refuses the options that mean nothing without the one named `needed`. Names are as in the flags' interfaces. */
+export function checkNeeds<Flags>(
+  flags: Flags,
+  needed: keyof Flags & string,
+  names: Array<keyof Flags & string>
+): void {
+  const spelt = (name: string): string => `--${name.replace(/[A-Z]/g, '-$&').toLowerCase()}`
+  const stray = flags[needed] === undefined ? names.find((name) => flags[name] !== undefined) : undefined
+  if (stray !== undefined) throw new UsageError(`${spelt(stray)} needs ${spelt(needed)}`)
 }
 
 export function withOverlayFlags(command: Command, timeoutHelp: string): Command {

@@ -5,20 +5,20 @@ import type { Key } from '../libp2p/api/types.ts'
 import { DEFAULT_TTL } from '../provider/provider.ts'
 import { ExecCommand } from './exec-command.ts'
 import { UsageError } from './failure.ts'
-import { CHECK_DEFAULTS, KILL_AFTER, type ProvideFlags, seconds, wholeNumber, withClientFlags } from './flags.ts'
+import {
+  addressOption,
+  CHECK_DEFAULTS,
+  checkNeeds,
+  KILL_AFTER,
+  type ProvideFlags,
+  seconds,
+  wholeNumber,
+  withClientFlags
+} from './flags.ts'
 import { interruption, outliveReader } from './lifetime.ts'
 import { json, say } from './output.ts'
 
 const HOUR = 3_600_000
-/** The options that mean nothing without another. */
-const NEEDS = [
-  ['checkInterval', 'check'],
-  ['checkTimeout', 'check'],
-  ['checkPasses', 'check'],
-  ['checkFailures', 'check'],
-  ['drain', 'exec'],
-  ['killAfter', 'exec']
-] as const
 
 function parseValue(text: string): string {
   if (Buffer.byteLength(text) <= MAX_VALUE_BYTES) return text
@@ -52,9 +52,12 @@ function checkFlags(flags: ProvideFlags): void {
     const problem = program ? `there is no program ${json(program)}` : '--exec needs a program'
     throw new UsageError(`${problem}. Put --exec last, and write the command after it without quotes around it`)
   }
-  for (const [name, needed] of NEEDS) {
-    if (flags[name] !== undefined && flags[needed] === undefined)
-      throw new UsageError(`--${name.replace(/[A-Z]/, '-$&').toLowerCase()} needs --${needed}`)
+  checkNeeds(flags, 'check', ['checkInterval', 'checkTimeout', 'checkPasses', 'checkFailures'])
+  checkNeeds(flags, 'exec', ['drain', 'killAfter'])
+  // A new identity would give addresses at which nobody answers to it.
+  if (flags.announce !== undefined && (flags.identity === undefined || !existsSync(flags.identity))) {
+    const problem = flags.identity === undefined ? '--announce needs --identity' : `there is no ${flags.identity}`
+    throw new UsageError(`${problem}. Give --identity the key of the peer at those addresses, such as Kubo's config`)
   }
   const stray = (['column', 'header', 'encoding'] as const).find((name) => flags[name] !== undefined)
   if (flags.from === undefined && stray !== undefined)
@@ -101,6 +104,7 @@ export function provideCommand(): Command {
     .description('Provide keys and keep them refreshed until interrupted, then withdraw them.')
     .argument('[key...]', 'text, or with --cid CIDs')
     .option('--value <text>', `up to ${MAX_VALUE_BYTES} bytes that go with each entry, such as a URL`, parseValue)
+    .addOption(addressOption('announce', 'where the peer of --identity is reached, such as a Kubo; may be repeated'))
     .option('--from <file>', 'a list with one key a line, or a .csv file; - for the standard input', once)
     .option('--column <name|number>', 'read the file as CSV, with the keys in this column', parseColumn)
     .option('--header', "the table's first row is a header")
@@ -144,6 +148,7 @@ export function provideCommand(): Command {
 Examples:
   cup provide printer --value "second floor" --bootstrap 127.0.0.1:4001
   cup provide --from services.csv --column name --bootstrap 127.0.0.1:4001
+  ipfs refs local | cup provide --cid --from - --identity ~/.ipfs/config --announce 10.0.0.7:4001 --bootstrap 10.0.0.1:4001
   cup provide db --value 10.0.0.7:5432 --check 127.0.0.1:5432 --bootstrap 127.0.0.1:4001
   cup provide web --value http://10.0.0.7:8000 --bootstrap 127.0.0.1:4001 --exec python3 -m http.server`
     )
