@@ -1,6 +1,16 @@
 import { Command, InvalidArgumentError } from 'commander'
 import type { Endpoint } from '../http/server.ts'
-import { addressOption, type NodeFlags, orVariable, parsePath, withOverlayFlags } from './flags.ts'
+import {
+  addressOption,
+  checkNeeds,
+  type NodeFlags,
+  orVariable,
+  parsePath,
+  RELAY_DEFAULTS,
+  seconds,
+  wholeNumber,
+  withOverlayFlags
+} from './flags.ts'
 import { interruption, outliveReader } from './lifetime.ts'
 
 function parseEndpoint(text: string): Endpoint {
@@ -23,6 +33,27 @@ function parseOrigin(text: string, earlier: string[] = []): string[] {
   if (text === '*') return [...earlier, text]
   if (/^https?:\/\/[^/*]+\/?$/i.test(text) && URL.canParse(text)) return [...earlier, new URL(text).origin]
   throw new InvalidArgumentError("Give an origin without a path, such as https://app.example.org, or '*'.")
+}
+
+function withRelayFlags(command: Command): Command {
+  const { peers, bytes, time } = RELAY_DEFAULTS
+  return command
+    .option('--relay-server', 'be a circuit relay, so that browsers and peers behind NAT can be dialled')
+    .option(
+      '--relay-max-peers <count>',
+      `how many can be dialled through it (default: ${peers})`,
+      wholeNumber(1, 100_000)
+    )
+    .option(
+      '--relay-max-bytes <count>',
+      `how much one relayed connection may carry (default: ${bytes})`,
+      wholeNumber(4096, 2 ** 40)
+    )
+    .option(
+      '--relay-max-time <seconds>',
+      `how long one relayed connection may last (default: ${time / 1000})`,
+      seconds(1000, 86_400_000)
+    )
 }
 
 export function nodeCommand(): Command {
@@ -52,7 +83,7 @@ export function nodeCommand(): Command {
     .option('--http-allow-host <name>', 'a host name that --http answers to; may be repeated', parseHostName)
     .option('--http-allow-origin <origin>', 'a site whose pages may use --http; may be repeated', parseOrigin)
     .option('--metrics <[host:]port>', 'serve Prometheus metrics at /metrics (default host: 127.0.0.1)', parseEndpoint)
-  return withOverlayFlags(command, 'give up if not joined in this time (default: keep trying)')
+  return withOverlayFlags(withRelayFlags(command), 'give up if not joined in this time (default: keep trying)')
     .addHelpText(
       'after',
       `
@@ -61,6 +92,7 @@ Examples:
   cup node --bootstrap 127.0.0.1:4001 --data-dir second --http 8080`
     )
     .action(async (flags: NodeFlags) => {
+      checkNeeds(flags, 'relayServer', ['relayMaxPeers', 'relayMaxBytes', 'relayMaxTime'])
       const signal = interruption()
       outliveReader()
       const { runMember } = await import('./member/run.ts')

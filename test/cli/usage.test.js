@@ -38,6 +38,7 @@ for (const [args, pattern] of [
   [['provide', 'web', '--check', '127.0.0.1:80/health'], /Give HOST:PORT, or a URL/],
   [['provide', 'web', '--check-passes', '3'], /--check-passes needs --check/],
   [['provide', 'web', '--drain', '3'], /--drain needs --exec/],
+  [['node', '--relay-max-peers', '9'], /--relay-max-peers needs --relay-server/],
   [['node', '--mode', 'server'], /Give member, client or auto/],
   [['node', '--metrics', '70000'], /a port from 0 to 65535/],
   [['node', '--http', '0', '--http-allow-origin', 'app.example'], /an origin without a path/],

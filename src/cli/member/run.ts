@@ -15,6 +15,7 @@ import { MEMBER_OPTIONS } from './libp2p.ts'
 import { chooseAddresses, Listeners } from './listening.ts'
 import { logBootstrap, logChanges, logMode } from './log.ts'
 import type { MetricsServer } from './metrics.ts'
+import { withRelayServer } from './relay-server.ts'
 import { Relays } from './relays.ts'
 import { checkSettings, chooseSettings } from './settings.ts'
 
@@ -78,6 +79,7 @@ async function run(flags: NodeFlags, bootstrap: Multiaddr[], resources: Resource
   checkSettings(settings)
   const { network, dimensions, mode } = settings
   const listen = await chooseAddresses(settings)
+  const options = flags.relayServer === true ? withRelayServer(MEMBER_OPTIONS, flags) : MEMBER_OPTIONS
   let listeners: Listeners | undefined
   let relays: Relays | undefined
   const member = await createPeer(
@@ -89,9 +91,9 @@ async function run(flags: NodeFlags, bootstrap: Multiaddr[], resources: Resource
       ...(await loadSecrets({ swarmKey: settings.swarmKey, identity: dataDir ? undefined : flags.identity })),
       datastore: dataDir?.datastore,
       metrics: metrics?.metrics,
-      ...MEMBER_OPTIONS,
+      ...options,
       services: {
-        ...MEMBER_OPTIONS.services,
+        ...options.services,
         listeners: (components) => (listeners = new Listeners(components)),
         relays: (components) => (relays = new Relays(components))
       }
