@@ -27,6 +27,9 @@ function findChromium() {
 }
 
 /** Starts the machine's own Chromium, headless and with an empty profile, as a Playwright `Browser`. */
-export function launchChromium() {
-  return chromium.launch({ executablePath: findChromium(), args: ['--disable-gpu', '--no-first-run', ...QUIET] })
+export function launchChromium(args = []) {
+  return chromium.launch({
+    executablePath: findChromium(),
+    args: ['--disable-gpu', '--no-first-run', ...QUIET, ...args]
+  })
 }
