@@ -42,6 +42,8 @@ async function createNode() {
     transports: [webSockets(), circuitRelayTransport(), webRTC({ rtcConfiguration: { iceServers } })],
     connectionEncrypters: [noise()],
     streamMuxers: [yamux()],
+    // A tab that enters is dialled by all the others at once, and libp2p counts them as one host: the relay.
+    connectionManager: { inboundConnectionThreshold: 100, maxIncomingPendingConnections: 100 },
     // In a browser, libp2p dials only public wss addresses unless told otherwise. Leave this out in production.
     connectionGater: { denyDialMultiaddr: (address) => !address.toString().startsWith('/ip4/127.0.0.1/') },
     services: { identify: identify(), can: can({ mode: 'client', bootstrap: query.getAll('bootstrap') }), cup: cup() }

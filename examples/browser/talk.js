@@ -38,7 +38,7 @@ export async function startTalk(node, { onMessage, onChange }) {
       node
         .dialProtocol(addresses, PROTOCOL, { signal: AbortSignal.timeout(DIAL_TIMEOUT) })
         .then((stream) => void read(stream, id))
-        .catch((error) => console.warn(`Cannot reach ${id} yet: ${error.message}`))
+        .catch((error) => console.warn(`Cannot reach ${id} yet`, error))
         .finally(() => dialling.delete(id))
     }
   }

@@ -5,7 +5,7 @@ import { isDeepStrictEqual } from 'node:util'
 import { webSockets } from '@libp2p/websockets'
 import { context } from 'esbuild'
 import { createTestnet } from 'libp2p-cup/testnet'
-import { member } from '../cli/command.js'
+import { cup, member } from '../cli/command.js'
 import { launchChromium } from '../support/browser.js'
 import { until } from '../support/wait.js'
 import { ROOT } from './run-script.js'
@@ -88,8 +88,11 @@ test('a tab whose relay is lost takes another, where a newcomer reaches it', asy
   await shows(ann, '#people li', 'Ann (you)')
   await (await until('it has a relay', () => relayOf(ann), PATIENCE)).stop('SIGKILL')
   const next = await until('it has another relay', () => relayOf(ann), PATIENCE)
-  // This tab doesn't enter, so it is the one that dials.
-  await shows(await openTab(await profile(t), webSocketOf(next)), '#people li', 'Ann (connected)')
+  const listed = async () => (await cup(['lookup', ROOM, '--bootstrap', next.multiaddrs[0]])).stdout
+  await until('its entry names it', async () => (await listed()).includes(`${next.id}/p2p-circuit/webrtc`), PATIENCE)
+  const bob = await openTab(await profile(t), webSocketOf(next))
+  await submit(bob, '#enter', 'Bob')
+  await shows(bob, '#people li', 'Ann (connected)', 'Bob (you)')
   await Promise.all(members.map((each) => each.stop('SIGKILL')))
 })
 
@@ -132,19 +135,19 @@ test('a page provides and watches with no relay too, and survives the loss of it
     return net.nodes.find(({ peerId }) => peerId.toString() === id)
   }
   const home = await until('the page has a member', findMember)
-  const { cup } = net.nodes.find((node) => node !== home).services
-  const indexed = async () => (await cup.lookup(ROOM)).map(({ value }) => new TextDecoder().decode(value)).join()
+  const { cup: index } = net.nodes.find((node) => node !== home).services
+  const indexed = async () => (await index.lookup(ROOM)).map(({ value }) => new TextDecoder().decode(value)).join()
 
   await submit(page, '#enter', 'page')
   await until('the overlay lists the page', async () => (await indexed()) === 'page', PATIENCE)
-  await cup.provide(ROOM, { value: '<b>node</b>' })
+  await index.provide(ROOM, { value: '<b>node</b>' })
   await shows(page, '#people li', '<b>node</b> (not connected)', 'page (you)')
   assert.match(await page.textContent('#relay'), /^none/)
 
   await net.crash(home)
   const next = await until('the page has another member', findMember, PATIENCE)
   assert.equal(next.services.can.stats().clients, 1)
-  await cup.withdraw(ROOM)
+  await index.withdraw(ROOM)
   await submit(page, '#enter', 'page, again')
   await shows(page, '#people li', 'page, again (you)')
   await until('the overlay lists the new name', async () => (await indexed()) === 'page, again', PATIENCE)
