@@ -5,6 +5,7 @@ import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import { generateKeyPair, privateKeyToProtobuf } from '@libp2p/crypto/keys'
+import { peerIdFromPrivateKey } from '@libp2p/peer-id'
 import { loadIdentity } from '../../src/cli/identity.ts'
 import { loadSwarmKey, parseSwarmKey } from '../../src/cli/swarm-key.ts'
 import { scratch } from './command.js'
@@ -55,19 +56,16 @@ test('the swarm key that an error advises has the form that other programs read'
 for (const [algorithm, options, types, expected] of [
   ['ed25519', {}, ['pkcs8'], 'Ed25519'],
   ['ec', { namedCurve: 'secp256k1' }, ['pkcs8', 'sec1'], 'secp256k1'],
-  ['ec', { namedCurve: 'P-256' }, ['pkcs8', 'sec1'], 'ECDSA'],
-  ['ec', { namedCurve: 'P-384' }, ['pkcs8'], 'ECDSA'],
   ['rsa', { modulusLength: 2048 }, ['pkcs8', 'pkcs1'], 'RSA']
 ]) {
   test(`an identity may be in PEM: ${options.namedCurve ?? algorithm}`, async () => {
     const { privateKey, publicKey } = generateKeyPairSync(algorithm, options)
     const message = Buffer.from('signed')
-    const verifier = { key: publicKey, dsaEncoding: expected === 'ECDSA' ? 'ieee-p1363' : 'der' }
     const before = publicKey.export({ format: 'pem', type: 'spki' })
     for (const bytes of types.flatMap((type) => savings(before + privateKey.export({ format: 'pem', type })))) {
       const key = await loadIdentity(file(bytes))
-      assert.equal(key.type, expected)
-      assert.ok(verify(algorithm === 'ed25519' ? null : 'sha256', message, verifier, await key.sign(message)))
+      assert.equal(peerIdFromPrivateKey(key).type, expected)
+      assert.ok(verify(algorithm === 'ed25519' ? null : 'sha256', message, publicKey, await key.sign(message)))
     }
   })
 }
@@ -92,7 +90,8 @@ test('a file that is sound but no identity is not called damaged, and is left as
     [pem(privateKey, { ...locked, type: 'sec1' }), /is encrypted/],
     [pem(privateKey).repeat(2), /holds 2 private keys/],
     [pem(privateKey).replaceAll('PRIVATE', 'OPENSSH PRIVATE'), /OpenSSH/],
-    [pem(generateKeyPairSync('x25519').privateKey), /of the type x25519/],
+    [pem(privateKey), /of the type prime256v1/],
+    [Buffer.from(privateKeyToProtobuf(await generateKeyPair('ECDSA'))).toString('base64'), /of the type ECDSA/],
     ['{ "Identity": { "PeerID": "x" } }', /JSON with no PrivKey/],
     [pem(privateKey).replace(/\n.*\n/, '\n'), /is damaged/]
   ]) {

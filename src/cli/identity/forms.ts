@@ -15,18 +15,17 @@ const PEM_TYPES: Readonly<Record<string, 'pkcs8' | 'pkcs1' | 'sec1'>> = {
 /** libp2p's protobuf form in base64: alone, or where Kubo's `config` has it. */
 const BASE64 = /^([A-Za-z\d+/]+)=*$|"PrivKey":"([A-Za-z\d+/]+)=*"/
 
+function unusable(path: string, kind: string): UsageError {
+  return new UsageError(`${path} holds a key of the type ${kind}. js-libp2p takes Ed25519, secp256k1 and RSA`)
+}
+
 async function fromKeyObject(key: KeyObject, path: string): Promise<PrivateKey> {
   const kind = key.asymmetricKeyDetails?.namedCurve ?? key.asymmetricKeyType
   const secret = (): Buffer => Buffer.from(key.export({ format: 'jwk' }).d ?? '', 'base64url')
   if (kind === 'ed25519') return await generateKeyPairFromSeed('Ed25519', secret())
   if (kind === 'secp256k1') return privateKeyFromRaw(secret())
   if (kind === 'rsa') return privateKeyFromRaw(key.export({ format: 'der', type: 'pkcs1' }))
-  if (kind === 'prime256v1' || kind === 'secp384r1' || kind === 'secp521r1') {
-    // By way of a JWK, since libp2p needs the public point, whole, and the file may lack it.
-    const whole = createPrivateKey({ key: key.export({ format: 'jwk' }), format: 'jwk' })
-    return privateKeyFromRaw(whole.export({ format: 'der', type: 'sec1' }))
-  }
-  throw new UsageError(`${path} holds a key of the type ${kind}. libp2p takes Ed25519, secp256k1, ECDSA and RSA`)
+  throw unusable(path, `${kind}`)
 }
 
 function fromPem(blocks: RegExpExecArray[], path: string): Promise<PrivateKey> {
@@ -57,6 +56,8 @@ async function decodeKey(bytes: Buffer, path: string): Promise<PrivateKey> {
 export async function parseIdentity(bytes: Buffer, path: string): Promise<PrivateKey | undefined> {
   try {
     const key = await decodeKey(bytes, path)
+    // js-libp2p reads such a key, but makes no peer id of it.
+    if (key.type === 'ECDSA') throw unusable(path, key.type)
     // A key with a flipped bit still parses, but its two halves no longer agree.
     const sample = Uint8Array.of(0)
     return (await key.publicKey.verify(sample, await key.sign(sample))) ? key : undefined
