@@ -56,7 +56,7 @@ export class Dialer {
 
   prefer(peer: Peer, connection: Connection): void {
     this.preferred.set(peer, connection)
-    for (const dial of this.dials.get(peer) ?? []) dial.abort()
+    this.endDials(peer)
   }
 
   async open(peer: Peer, protocol: string, signal: AbortSignal): Promise<{ stream: Stream; connection: Connection }> {
@@ -87,6 +87,8 @@ export class Dialer {
     try {
       const { connection } = await this.connector.dial([multiaddrOf(address)], this.stopped)
       this.discard(connection)
+      // Behind a balancer this may be the only way to the peer, whose own addresses would keep a dial waiting.
+      if (worth(connection) > 0) this.endDials(connection.remotePeer.toString())
       return connection.remotePeer.toString()
     } catch (error) {
       const problem = problemOf(error)
@@ -119,6 +121,11 @@ export class Dialer {
     const dead = silent ? [...this.connectionsTo(peer)] : []
     for (const connection of dead) connection.abort(new Error('the peer has fallen silent'))
     this.closeWhenIdle(peer)
+  }
+
+  /** Those who wait for these dials go on with the connection that there is now. */
+  private endDials(peer: Peer): void {
+    for (const dial of this.dials.get(peer) ?? []) dial.abort()
   }
 
   private connectionsTo(peer: Peer): Connection[] {

@@ -11,7 +11,7 @@ import { Reachability } from './reachability.ts'
 
 /** The ms between checks. A node whose role hangs on them checks often. */
 const PERIOD = { auto: 20_000, unsure: 5000, dialable: 600_000, undialable: 60_000 }
-/** After so many members in a row have reached a plain member, it is sure of that. */
+/** After so many members in a row have reached a plain member, or one has and AutoNAT agrees, it is sure of that. */
 const SURE_AFTER = 4
 /** The first and the longest wait of a client that could not be dialled. */
 const RETRY = { first: 5000, most: 60_000 }
@@ -38,6 +38,7 @@ export class Mode {
   /** Whether we are a member that others have failed to dial. */
   undialable = false
   private readonly options: ModeOptions
+  private readonly confirmed: () => boolean
   private failures = 0
   private successes = 0
   private stepsDown = { count: 0, at: -Infinity }
@@ -45,12 +46,13 @@ export class Mode {
   constructor(components: CanComponents, options: ModeOptions) {
     const { clock, node, addresses, send } = options
     this.options = options
+    this.confirmed = () => isConfirmedPublic(components.addressManager)
     this.reachability = new Reachability({
       clock,
       send,
       // A relay serves a member that must be one, but makes none, as in kad-dht.
       addresses: () => addresses().filter((address) => !node.config.auto || !namesRelay(multiaddrOf(address))),
-      confirmed: () => isConfirmedPublic(components.addressManager),
+      confirmed: this.confirmed,
       members: () => this.members(),
       onVerdict: (dialable) => (node.config.auto ? this.chooseRole(dialable) : this.warn(dialable))
     })
@@ -74,7 +76,8 @@ export class Mode {
     if (news) emit({ type: 'warning', code: 'undialable', message })
     this.successes = dialable ? this.successes + 1 : 0
     if (!dialable) return PERIOD.undialable
-    return this.successes >= SURE_AFTER || this.members().every(isLocal) ? PERIOD.dialable : PERIOD.unsure
+    const sure = this.successes >= SURE_AFTER || this.confirmed() || this.members().every(isLocal)
+    return sure ? PERIOD.dialable : PERIOD.unsure
   }
 
   private async chooseRole(dialable: boolean): Promise<number> {
