@@ -1,8 +1,8 @@
-import { LRUCache } from 'lru-cache'
 import { CAN_DEFAULTS } from '../can/config.ts'
 import { Space } from '../can/space.ts'
 import type { Peer } from '../core/overlay.ts'
 import { type Point, sibling, type Zone } from '../core/zone.ts'
+import { Lru } from '../wire/lru.ts'
 import { Chance } from './chance.ts'
 import { drawPeer } from './identities.ts'
 import { Network } from './network.ts'
@@ -69,7 +69,7 @@ function growByJoins(peers: readonly Peer[], seed: number): Layout {
   return layout
 }
 
-const recent = new LRUCache<string, Layout>({ max: 8 })
+const recent = new Lru<string, Layout>(8)
 
 /** Runs that differ only in their workload or policy share one. */
 export function layoutFor({ preset, nodes, seed }: Pick<Settings, 'preset' | 'nodes' | 'seed'>): Layout {

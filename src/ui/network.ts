@@ -1,8 +1,8 @@
 import type { PeerId } from '@libp2p/interface'
-import { LRUCache } from 'lru-cache'
 import { Refusal } from '../http/refusal.ts'
 import type { Entry } from '../index.ts'
 import { createTestnet, type Testnet, type TestnetNode } from '../testnet.ts'
+import { Lru } from '../wire/lru.ts'
 import type { Sent } from './causal-order.ts'
 import type { CapacityLevel, HopKind, Listing } from './page/contract.ts'
 
@@ -23,7 +23,7 @@ export class Network {
   readonly testnet: Testnet
   readonly members = new Map<number, Member>()
   onSent: (key: string, message: Sent) => void = () => {}
-  private readonly numbers = new LRUCache<string, number>({ max: MAX_REMEMBERED })
+  private readonly numbers = new Lru<string, number>(MAX_REMEMBERED)
   private lastId = 0
 
   /**

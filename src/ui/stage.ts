@@ -1,4 +1,4 @@
-import { LRUCache } from 'lru-cache'
+import { Lru } from '../wire/lru.ts'
 import { History } from './history.ts'
 import { Journal } from './journal.ts'
 import type { Network } from './network.ts'
@@ -17,7 +17,7 @@ export class Stage {
   private readonly network: Network
   private readonly recorder: Recorder
   private readonly history = new History()
-  private readonly journals = new LRUCache<string, Journal>({ max: MAX_JOURNALS })
+  private readonly journals = new Lru<string, Journal>(MAX_JOURNALS)
   private readonly ticker: NodeJS.Timeout
   /** What the latest take was for each key. */
   private episodes = new Map<string, Episode>()
@@ -25,7 +25,7 @@ export class Stage {
   constructor(network: Network) {
     this.network = network
     this.recorder = new Recorder(network, (take) => {
-      this.episodes = new Map([...this.journals].map(([key, journal]) => [key, journal.record(take)]))
+      this.episodes = new Map([...this.journals.entries].map(([key, journal]) => [key, journal.record(take)]))
     })
     network.onSent = (key, message) => {
       this.history.count(message.kind)
@@ -86,7 +86,7 @@ export class Stage {
     for (let index = 0; ; index++) {
       const key = TOUR_KEYS[index] ?? `${TOUR_KEYS[0]}-${index - TOUR_KEYS.length + 2}`
       if (key === current || provided.includes(key)) continue
-      const journal = this.journals.peek(key)
+      const journal = this.journals.entries.get(key)
       if (journal === undefined || (journal.tour.awaits(0) && !journal.tour.isOver(journal.view))) return key
     }
   }
@@ -94,6 +94,6 @@ export class Stage {
   private tick(): void {
     this.history.sample(this.network.members.values())
     if (this.recorder.busy) return
-    for (const journal of this.journals.values()) if (!journal.refresh()) this.recorder.notice()
+    for (const journal of this.journals.entries.values()) if (!journal.refresh()) this.recorder.notice()
   }
 }

@@ -1,5 +1,5 @@
-import { LRUCache } from 'lru-cache'
 import type { Clock } from '../core/clock.ts'
+import { Lru } from './lru.ts'
 
 export interface Memory {
   /** How many results are kept at most. */
@@ -17,8 +17,7 @@ export function remembering<T extends object | string>(
   { max, idle, clock }: Memory,
   make: (input: string) => T
 ): (input: string) => T {
-  // With `max`, all the places would be allocated at once.
-  const results = new LRUCache<string, { result: T; used: boolean }>({ maxSize: max, sizeCalculation: () => 1 })
+  const results = new Lru<string, { result: T; used: boolean }>(max)
   let purgedAt = clock.now()
   return (input) => {
     const kept = results.get(input)
@@ -28,7 +27,7 @@ export function remembering<T extends object | string>(
     }
     const result = make(input)
     if (clock.now() - purgedAt > idle) {
-      for (const [other, each] of [...results]) {
+      for (const [other, each] of results.entries) {
         if (each.used) each.used = false
         else results.delete(other)
       }

@@ -1,10 +1,10 @@
 import { type Connection, KEEP_ALIVE, type Stream } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
-import { LRUCache } from 'lru-cache'
 import type { Problem } from '../../can/config.ts'
 import type { Clock, Timer } from '../../core/clock.ts'
 import type { Peer } from '../../core/overlay.ts'
 import { dialAddress, multiaddrOf, peerIdOf } from '../../wire/identity.ts'
+import { Lru } from '../../wire/lru.ts'
 import { isRelayed, isWebRtc, peerAt } from '../api/address-kinds.ts'
 import type { CanComponents } from '../api/types.ts'
 import { onAbort } from '../shims/abort.ts'
@@ -32,7 +32,7 @@ export class Dialer {
   private readonly clock: Clock
   private readonly stopped: AbortSignal
   private readonly addresses = new Map<Peer, readonly string[]>()
-  private readonly worked = new LRUCache<Peer, string>({ max: REMEMBERED })
+  private readonly worked = new Lru<Peer, string>(REMEMBERED)
   /** The connection on which a peer last opened a stream. An older one may be half dead. */
   private readonly preferred = new Map<Peer, Connection>()
   /** The dials under way, which a peer that reaches us first makes needless. */

@@ -2,9 +2,10 @@
  * Asked to dial a peer back, `@libp2p/autonat` 3 takes the connection that the request came on for the new one, and
  * closes it. The peer gets no answer and asks again on its next connection, so on public addresses none ever lasts.
  */
+
 import type { Connection } from '@libp2p/interface'
 import type { ConnectionManager } from '@libp2p/interface-internal'
-import { LRUCache } from 'lru-cache'
+import { Lru } from '../../wire/lru.ts'
 
 interface AutoNat {
   readonly [Symbol.toStringTag]: string
@@ -42,12 +43,12 @@ function dialBackAfresh(service: AutoNat): void {
 /** A peer whose service is not mended then costs us one connection, and not every one. */
 function avoidPeersThatHangUp(service: AutoNat): void {
   const ask = service.askPeerToVerify.bind(service)
-  const hungUp = new LRUCache<string, true>(HUNG_UP)
+  const hungUp = new Lru<string, number>(HUNG_UP.max)
   service.askPeerToVerify = async (connection, ...args) => {
     const peer = connection.remotePeer.toString()
-    if (hungUp.has(peer)) return
+    if ((hungUp.get(peer) ?? 0) > performance.now()) return
     // Noted first: the next connection may be open before this request has failed.
-    hungUp.set(peer, true)
+    hungUp.set(peer, performance.now() + HUNG_UP.ttl)
     await ask(connection, ...args)
     hungUp.delete(peer)
   }

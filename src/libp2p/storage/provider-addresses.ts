@@ -1,9 +1,9 @@
 import { NotFoundError, type PeerId, type PeerInfo, type PeerRouting, type RoutingOptions } from '@libp2p/interface'
-import { LRUCache } from 'lru-cache'
 import type { Entry, SignedRecord } from '../../core/entry.ts'
 import type { Peer } from '../../core/overlay.ts'
 import { sameList } from '../../core/zone.ts'
 import { dialAddress, peerIdOf } from '../../wire/identity.ts'
+import { Lru } from '../../wire/lru.ts'
 import type { CupComponents } from '../api/types.ts'
 import { StoredAddresses } from './stored-addresses.ts'
 
@@ -33,7 +33,7 @@ const weigh = ({ addresses }: Provider): number =>
  * instead would slow lookups, and let other peers grow the store without bound.
  */
 export class ProviderAddresses implements Partial<PeerRouting> {
-  private readonly providers = new LRUCache<Peer, Provider>({ maxSize: MAX_BYTES, sizeCalculation: weigh })
+  private readonly providers = new Lru<Peer, Provider>(MAX_BYTES, weigh)
   private readonly components: CupComponents
   private stored: StoredAddresses | undefined
 

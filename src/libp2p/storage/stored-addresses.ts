@@ -1,7 +1,7 @@
 import type { Peer as StoredPeer } from '@libp2p/interface'
-import { LRUCache } from 'lru-cache'
 import type { Peer } from '../../core/overlay.ts'
 import { sameList } from '../../core/zone.ts'
+import { Lru } from '../../wire/lru.ts'
 import type { CupComponents } from '../api/types.ts'
 
 /** Room for about 5,000 peers with two addresses each. */
@@ -10,21 +10,16 @@ const PEER_OVERHEAD = 100
 
 /** Follows the addresses in libp2p's peer store, where a single read costs a tenth of a cold lookup on loopback. */
 export class StoredAddresses {
-  private readonly peers = new LRUCache<Peer, readonly string[]>({
-    maxSize: MAX_STORED_BYTES,
-    sizeCalculation: (addresses) => addresses.reduce((sum, { length }) => sum + length, PEER_OVERHEAD),
-    dispose: (_addresses, _peer, reason) => {
-      this.overflowed ||= reason === 'evict'
-    }
-  })
+  private readonly peers = new Lru<Peer, readonly string[]>(MAX_STORED_BYTES, (addresses) =>
+    addresses.reduce((sum, { length }) => sum + length, PEER_OVERHEAD)
+  )
   private scanned = false
-  private overflowed = false
 
   constructor({ peerStore, events, logger }: CupComponents) {
     events.addEventListener('peer:update', ({ detail }) => this.note(detail.peer))
     // An update that came during the scan is the newer.
     const noteOld = (peer: StoredPeer): void => {
-      if (!this.peers.has(peer.id.toString())) this.note(peer)
+      if (!this.peers.entries.has(peer.id.toString())) this.note(peer)
     }
     peerStore?.forEach(noteOld).then(
       () => {
@@ -37,7 +32,7 @@ export class StoredAddresses {
   /** False only if the store is known to have no address of the peer, or just these. */
   mayDiffer(peer: Peer, addresses: readonly string[]): boolean {
     const stored = this.peers.get(peer)
-    if (stored === undefined) return !this.scanned || this.overflowed
+    if (stored === undefined) return !this.scanned || this.peers.overflowed
     const bare = (list: readonly string[]): string[] => list.map((each) => each.replace(`/p2p/${peer}`, '')).sort()
     return !sameList(bare(stored), bare(addresses))
   }
