@@ -19,3 +19,12 @@ export async function cost(): Promise<number> {
   await simulate({ knots: 8 })
   return (await simulate({ nodes: 8 })).missCost
 }
+
+export async function extraServices(): Promise<string[]> {
+  const net = await createTestnet({ nodes: 1, libp2p: { services: { greeter: () => ({ word: 'hello' }) } } })
+  const other = await net.add({ libp2p: { services: { namer: () => ({ name: 'ash' }) } } })
+  net.partition([other])
+  // @ts-expect-error Its own services have replaced the testnet's.
+  other.services.greeter.word.trim()
+  return [other.services.namer.name, ...[...net.nodes, await net.add()].map(({ services }) => services.greeter.word)]
+}
