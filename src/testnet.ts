@@ -117,7 +117,8 @@ export async function createTestnet<Services extends ServiceMap = Record<never, 
   // A side without a way to go on, such as a client alone, has nothing to settle.
   const isSideSettled = (nodes: TestnetNode[]): boolean =>
     isSettled(nodes) || (sides.size > 0 && nodes.every(({ services }) => !services.can.stats().ready))
-  const bySide = (): TestnetNode[][] => [...Map.groupBy(testnet.nodes, ({ peerId }) => sideOf(peerId)).values()]
+  const bySide = (): TestnetNode[][] =>
+    [...new Set([0, ...sides.values()])].map((side) => testnet.nodes.filter(({ peerId }) => sideOf(peerId) === side))
 
   const testnet: Testnet<Services> = {
     get nodes() {
