@@ -1,6 +1,7 @@
 import type { CanMessage } from '../can/messages.ts'
 import type { Peer } from '../core/overlay.ts'
 import type { QueryMessage, UpdateMessage } from '../cup/messages.ts'
+import { Uplink } from './uplink.ts'
 import type { VirtualClock } from './virtual-clock.ts'
 
 export type Protocol = 'can' | 'query' | 'update'
@@ -68,6 +69,8 @@ export class Network {
   readonly unplugged = new Set<Peer>()
   /** Sees each message as it is sent. */
   onSend: ((from: Peer, to: Peer, protocol: Protocol, message: Message) => void) | undefined
+  /** Sees how many ms a message has to wait until its sender's bandwidth lets it out, and when that wait ends. */
+  onWait: ((from: Peer, wait: number, until: number) => void) | undefined
   /** The process that a dial to each id reaches: the latest, unless it is the twin of one that lives. */
   readonly hosts = new Map<Peer, Host>()
   private readonly clock: VirtualClock
@@ -77,6 +80,8 @@ export class Network {
   private readonly connections = new Map<string, { openAt: number; usedAt: number }>()
   /** What has come on the streams whose receivers have yet to decide on them. */
   private readonly contested = new WeakMap<Stream, Array<() => void>>()
+  private readonly uplinks = new Map<Peer, Uplink<Stream>>()
+  private readonly rejecting = new Set<Peer>()
   private processes = 0
   private readonly sendingUntil = new Map<string, number>()
 
@@ -90,7 +95,7 @@ export class Network {
     return ++this.processes
   }
 
-  /** Sets which pairs can't reach each other. What was held up between the others flows again. */
+  /** Sets from whom to whom nothing gets through. What was held up between the others flows again. */
   setCuts(cut: (a: Peer, b: Peer) => boolean): void {
     this.cut = cut
     for (const stream of [...this.stalled]) {
@@ -100,6 +105,29 @@ export class Network {
       this.stalled.delete(stream)
       for (const arrive of held) arrive()
     }
+  }
+
+  /** Limits the bytes that the peer sends in a ms, on all its streams together. */
+  setUplink(peer: Peer, rate: number): void {
+    const uplink = this.uplinks.get(peer) ?? new Uplink(this.clock)
+    uplink.rate = rate
+    this.uplinks.set(peer, uplink)
+  }
+
+  /**
+   * A firewall in front of the peer resets the streams to it and refuses new ones, as if the process were gone. The
+   * peer itself is told nothing.
+   */
+  setRejecting(peer: Peer, rejecting: boolean): void {
+    if (!rejecting) {
+      this.rejecting.delete(peer)
+      return
+    }
+    this.rejecting.add(peer)
+    const streams = [...this.hosts.values()].flatMap(({ outgoing }) =>
+      PROTOCOLS.flatMap((p) => outgoing[p].get(peer) ?? [])
+    )
+    for (const stream of streams) this.resetSender(stream)
   }
 
   send(from: Host, peer: Peer, protocol: Protocol, message: Message): void {
@@ -121,6 +149,7 @@ export class Network {
     const stream = host.outgoing[protocol].get(peer)
     if (stream === undefined) return
     host.outgoing[protocol].delete(peer)
+    this.uplinks.get(host.id)?.abandon(stream)
     const connection = this.connections.get(pairOf(host.id, peer))
     if (connection !== undefined && stream.accepted) connection.usedAt = this.clock.now()
     // A connection that never came about delivers nothing.
@@ -224,7 +253,8 @@ export class Network {
 
   private resetSender(stream: Stream, refused = false): void {
     const delay = this.latency(stream.peer, stream.from.id)
-    this.clock.after(delay, () => this.pass(stream, () => this.endAtSender(stream, refused)))
+    const end = (): void => this.endAtSender(stream, refused)
+    this.clock.after(delay, () => (this.rejecting.has(stream.peer) ? end() : this.pass(stream, end)))
   }
 
   private endAtSender(stream: Stream, refused: boolean): void {
@@ -232,20 +262,38 @@ export class Network {
     from.run(() => {
       if (from.outgoing[protocol].get(peer) !== stream) return
       from.outgoing[protocol].delete(peer)
+      this.uplinks.get(from.id)?.abandon(stream)
       from.onStreamEnd(peer, protocol, 'out', refused)
     })
   }
 
   private travel(stream: Stream, message: Message | undefined, arrive: () => void): void {
+    const uplink = this.uplinks.get(stream.from.id)
+    const queuedAt = this.clock.now()
+    if (uplink === undefined) this.depart(stream, message, arrive)
+    else {
+      uplink.send(stream, message === undefined ? 0 : sizeOf(message), () => {
+        if (stream.from.status === 'vanished') return
+        this.onWait?.(stream.from.id, this.clock.now() - queuedAt, this.clock.now())
+        this.depart(stream, message, arrive)
+      })
+    }
+  }
+
+  private depart(stream: Stream, message: Message | undefined, arrive: () => void): void {
     const { from, peer, protocol } = stream
     let sentAt = this.clock.now()
     if (this.bandwidth < Infinity && message !== undefined) {
       const uplink = `${from.id} ${protocol}`
       sentAt = Math.max(sentAt, this.sendingUntil.get(uplink) ?? 0) + sizeOf(message) / this.bandwidth
       this.sendingUntil.set(uplink, sentAt)
+      this.onWait?.(from.id, sentAt - this.clock.now(), sentAt)
     }
     stream.lastAt = Math.max(stream.lastAt, Math.max(sentAt, stream.openAt) + this.latency(from.id, peer, message))
-    this.clock.at(stream.lastAt, () => this.pass(stream, arrive))
+    this.clock.at(stream.lastAt, () => {
+      if (this.rejecting.has(peer)) this.resetSender(stream, !stream.accepted)
+      else this.pass(stream, arrive)
+    })
   }
 
   private pass(stream: Stream, arrive: () => void): void {

@@ -1,182 +1,73 @@
-import { acrossRegions } from '../../src/sim/regions.ts'
+import { KEYS } from './traffic.js'
 
-/** What can go wrong, each at a random place. Every fault ends by itself within `LONGEST` ms. */
+/** Every fault ends by itself within so many ms. */
 export const LONGEST = 25_000
 
+const ODD_OPTIONS = [
+  { can: { copies: 1 } },
+  { can: { copies: 5 } },
+  { can: { failureTimeout: 2000 } },
+  { can: { failureTimeout: 60_000 } },
+  { cup: { cutoff: 'none' } },
+  { cup: { refreshes: 'each' } }
+]
+
+/** What can go wrong, each at a random place. The first node is spared, so that a joiner has an address that answers. */
 export class Faults {
-  /** What was done and when, for reading a failure. */
-  log = []
-  /** When each process ended, and the members that then kept its will. */
-  deaths = new Map()
-  /** When all members last started again with no datastore. */
-  forgotAt = -Infinity
-  /** Until when messages have taken up to 600 ms a hop. */
-  slowUntil = -Infinity
-  #cuts = new Set()
-  /** Each split of the overlay, and each time that a node was disturbed, with its end. */
-  #partitions = []
-  #disturbances = []
+  /** Called with the giver and the taker of the next zone that changes hands. */
   #ambush
 
-  constructor(world) {
-    this.world = world
-    this.random = world.clock.random
-    this.jitter = 20
-    const base = 1 + this.random() * 30
-    const delay = this.random() < 0.3 ? acrossRegions() : () => base
-    world.network.latency = (from, to) => delay(from, to) + this.random() * this.jitter
-    world.network.handshakes = this.random() < 0.8
-    // Bytes a ms: from a phone's uplink to no limit.
-    world.network.bandwidth = world.pick([125, 1250, Infinity])
-  }
-
-  isCut(a, b) {
-    for (const cut of this.#cuts) if (cut(a, b)) return true
-    return false
-  }
-
-  /** Whether the overlay has been split since then; with two ids, so that those were on different sides. */
-  parted(since, a, b) {
-    return this.#partitions.some(({ cut, until }) => until > since && (a === undefined || cut(a, b)))
-  }
-
-  /** Whether a split has ended since then. */
-  healed(since) {
-    return this.#partitions.some(({ until }) => until > since && until <= this.world.clock.now())
-  }
-
-  wasUndisturbed(node, from, to) {
-    return !this.#disturbances.some((each) => each.id === node.id && each.from < to && each.until > from)
-  }
-
-  #disturb({ id }, duration) {
-    const from = this.world.clock.now()
-    this.#disturbances.push({ id, from, until: from + duration })
-  }
-
-  #note(text) {
-    this.log.push(`${Math.round(this.world.clock.now())} ${text}`)
-  }
-
-  #after(most, callback) {
-    this.world.clock.after(this.random() * most, callback)
-  }
-
-  /** Members in good standing. The first node is spared, so that a joiner always has an address that answers. */
-  #victim() {
-    return this.world.pick(
-      this.world.live.filter(({ id, status, can }) => id !== 'n0' && status === 'running' && !can.held.leaving)
-    )
+  constructor(stage, traffic) {
+    Object.assign(this, { stage, traffic, random: stage.random })
   }
 
   onSend(from, to, message) {
-    if (message.type !== 'grant' || this.#ambush === undefined) return
-    const victims = this.#ambush(this.world.node(from), this.world.node(to))
+    if (message.type !== 'grant') return
+    this.#ambush?.(this.stage.node(from), this.stage.node(to))
     this.#ambush = undefined
-    for (const node of victims) if (node.id !== 'n0') this.#after(200, () => this.crash(node))
   }
 
-  join({ id, client = this.random() < 0.2, knownPeers = [], can, cup, clockOffset } = {}) {
-    const member = this.world.pick(this.world.members)
-    const bootstrap = [...new Set([member?.id ?? 'n0', 'n0'])].filter((peer) => peer !== id)
-    const node = this.world.start({ id, cup, clockOffset, can: { client, knownPeers, bootstrap, ...can } })
-    this.#note(`${node.id} joins${client ? ' as a client' : ''} through ${bootstrap}`)
-    return node
-  }
+  // Arrivals
 
-  joinWithOtherOptions() {
-    const options = this.world.pick([
-      { can: { copies: 1 } },
-      { can: { copies: 5 } },
-      { can: { failureTimeout: 2000 } },
-      { can: { failureTimeout: 60_000 } },
-      { cup: { cutoff: 'none' } },
-      { cup: { refreshes: 'each' } }
-    ])
-    this.#note(`${this.join({ ...options, client: false }).id} has ${JSON.stringify(options)}`)
-  }
-
-  joinBehindNat() {
-    const { id } = this.join({ client: false })
-    this.world.network.undialable.add(id)
-    this.#note(`${id} can't be dialled`)
-    this.#after(LONGEST, () => this.world.network.undialable.delete(id))
-  }
-
-  /** It is kept out until its clock is put right. */
-  joinWithWrongClock() {
-    this.#wrongClock(this.join({ clockOffset: this.world.pick([-600_000, 600_000]) }))
-  }
-
-  stepClock() {
-    const node = this.#victim()
-    if (node === undefined) return
-    node.clockOffset = this.world.pick([-600_000, 600_000])
-    this.#wrongClock(node)
-  }
-
-  #wrongClock(node) {
-    const duration = this.random() * LONGEST
-    this.#note(`${node.id} has a clock that is ${node.clockOffset} ms off, for ${Math.round(duration)} ms`)
-    this.#disturb(node, duration + 10_000)
-    this.#mayPart(node, duration)
-    this.world.clock.after(duration, () => {
-      node.clockOffset = 0
-    })
+  join({ client = this.random() < 0.25, ...options } = {}) {
+    const { stage } = this
+    return stage.start({ client, bootstrap: [...new Set([stage.pick(stage.members)?.peer ?? 'n0', 'n0'])], ...options })
   }
 
   joinMany() {
     for (let count = 0; count < 3; count++) this.join()
   }
 
+  joinWithOtherOptions() {
+    this.join({ ...this.stage.pick(ODD_OPTIONS), client: false })
+  }
+
+  joinBehindNat() {
+    this.stage.hide(this.join({ client: false }), this.#duration())
+  }
+
+  /** It is kept out until its clock is put right. */
+  joinWithWrongClock() {
+    this.#putRightLater(this.join({ clockOffset: this.stage.pick([-600_000, 600_000]) }))
+  }
+
+  // Departures
+
   leave(node = this.#victim()) {
     if (node === undefined) return
-    this.#note(`${node.id} leaves`)
-    node.leave()
-    this.#end(node)
+    this.stage.stop(node)
   }
 
   leaveMany() {
     for (let count = 0; count < 3; count++) this.leave()
   }
 
+  /** One in four starts again, with or without its datastore, and under another clock. */
   crash(node = this.#victim()) {
-    if (!node?.alive) return
-    const how = this.random() < 0.5 ? 'killed' : 'vanished'
-    this.#note(`${node.id} is ${how}`)
-    const knownPeers = node.can.neighbours()
-    this.#end(node)
-    node.crash(how)
-    if (this.random() < 0.25) this.#after(4000, () => this.#restart(node, { knownPeers }))
-  }
-
-  /** A leaver's will doesn't count: here it withdraws nothing, and stays for a while. */
-  #end(node) {
-    const { leaving } = node.can.held
-    const will = node.cup.own.will
-    const executors = this.world.members.filter(({ cup }) => will && cup.wills.deposits.get(node.id) === will)
-    this.deaths.set(node, { at: this.world.clock.now(), executors: leaving ? [] : executors })
-    this.#disturb(node, Infinity)
-  }
-
-  #restart({ id, can }, options) {
-    if (!this.world.node(id).alive) this.join({ id, client: can.config.client, ...options })
-  }
-
-  /** The clients stay up. */
-  restartEveryone() {
-    const { clock, members } = this.world
-    const remembers = this.random() < 0.6
-    const pause = this.random() * 10_000
-    this.#note(`all members restart ${remembers ? 'with' : 'without'} their datastores`)
-    if (!remembers) this.forgotAt = clock.now() + pause + 3000
-    for (const node of members) {
-      const knownPeers = remembers ? node.can.neighbours() : []
-      const can = { joinedBefore: remembers, bootstrap: node.id === 'n0' ? [] : ['n0'] }
-      this.#end(node)
-      node.crash('killed')
-      clock.after(pause + this.random() * 3000, () => this.#restart(node, { knownPeers, can }))
-    }
+    if (node === undefined || node.peer === 'n0') return
+    this.stage.crash(node, this.stage.pick(['killed', 'vanished']))
+    const options = { datastore: this.random() < 0.6, clockOffset: this.#allowedOffset() }
+    if (this.random() < 0.25) this.#after(6000, () => this.stage.restart(node, options))
   }
 
   crashTwo() {
@@ -186,126 +77,206 @@ export class Faults {
 
   /** The worst two: a zone's owner and one of its heirs. */
   crashOwnerAndHeir() {
-    const owner = this.#victim()
-    const heir = this.world.pick(owner?.can.heirs.holdings[0]?.heirs.filter((id) => id !== 'n0') ?? [])
-    this.crash(owner)
-    if (heir !== undefined) this.crash(this.world.node(heir))
+    const [owner, ...heirs] = this.stage.holders(this.stage.pick(KEYS))
+    for (const node of [owner, this.stage.pick(heirs)]) if (node !== undefined) this.crash(node)
+  }
+
+  crashHolders() {
+    for (const node of this.stage.holders(this.stage.pick([...KEYS, ...this.traffic.others.slice(0, 8)])))
+      this.crash(node)
   }
 
   crashMany() {
     for (let count = 0; count < 4; count++) this.crash()
   }
 
-  /** The giver, the taker or both die while a zone changes hands. */
+  /** The giver, the taker or both die while a zone changes hands. A leaver goes in any case. */
   crashInHandover() {
-    const leaving = this.random() < 0.5
-    // A leaver goes in any case, so it counts as one of the two.
-    this.#ambush = (giver, taker) => this.world.pick([[giver], [taker], [giver, taker]])
-    this.world.clock.after(1500, () => {
+    this.#ambush = (giver, taker) => {
+      for (const node of this.stage.pick([[giver], [taker], [giver, taker]])) this.#after(200, () => this.crash(node))
+    }
+    this.stage.after(1500, () => {
       this.#ambush = undefined
     })
-    if (leaving) this.leave()
+    if (this.random() < 0.5) this.leave()
     else this.join({ client: false })
   }
 
-  freeze(node = this.#victim(), duration = this.random() * LONGEST) {
-    if (node === undefined) return
-    this.#note(`${node.id} freezes`)
-    this.#disturb(node, duration)
-    node.freeze()
-    this.world.clock.after(duration, () => {
-      this.#note(`${node.id} thaws`)
-      node.thaw()
+  /** The clients stay up. */
+  restartEveryone() {
+    const { stage } = this
+    const datastore = this.random() < 0.6
+    const pause = this.random() * 10_000
+    for (const node of stage.members) {
+      stage.crash(node)
+      stage.after(pause + this.random() * 3000, () => stage.restart(node, { datastore }))
+    }
+  }
+
+  // Providers
+
+  /** An ephemeral provider dies, and comes back under another clock to provide the same keys. */
+  restartUnderAnotherClock() {
+    const { stage, traffic } = this
+    const keys = [stage.pick(KEYS), traffic.freshKey()]
+    const provide = (node) => {
+      for (const key of node === undefined ? [] : keys) traffic.provide(node, key, { ephemeral: this.random() < 0.8 })
+    }
+    const node = this.join({ client: true, clockOffset: this.#allowedOffset() })
+    const options = { datastore: this.random() < 0.3, clockOffset: this.#allowedOffset() }
+    provide(node)
+    traffic.others.push(keys[1])
+    stage.after(4000, () => {
+      stage.crash(node, stage.pick(['killed', 'killed', 'vanished']))
+      this.#after(12_000, () => provide(stage.restart(node, options)))
     })
+  }
+
+  /** Entries are left with former holders by joins. Then they change their kind, and their provider dies. */
+  changeKindAndDie() {
+    const { stage, traffic } = this
+    const node = this.join({ client: true })
+    const [ephemeral, withdrawn] = [this.random() < 0.75, this.random() < 0.5]
+    const keys = traffic.provideMany(node, 10, { ephemeral: !ephemeral }, () => this.joinMany())
+    const change = (key) => {
+      const provide = () => stage.running.includes(node) && traffic.provide(node, key, { ephemeral })
+      if (withdrawn) traffic.withdraw(node, key, provide)
+      else provide()
+    }
+    stage.after(9000, () => stage.running.includes(node) && keys.forEach(change))
+    stage.after(12_000, () => stage.crash(node, stage.pick(['killed', 'vanished'])))
+  }
+
+  /** More ephemeral providers than a small table of wills has room for. */
+  manyDeaths() {
+    const { stage, traffic } = this
+    const how = stage.pick(['killed', 'vanished'])
+    const nodes = Array.from({ length: 8 }, () => this.join({ client: true }))
+    for (const node of nodes) traffic.provide(node, stage.pick(KEYS), { ephemeral: true })
+    stage.after(5000, () => {
+      for (const node of nodes) stage.crash(node, how)
+    })
+  }
+
+  /** A provider that takes up to 45 s to send all its entries again, and then a loss that calls for that. */
+  recallLargeProvider() {
+    const { stage, traffic } = this
+    const bootstrap = this.random() < 0.5 ? ['n0'] : stage.members.slice(0, 4).map(({ peer }) => peer)
+    const node = stage.start({ client: true, bootstrap })
+    const offer = { size: 4000, ephemeral: this.random() < 0.2, ttl: 240_000 }
+    const keys = traffic.provideMany(node, stage.pick([20, 40, 80]), offer)
+    stage.after(8000, () => {
+      stage.slowUplink(node, stage.pick([8, 16, 64]), 2 * LONGEST)
+      this[stage.pick(['restartEveryone', 'restartEveryone', 'crashHolders'])]()
+      traffic.spread(60, 2 * LONGEST, () => traffic.read(keys))
+    })
+  }
+
+  // Absences. Each is probed for a second owner of the victim's zone.
+
+  freeze(node = this.#victim(), duration = this.#duration()) {
+    if (node === undefined) return
+    this.stage.freeze(node, duration)
+    this.#probeAtWaking(node, duration)
   }
 
   /** It stands still, and its network comes back a little after it has woken. */
   sleep() {
-    const node = this.#victim()
-    const duration = this.random() * (LONGEST - 5000)
-    this.freeze(node, duration)
-    this.goOffline(node, duration + this.random() * 5000)
-  }
-
-  goOffline(node = this.#victim(), duration = this.random() * LONGEST) {
+    const [node, duration] = [this.#victim(), this.random() * (LONGEST - 5000)]
     if (node === undefined) return
-    const { network, clock } = this.world
-    this.#cut(`the network of ${node.id}`, (a, b) => (a === node.id) !== (b === node.id), duration)
-    this.#disturb(node, duration)
-    this.#mayPart(node, duration)
-    if (this.random() < 0.5) return
-    // The machine knows, so its connections end and its dials fail at once.
-    network.unplugged.add(node.id)
-    for (const peer of [...node.can.table.links.keys()]) node.run(() => node.onStreamEnd(peer, 'can', 'out'))
-    clock.after(duration, () => network.unplugged.delete(node.id))
+    this.freeze(node, duration)
+    this.stage.takeOffline(node, duration + this.random() * 5000, { knows: this.random() < 0.5 })
   }
 
-  /** In an overlay, or a side of one, of up to three, a member that is on its own goes on as one side of a partition. */
-  #mayPart({ id, can }, duration) {
-    const members = this.world.members.filter(({ can }) => can.table.zones.length > 0)
-    const small = members.length <= 3 || this.parted(this.world.clock.now() - 60_000)
-    if (can.config.client || !small) return
-    this.#partitions.push({ cut: (a, b) => (a === id) !== (b === id), until: this.world.clock.now() + duration })
+  /** Some lose what they send before what they receive, and so are the last to notice. */
+  goOffline(node = this.#victim()) {
+    if (node === undefined) return
+    const how = this.stage.pick([{}, { knows: true }, { deafAfter: 2000 + this.random() * 4000 }])
+    const duration = Math.max(this.#duration(), how.deafAfter ?? 0)
+    this.stage.takeOffline(node, duration, how)
+    this.#probe(node, duration)
   }
+
+  rejectingFirewall(node = this.#victim()) {
+    if (node === undefined) return
+    const duration = this.#duration()
+    this.stage.reject(node, duration)
+    this.#probe(node, duration)
+  }
+
+  stepClock(node = this.#victim()) {
+    if (node === undefined) return
+    this.stage.setClock(node, this.stage.pick([-600_000, 600_000]))
+    this.#putRightLater(node)
+  }
+
+  // The network
 
   resetStreams() {
-    const streams = this.world.live.flatMap(({ outgoing }) =>
-      Object.values(outgoing).flatMap((byPeer) => [...byPeer.values()])
-    )
-    for (let count = 0; count < 4 && streams.length > 0; count++) {
-      const stream = this.world.pick(streams)
-      this.#note(`the ${stream.protocol} stream ${stream.from.id}>${stream.peer} is reset`)
-      this.world.network.reset(stream)
-    }
+    const streams = this.stage.streams()
+    for (let count = 0; count < 4 && streams.length > 0; count++) this.stage.reset(this.stage.pick(streams))
   }
 
   delay() {
-    this.#note('messages are slow')
-    this.jitter = 600
-    this.slowUntil = Infinity
-    this.#after(LONGEST / 2, () => {
-      this.jitter = 20
-      this.slowUntil = this.world.clock.now()
-    })
+    this.stage.delay(600, this.#duration() / 2)
   }
 
-  breakLink() {
-    const node = this.#victim()
-    const other = this.world.pick(node?.can.neighbours() ?? [])?.peer
-    // Between the only two members, it would be a partition.
-    if (other === undefined || this.world.members.length <= 2) return
-    const ends = [node.id, other]
-    const until = this.#cut(`the link ${ends.join('-')}`, (a, b) => ends.includes(a) && ends.includes(b))
-    this.#partIfLast(ends, until)
+  slowUplink(node = this.#victim()) {
+    if (node !== undefined) this.stage.slowUplink(node, this.stage.pick([16, 64]), this.#duration())
   }
 
-  /** It becomes one if other faults take away every member that could join its ends. */
-  #partIfLast(ends, until) {
-    const { clock, members } = this.world
-    const joins = ({ id, status, can }) => !ends.includes(id) && status === 'running' && can.table.zones.length > 0
-    if (clock.now() >= until) return
-    if (members.some(joins)) clock.after(500, () => this.#partIfLast(ends, until))
-    else this.#partitions.push({ cut: (a, b) => ends.some((id) => (a === id) !== (b === id)), until })
+  breakLink(node = this.#victim()) {
+    const other = this.stage.pick(node?.process.neighbours() ?? [])
+    if (other === undefined) return
+    const duration = LONGEST * (0.3 + 0.7 * this.random())
+    this.stage.breakLink(node, this.stage.node(other), duration)
+    this.#probe(node, duration)
   }
 
   partition() {
     const share = this.random()
-    const side = new Set(this.world.live.filter(() => this.random() < share).map(({ id }) => id))
-    const cut = (a, b) => side.has(a) !== side.has(b)
-    this.#partitions.push({ cut, until: this.#cut(`the network around ${[...side]}`, cut) })
+    const side = this.stage.live.filter(() => this.random() < share)
+    this.stage.split(side, LONGEST * (0.3 + 0.7 * this.random()))
   }
 
-  /** Returns when it heals. */
-  #cut(what, cut, duration = LONGEST * (0.3 + 0.7 * this.random())) {
-    const apply = () => this.world.network.setCuts((a, b) => this.isCut(a, b))
-    this.#note(`${what} is cut`)
-    this.#cuts.add(cut)
-    apply()
-    this.world.clock.after(duration, () => {
-      this.#note(`${what} is healed`)
-      this.#cuts.delete(cut)
-      apply()
+  #victim() {
+    return this.stage.pick(this.stage.running.filter(({ peer }) => peer !== 'n0'))
+  }
+
+  #duration() {
+    return this.random() * LONGEST
+  }
+
+  #after(most, action) {
+    this.stage.after(this.random() * most, action)
+  }
+
+  /** Any two of these are within the two minutes that clocks may be apart. */
+  #allowedOffset() {
+    return this.stage.pick([0, 0, 55_000, -55_000])
+  }
+
+  #putRightLater(node) {
+    this.#after(LONGEST, () => this.stage.setClock(node, 0))
+  }
+
+  /** Others write to the victim's zone, and it is asked for each key as soon as that has been acknowledged. */
+  #probe(victim, duration) {
+    const { stage, traffic } = this
+    const keys = victim.run.client ? 0 : 6
+    traffic.spread(10, duration + 3000, () => stage.running.includes(victim) && stage.lookup(victim, stage.pick(KEYS)))
+    traffic.spread(keys, Math.min(duration, 12_000), () => {
+      const provider = stage.pick(stage.running.filter((node) => node !== victim))
+      if (provider !== undefined) traffic.probe(provider, victim, victim)
     })
-    return this.world.clock.now() + duration
+  }
+
+  #probeAtWaking(victim, duration) {
+    const { stage, traffic } = this
+    const provider = stage.pick(stage.running)
+    if (provider === undefined || victim.run.client) return
+    const key = traffic.freshKey(victim)
+    traffic.provide(provider, key, { ephemeral: false })
+    stage.after(duration, () => stage.running.includes(victim) && stage.lookup(victim, key))
   }
 }

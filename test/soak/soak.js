@@ -1,76 +1,96 @@
-// npm run soak [-- --from 0 --seeds 10000 --jobs 2]; one seed, with every message printed: -- --seed 123 --trace
+// npm run soak [-- --from 0 --seeds 10000 --jobs 2]. docs/contributing.md has the flags for replaying one run.
 import { availableParallelism } from 'node:os'
 import { parseArgs } from 'node:util'
 import { isMainThread, parentPort, Worker, workerData } from 'node:worker_threads'
-import { runScenario } from './scenario.js'
+import { addTally, explain, keyLog, summarise } from '../judge/report.js'
+import { generate } from './generator.js'
+import { printer } from './messages.js'
+import { run } from './run.js'
+import { SCRIPTS } from './scripts/index.js'
 
-function attempt(seed, options) {
-  try {
-    runScenario(seed, options)
-    return undefined
-  } catch (error) {
-    return error.code === 'ERR_ASSERTION' ? error.message : `Seed ${seed}: ${error.stack}`
-  }
+const text = { type: 'string' }
+const FLAGS = { from: text, seeds: text, jobs: text, seed: text, script: text, scripts: { type: 'boolean' } }
+const TRACE_FLAGS = { trace: { type: 'boolean' }, key: text, node: text, between: text }
+
+function refuse(message) {
+  console.error(message)
+  process.exit(2)
 }
 
-function print(time, from, to, message) {
-  if (message.type === 'ping' || message.type === 'pong') return
-  const brief = (name, value) => {
-    if (['addresses', 'network', 'dimensions', 'type'].includes(name) || value === false || value?.length === 0)
-      return undefined
-    if (name === 'record') return `${value.key} ${value.provider} #${value.sequence}${value.ttl ? '' : ' withdrawn'}`
-    return name === 'contacts' ? value.map(({ peer, zones }) => `${peer}:${zones}`).join(' ') : value
-  }
-  console.log(time.toFixed(0), `${from}>${to}`, message.type, JSON.stringify(message, brief))
+function wholeNumber(values, name, fallback, least) {
+  const value = Number(values[name] ?? fallback)
+  if (!Number.isInteger(value) || value < least) refuse(`--${name} must be a whole number of at least ${least}`)
+  return value
 }
 
-async function main() {
-  const text = { type: 'string' }
-  const { values } = parseArgs({
-    options: { from: text, seeds: text, seed: text, jobs: text, trace: { type: 'boolean' } }
+/** Plays one seed or script, and prints all that is needed to read its failure. */
+function replay(values) {
+  const { script, key, node, between } = values
+  if (script !== undefined && !Object.hasOwn(SCRIPTS, script))
+    refuse(`The scripts are ${Object.keys(SCRIPTS).join(', ')}`)
+  const trace = values.trace
+    ? printer({ key, nodes: node?.split(','), between: between?.split('-').map(Number) })
+    : undefined
+  const played = script === undefined ? generate(wholeNumber(values, 'seed', 0, 0)) : SCRIPTS[script]
+  const { history, violations, tally, failure, sent } = run(played, { trace })
+  console.log(`Settings: ${JSON.stringify(played.settings ?? {})}\n${explain(history, violations)}`)
+  if (key !== undefined) console.log([`Whole history of ${key}:`, ...keyLog(history, key)].join('\n'))
+  const { judged, allowances, excused } = summarise(tally)
+  console.log(
+    [`${sent} messages; ${judged}`, allowances, excused, failure ? `FAILED: ${failure}` : 'Passed'].join('\n')
+  )
+  return failure === undefined
+}
+
+function playScripts() {
+  const failures = Object.entries(SCRIPTS).map(([name, script]) => {
+    const { failure } = run(script)
+    console.log(`${name}: ${failure?.split('\n')[0] ?? 'passed'}`)
+    return failure
   })
-  const number = (name, fallback, least) => {
-    const value = Number(values[name] ?? fallback)
-    if (!Number.isInteger(value) || value < least)
-      throw new Error(`--${name} must be a whole number of at least ${least}`)
-    return value
-  }
-  const single = values.seed !== undefined
-  const from = single ? number('seed', 0, 0) : number('from', 0, 0)
-  const seeds = single ? 1 : number('seeds', 10_000, 1)
-  const jobs = number('jobs', availableParallelism(), 1)
-  let done = 0
-  let failed = 0
-  const report = (failure) => {
-    if (failure !== undefined) console.log(single ? failure : failure.split('\n')[0])
+  return failures.every((failure) => failure === undefined)
+}
+
+async function playSeeds(values) {
+  const [from, seeds] = [wholeNumber(values, 'from', 0, 0), wholeNumber(values, 'seeds', 10_000, 1)]
+  const total = {}
+  let [done, failed] = [0, 0]
+  const report = ({ seed, failure, tally }) => {
+    addTally(total, tally)
+    if (failure !== undefined) console.log(`Seed ${seed}: ${failure.split('\n')[0]}`)
     if (failure !== undefined) failed++
     if (++done % 500 === 0) console.error(`${done} of ${seeds} seeds`)
   }
-  if (single) {
-    report(attempt(from, { trace: values.trace ? print : undefined }))
-  } else {
-    const taken = new Int32Array(new SharedArrayBuffer(4))
-    const run = () =>
-      new Promise((resolve, reject) => {
-        // Each takes the next seed that no other has, since seeds differ widely in their cost.
-        const range = { from, seeds, taken }
-        new Worker(new URL(import.meta.url), { workerData: range, resourceLimits: { maxYoungGenerationSizeMb: 96 } })
-          .on('message', report)
-          .on('error', reject)
-          .on('exit', resolve)
-      })
-    await Promise.all(Array.from({ length: jobs }, run))
-  }
-  if (failed > 0 && !single) console.log('Replay one with: npm run soak -- --seed N --trace')
-  console.log(`${done - failed} passed, ${failed} failed`)
-  process.exitCode = failed === 0 && done === seeds ? 0 : 1
+  // Each worker takes the next seed that no other has, since seeds differ widely in their cost.
+  const range = { from, seeds, taken: new Int32Array(new SharedArrayBuffer(4)) }
+  const startWorker = () =>
+    new Promise((resolve, reject) => {
+      new Worker(new URL(import.meta.url), { workerData: range, resourceLimits: { maxYoungGenerationSizeMb: 96 } })
+        .on('message', report)
+        .on('error', reject)
+        .on('exit', resolve)
+    })
+  await Promise.all(Array.from({ length: wholeNumber(values, 'jobs', availableParallelism(), 1) }, startWorker))
+  const { decisive, judged, allowances, excused } = summarise(total)
+  const { user, system } = process.cpuUsage()
+  console.log([judged, allowances, `${decisive ? '' : 'FAILED: '}${excused}`].join('\n'))
+  if (failed > 0) console.log('Replay one with: npm run soak -- --seed N')
+  console.log(
+    `${done - failed} passed, ${failed} failed, in ${((user + system) / 1e6 / done).toFixed(2)} s of CPU each`
+  )
+  return failed === 0 && done === seeds && decisive
 }
 
 function work({ from, seeds, taken }) {
   for (let next = Atomics.add(taken, 0, 1); next < seeds; next = Atomics.add(taken, 0, 1)) {
-    parentPort.postMessage(attempt(from + next))
+    const { failure, tally } = run(generate(from + next))
+    parentPort.postMessage({ seed: from + next, failure, tally })
   }
 }
 
-if (isMainThread) await main()
-else work(workerData)
+if (isMainThread) {
+  const { values } = parseArgs({ options: { ...FLAGS, ...TRACE_FLAGS } })
+  const single = values.seed !== undefined || values.script !== undefined
+  const passed = single ? replay(values) : values.scripts ? playScripts() : await playSeeds(values)
+  process.exitCode = passed ? 0 : 1
+} else work(workerData)

@@ -1,47 +1,37 @@
 import assert from 'node:assert/strict'
+import { readFileSync } from 'node:fs'
 import { describe, it } from 'node:test'
-import { runScenario } from './scenario.js'
-
-const seeds = (count) => Array.from({ length: count }, (_, seed) => seed)
+import { addTally, summarise } from '../judge/report.js'
+import { generate } from './generator.js'
+import { run } from './run.js'
+import { SCRIPTS } from './scripts/index.js'
 
 describe('the fault simulation', () => {
-  it('passes 20 seeds', () => {
-    for (const seed of seeds(20)) assert.doesNotThrow(() => runScenario(seed))
-  })
-
-  it('passes the seeds that have once found a fault', () => {
-    for (const seed of [174, 765, 798, 3985, 5093, 5317, 8677, 9444, 9633]) assert.doesNotThrow(() => runScenario(seed))
+  it('passes 21 seeds, and would have caught most false answers in them', () => {
+    const total = {}
+    for (let seed = 0; seed < 21; seed++) {
+      const { failure, tally } = run(generate(seed))
+      assert.equal(failure, undefined, `Seed ${seed}: ${failure}`)
+      addTally(total, tally)
+    }
+    const { decisive, excused } = summarise(total)
+    assert.ok(decisive, excused)
   })
 
   it('replays a seed exactly', () => {
-    assert.equal(runScenario(7), runScenario(7))
-    assert.notEqual(runScenario(7), runScenario(9))
+    const digest = (seed) => run(generate(seed)).digest
+    assert.equal(digest(7), digest(7))
+    assert.notEqual(digest(7), digest(9))
   })
+})
 
-  const sabotage = {
-    'a handover that brings no entries': [
-      /without n\d|withdrawn or replaced|the (lookup|watch) of/,
-      ({ cup }) => {
-        cup.handovers.fetch = (_zone, _from, _presumed, done) => done('whole')
-      }
-    ],
-    'a handover that leaves subscribers where they were': [
-      /subscription|upstreams|without n\d|the (lookup|watch) of/,
-      ({ cup }) => {
-        cup.keys.onRouteChange = () => {}
-      }
-    ],
-    'heirs that are sent no copy': [
-      /holders|without n\d|the (lookup|watch) of/,
-      ({ cup }) => {
-        cup.copies.write = (_entry, _heirs, done) => done(undefined)
-        cup.copies.review = () => {}
-      }
-    ]
-  }
-  for (const [what, [complaint, tamper]] of Object.entries(sabotage)) {
-    it(`catches ${what}`, () => {
-      assert.throws(() => seeds(20).map((seed) => runScenario(seed, { tamper })), complaint)
-    })
-  }
+describe('the scripts of past bugs', () => {
+  for (const [name, script] of Object.entries(SCRIPTS)) it(name, () => assert.equal(run(script).failure, undefined))
+
+  it('are those that the manual lists', () => {
+    const page = readFileSync(new URL('../../docs/faults.md', import.meta.url), 'utf8')
+    const section = page.split('\n## ').find((text) => text.startsWith('Past bugs'))
+    const listed = [...section.matchAll(/^\| `([\w-]+)` \|/gm)].map(([, name]) => name)
+    assert.deepEqual(listed.sort(), Object.keys(SCRIPTS).sort())
+  })
 })

@@ -4,7 +4,8 @@ import { createHash } from 'node:crypto'
 import { parseArgs } from 'node:util'
 import { simulate } from '../../src/sim/index.ts'
 import { Network } from '../../src/sim/network.ts'
-import { runScenario } from './scenario.js'
+import { generate } from './generator.js'
+import { run } from './run.js'
 
 const { values } = parseArgs({ options: { seeds: { type: 'string', default: '300' } } })
 
@@ -17,7 +18,7 @@ function canonical(value) {
   return `{${names.sort().map((name) => `${name}:${canonical(value[name])}`)}}`
 }
 
-function record(name, run) {
+function record(name, play) {
   const { send } = Network.prototype
   const hash = createHash('sha256')
   let count = 0
@@ -27,14 +28,14 @@ function record(name, run) {
     send.call(this, from, to, protocol, message)
   }
   try {
-    run()
+    play()
   } finally {
     Network.prototype.send = send
   }
   console.log(`${name}: ${count} messages, ${hash.digest('hex').slice(0, 16)}`)
 }
 
-for (let seed = 0; seed < Number(values.seeds); seed++) record(`seed ${seed}`, () => runScenario(seed))
+for (let seed = 0; seed < Number(values.seeds); seed++) record(`seed ${seed}`, () => run(generate(seed)))
 
 const small = { nodes: 48, keys: 12, replicas: 3, rate: 2, duration: 900_000 }
 const variations = {

@@ -1,0 +1,77 @@
+import { TIMES } from './promises.js'
+import { afterQuiet, lastQuiet, merged, overlaps } from './spans.js'
+
+/** The errors of a node that doesn't know, and those that only a node outside the overlay may throw. */
+const UNAVAILABLE = 'UnavailableError'
+const OUTSIDE = ['JoinError', 'ClockSkewError', 'NotStartedError']
+/** The limits that can make a call wait or fail. */
+const ON_CALLS = ['directoryBytes', 'cacheKeys', 'cacheBytes', 'interest', 'pendingRequests', 'queuedUpdates']
+
+/** Failing is not free, and neither is waiting: a call may do so only while a fault is in its way. */
+export class Calls {
+  #conditions
+  #obstacles = new Map()
+  #limited
+
+  constructor(conditions) {
+    this.#conditions = conditions
+    this.#limited = conditions.isLimited(...ON_CALLS)
+  }
+
+  /** A call is `{ run, began, ended, error }`. `end` is that of the history. */
+  verdict({ run, began, ended, error }, end) {
+    const conditions = this.#conditions
+    const until = Math.min(ended, run.stopping, run.ended, end)
+    const prompt = this.#prompt(began, until)
+    const took = `${Math.round(until - began)} ms`
+    const wasAway = conditions.away(run).some((span) => overlaps(span, began - TIMES.relisting, Math.min(ended, end)))
+    if (error !== undefined && error !== UNAVAILABLE) {
+      if (error === 'LimitError' && this.#limited) return { allowance: 'limit' }
+      return OUTSIDE.includes(error) && wasAway ? { allowance: 'waits' } : { fault: `failed with ${error}` }
+    }
+    if (error === undefined && until - began <= prompt) return {}
+    const queued = conditions.backlogs(run).some((span) => overlaps(span, began, until))
+    if (until - began > TIMES.timeout + prompt && !wasAway && !queued) return { fault: `had no result for ${took}` }
+    if (this.#limited) return { allowance: 'limit' }
+    const obstacles = this.#obstaclesOf(run)
+    const hindered = obstacles.some((span) => overlaps(span, began, Math.min(ended, end)))
+    if (hindered && afterQuiet(obstacles, began, prompt) >= until) return { allowance: 'waits' }
+    const outcome = error === undefined ? `took ${took}` : `failed with ${error} after ${took}`
+    return { fault: `${outcome}, although no fault was in its way` }
+  }
+
+  /** Why a process was too slow to join, if it was. */
+  joining(run, end) {
+    const conditions = this.#conditions
+    const until = Math.min(run.ready, run.stopping, run.ended, end)
+    const others = conditions.members.filter(
+      (other) => other !== run && other.started <= until && other.ready >= run.started
+    )
+    const obstacles = merged([...conditions.outages, ...conditions.absences.get(run)])
+    // Those who join at once may have to take turns.
+    const patience = TIMES.timeout + (others.length + 1) * conditions.exchange(run.started, until)
+    if (afterQuiet(obstacles, run.started, patience) >= until) return undefined
+    return `had not joined after ${Math.round(until - run.started)} ms, although no fault was in its way`
+  }
+
+  /** The last period up to `time` in which nothing kept a watch at the run from having the true set. */
+  lastCalm(run, time) {
+    const length = this.#prompt(time - TIMES.timeout, time) + (this.#limited ? TIMES.evictedWatch + TIMES.timeout : 0)
+    const ended = lastQuiet(this.#obstaclesOf(run), time, length)
+    return { began: ended - length, ended }
+  }
+
+  /** A write goes to the authority, on to its heirs and back, and may need a new link for each. */
+  #prompt(from, until) {
+    return TIMES.call + 2 * this.#conditions.exchange(from, until)
+  }
+
+  #obstaclesOf(run) {
+    const conditions = this.#conditions
+    if (!this.#obstacles.has(run)) {
+      const returning = conditions.away(run).map(({ from, until }) => ({ from, until: until + TIMES.relisting }))
+      this.#obstacles.set(run, merged([...conditions.changes, ...returning, ...conditions.backlogs(run)]))
+    }
+    return this.#obstacles.get(run)
+  }
+}
