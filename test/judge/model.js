@@ -48,7 +48,7 @@ export class Model {
     const expiry = Math.min(successor.began, statement.run.ended) + statement.offer.ttl
     return losses
       .filter(({ from, last }) => last >= successor.began && from <= successor.settled + TIMES.formerHolder)
-      .flatMap((loss) => this.#unheard(successor.run, loss))
+      .flatMap((loss) => this.#unheard(successor, loss))
       .map(({ from, until }) => ({ from, until: Math.min(until, expiry + this.#transit(statement.began, expiry)) }))
   }
 
@@ -87,9 +87,10 @@ export class Model {
       .map((gap) => ({ ...gap, allowance: gap.until === Infinity ? 'expired' : 'lapsed' }))
   }
 
-  #losses({ run, began }) {
+  #losses(statement) {
+    const { began } = statement
     const conditions = this.#conditions
-    const lost = conditions.losses.filter(({ last }) => last >= began).flatMap((loss) => this.#unheard(run, loss))
+    const lost = conditions.losses.filter(({ last }) => last >= began).flatMap((loss) => this.#unheard(statement, loss))
     const forgotten = conditions.newOverlays().filter(({ from }) => from >= began)
     return [
       ...lost.map((gap) => ({ ...gap, allowance: 'outOfReach' })),
@@ -97,18 +98,21 @@ export class Model {
     ]
   }
 
-  /** For how long after a loss the index may go without the word of a provider that could not hear the recall. */
-  #unheard(run, loss) {
+  /** When the index may go without a provider's statement, because the provider could not hear the recall of a loss. */
+  #unheard({ run, began, settled }, loss) {
     const conditions = this.#conditions
-    // While all members are down, no client misses anything.
-    const absent = run.client
+    // While all members are down, no client misses anything. But its member may be among those that fell silent.
+    const absences = run.client
       ? [...conditions.absences.get(run), ...conditions.stranded(run), conditions.away(run).at(-1)]
       : conditions.away(run)
-    const wasAway = absent.some((span) => overlaps(span, loss.from, loss.until))
-    // A client's member may be among those that fell silent.
-    if (!wasAway && !(run.client && loss.silent)) return []
-    const until = conditions.relisted(run, loss.from)
-    return { from: loss.from, until: loss.lasting ? until : Math.min(until, loss.until + TIMES.relisting) }
+    const since = Math.max(loss.from, settled < Infinity ? settled : began)
+    return [...absences, ...(run.client && loss.silent ? [loss] : [])]
+      .filter((span) => overlaps(span, since, Math.max(since, loss.until)))
+      .map((span) => {
+        const from = Math.max(span.from, loss.from)
+        const until = conditions.relisted(run, from)
+        return { from, until: loss.lasting ? until : Math.min(until, loss.until + TIMES.relisting) }
+      })
   }
 
   /** An ephemeral entry may end with its provider's absence, or if its objection to a will can't come in time. */

@@ -19,7 +19,7 @@ export const TIMES = {
   /** How long a former holder keeps its copies. */
   formerHolder: 60_000,
   /** From the end of a split until the sides have found each other and merged. */
-  merge: 60_000,
+  merge: 45_000,
   ephemeralKilled: 5000,
   ephemeralSilent: 20_000,
   objection: 2500,

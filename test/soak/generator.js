@@ -39,9 +39,9 @@ const ANYTHING = [
 
 /** Small enough to fill under this traffic. */
 const SMALL_LIMITS = [
-  { limits: { wills: 3 } },
-  { limits: { wills: 3, recalls: 2 } },
-  { limits: { recalls: 2 } },
+  { memory: { wills: 3, recalls: 1024 } },
+  { memory: { wills: 3, recalls: 2 } },
+  { memory: { wills: 1024, recalls: 2 } },
   { limits: { directoryBytes: 12_000 } },
   { limits: { cacheKeys: 6 } },
   { limits: { cacheBytes: 10_000 } },
@@ -75,7 +75,7 @@ const KINDS = ['tolerated', 'anything', 'tolerated', 'loss', 'tolerated', 'anyth
 export function generate(seed) {
   const random = seededRandom(seed + 2 ** 29)
   const pick = (list) => list[Math.floor(random() * list.length)]
-  const { limits, capacity, can: links } = seed % 5 === 2 ? pick(SMALL_LIMITS) : {}
+  const { limits, memory, capacity, can: links } = seed % 5 === 2 ? pick(SMALL_LIMITS) : {}
   const settings = {
     seed,
     latency: random() < 0.3 ? 'regions' : 1 + random() * 30,
@@ -83,11 +83,12 @@ export function generate(seed) {
     // From a phone's uplink to no limit.
     bandwidth: pick([125, 1250, Infinity]),
     can: { dimensions: pick([1, 2, 2, 2, 3]), longLinks: random() < 0.7 },
-    cup: { limits }
+    cup: { limits, ...(memory && { memory }) }
   }
   const at = (count, names, period = FAULTS_FOR) => Array.from({ length: count }, () => [random() * period, names])
-  const plan = PLANS[KINDS[seed % KINDS.length]](at).map(([time, names]) => [time, pick(names)])
-  if (limits?.wills !== undefined) plan.push([random() * FAULTS_FOR, 'manyDeaths'])
+  const kind = KINDS[seed % KINDS.length]
+  const plan = PLANS[kind](at).map(([time, names]) => [time, pick(names)])
+  if (memory?.wills < 8) plan.push([random() * FAULTS_FOR, 'manyDeaths'])
   // Small overlays have the most corner cases; every twenty-fifth has room for long paths.
   const size = 4 + Math.floor(random() * 9) + (seed % 25 === 24 ? 28 : 0)
 
@@ -99,10 +100,13 @@ export function generate(seed) {
     for (let count = 0; count < size; count++)
       stage.add(count === 0 ? {} : { can: links, cup: count % 3 === 1 && capacity ? { capacity } : {} })
     const client = stage.add({ client: true })
-    stage.wait(5000)
-    // Most keys have a provider that is likely to stay, so that few faults can excuse an empty answer. One has none.
-    traffic.anchor(stage.nodes[0], KEYS.slice(0, 6))
+    // Most keys have providers that are likely to stay, so that few faults can excuse an empty answer. Where
+    // faults don't pile up, one key has none, and so is empty at times.
+    traffic.anchor(stage.nodes[0], kind === 'anything' ? KEYS : KEYS.slice(0, 7))
+    traffic.anchor(stage.nodes[1], KEYS.slice(0, 5))
+    if (kind === 'anything') traffic.anchor(stage.nodes[2], KEYS.slice(2))
     traffic.anchor(client, KEYS.slice(3, 7))
+    stage.wait(5000)
     traffic.spread(20, 2000)
     traffic.spread(260, FAULTS_FOR + LONGEST)
     for (const [time, name] of plan) stage.after(time, () => faults[name]())

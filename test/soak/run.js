@@ -74,9 +74,7 @@ function checkStructure(stage) {
   const keys = [...new Set([...KEYS, ...history.writes.slice(0, 8).map(({ key }) => key)])]
   checkOverlay(world, keys)
   // Under a small limit, subscriptions never stop ending and beginning.
-  const churning = history.runs.some(({ options: { limits = {} } }) =>
-    Object.keys(limits).some((name) => !['wills', 'recalls'].includes(name))
-  )
+  const churning = history.runs.some(({ options }) => options.limits !== undefined)
   // An idle subscription may be ending at any one moment, and its clear-bit waits a second at each hop.
   for (const key of churning ? [] : keys)
     eventually(clock, () => checkTrees(world, [key]), 700, 15 + world.members.length)

@@ -76,7 +76,7 @@ export const REPAIR = {
   },
 
   'will-storm': {
-    settings: { cup: { limits: { wills: 4 } } },
+    settings: { cup: { memory: { wills: 4, recalls: 1024 } } },
     play(stage) {
       const members = stage.grow(8)
       const providers = Array.from({ length: 24 }, (_, index) =>
