@@ -3,17 +3,14 @@ import { generateKeyPair } from '@libp2p/crypto/keys'
 import { MemoryDatastore } from 'datastore-core'
 import { createLibp2p } from 'libp2p'
 import { can, cup } from '../../src/index.ts'
-import { ids, listenOn, overTcp } from '../nodes/support.js'
+import { listenOn, overTcp } from '../nodes/support.js'
 import { cable } from './cable.js'
 import { serve } from './serve.js'
 
-/** So long that no refresh can cover up a loss, and no expiry can remove a dead provider. */
-const TTL = 86_400_000
 const BULK = '/bulk/1.0.0'
 
 const { port, ...first } = JSON.parse(process.argv[2])
 const lasting = { privateKey: await generateKeyPair('Ed25519'), datastore: new MemoryDatastore() }
-const watched = new Map()
 let skew = 0
 let node
 
@@ -45,29 +42,22 @@ async function sendFile(connection, bytes) {
   for await (const _ of stream);
 }
 
+const recorded = (entries) =>
+  entries.map(({ id, value }) => ({ provider: id.toString(), value: new TextDecoder().decode(value) }))
+
 const methods = {
   identity: () => ({ id: node.peerId.toString(), addresses: node.getMultiaddrs().map(String) }),
   ready: () => node.services.can.ready(),
   overlay: () => ({ ...node.services.can.stats(), zones: node.services.can.zones() }),
-  provide: (key, offer) => node.services.cup.provide(key, { ttl: TTL, ...offer }),
+  provide: (key, offer) => node.services.cup.provide(key, offer),
   withdraw: (key) => node.services.cup.withdraw(key),
-  lookup: async (key) => ids(await node.services.cup.lookup(key)),
-  lookupAll: (keys) => Promise.all(keys.map(methods.lookup)),
-  /** Whether the key was answered without a message, and its providers. */
-  async probe(key) {
+  /** The entries, and whether they came without a message. */
+  async lookup(key) {
     const cached = node.services.cup.inspect(key).entries !== undefined
-    return { cached, providers: await methods.lookup(key) }
+    return { cached, entries: recorded(await node.services.cup.lookup(key)) }
   },
-  /** The latest set of a watch, which the first call begins. */
-  watched(key) {
-    const read = async () => {
-      for await (const entries of node.services.cup.watch(key)) watched.set(key, ids(entries))
-    }
-    if (!watched.has(key)) {
-      watched.set(key, null)
-      read().catch(() => watched.delete(key))
-    }
-    return watched.get(key)
+  async *watch(key) {
+    for await (const entries of node.services.cup.watch(key)) yield recorded(entries)
   },
   /** This member and the heirs of its first zone. */
   holders: () => [node.peerId.toString(), ...node.services.can.runtime.node.heirs.holdings[0].heirs],
@@ -88,7 +78,6 @@ const methods = {
       cable.dropConnections()
     }
     await node.stop()
-    watched.clear()
   },
   start
 }

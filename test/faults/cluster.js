@@ -5,6 +5,7 @@ import { normalise, within } from '../../src/core/zone.ts'
 import { freePorts } from '../nodes/support.js'
 import { until } from '../support/wait.js'
 import { NodeProcess } from './node-process.js'
+import { Recorder } from './recorder.js'
 
 const SCRIPT = fileURLToPath(new URL('cluster-node.js', import.meta.url))
 
@@ -20,6 +21,7 @@ export async function timeUntil(what, condition) {
 
 /** Members and clients in processes of their own. */
 export class Cluster {
+  recorder = new Recorder()
   everyone = []
   /** The members that no fault is acting on. */
   healthy = []
@@ -38,7 +40,9 @@ export class Cluster {
     const node = new NodeProcess({ port, can }, [], SCRIPT)
     this.everyone.push(node)
     await node.started
+    this.recorder.started(node, { can })
     await node.call('ready')
+    this.recorder.history.ready(node.run)
     return node
   }
 

@@ -15,7 +15,9 @@ export class NodeProcess {
   constructor(options = {}, wrapper = [], script = MEMBER) {
     const [command, ...args] = [...wrapper, process.execPath, script, JSON.stringify(options)]
     this.#child = spawn(command, args, { stdio: ['ignore', 'inherit', 'inherit', 'ipc'] })
-    this.#child.on('message', ({ id, result, error }) => this.#settle(id, result, error))
+    this.#child.on('message', ({ id, item, result, error }) =>
+      item === undefined ? this.#settle(id, result, error) : this.#calls.get(id)?.onItem(item)
+    )
     /** Gives the exit code, or the signal. */
     this.exited = once(this.#child, 'exit').then(([code, signal]) => {
       for (const id of this.#calls.keys()) this.#settle(id, undefined, { name: 'Exited', message: 'the process ended' })
@@ -35,6 +37,13 @@ export class NodeProcess {
     this.#child.send({ id, method, args }, (error) => {
       if (error) this.#settle(id, undefined, { name: 'Exited', message: error.message })
     })
+    return reply
+  }
+
+  /** Calls a method that is a generator. `onItem` gets each item, and the promise tells of the end. */
+  stream(onItem, method, ...args) {
+    const reply = this.call(method, ...args)
+    this.#calls.get(this.#lastId).onItem = onItem
     return reply
   }
 

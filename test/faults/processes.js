@@ -1,8 +1,9 @@
 /** Members in processes of their own, under load, through one fault after another. See docs/faults.md. */
 import { setTimeout as sleep } from 'node:timers/promises'
 import { parseArgs } from 'node:util'
+import { judge as judgeHistory } from '../judge/judge.js'
+import { explain, summarise } from '../judge/report.js'
 import { Cluster, timeUntil } from './cluster.js'
-import { Ledger } from './ledger.js'
 import { audit, Load } from './load.js'
 import { describeMachine, judge, seconds } from './report.js'
 import { SCENARIOS } from './scenarios.js'
@@ -35,51 +36,42 @@ function readArguments() {
 }
 
 /** Each key has two providers. A third of the keys have the client for one, which no fault acts on. */
-async function provideKeys({ cluster: { healthy }, ledger, client, size }) {
+async function provideKeys({ cluster: { healthy, recorder }, client, size }) {
   const offers = Array.from({ length: 2 * KEYS_A_MEMBER * size }, (_, index) => ({
     key: `key ${Math.floor(index / 2)}`,
     provider: Math.floor(index / size) % 3 === 0 && index % 2 === 0 ? client : healthy[index % size],
     listed: true
   }))
-  const provided = await Promise.all(offers.map(({ provider, key }) => ledger.change(provider, key, true)))
+  const provided = await Promise.all(offers.map(({ provider, key }) => recorder.provide(provider, key)))
   if (provided.includes(false)) throw new Error('A provide failed before any fault')
   return offers
 }
 
-/** Gives the audit that found every live provider, with the most that any audit before it found wrong. */
-async function awaitRepair(world) {
-  const audits = []
-  await timeUntil('the overlay is whole', () => world.cluster.isWhole())
-  const start = performance.now()
-  const patience = start + 3 * TIMES.relisted[1]
-  await timeUntil('every live provider is listed', async () => {
-    audits.push(await audit(world))
-    return audits.at(-1).absent === 0 || performance.now() > patience
-  })
-  world.measure('relisted', performance.now() - start)
-  world.ledger.endExcuses()
-  const most = (name) => Math.max(...audits.map((each) => each[name]))
-  return { required: audits.at(-1).required, lost: most('lost'), revived: most('revived') }
+async function awaitRepair({ cluster, measure }) {
+  await timeUntil('the overlay is whole', () => cluster.isWhole())
+  measure('relisted', await timeUntil('every live provider is listed', () => audit(cluster)))
 }
 
-function report({ lookups, counts, notes }, audits, times) {
-  const { right, late, wrong, failed, declined, unnamed } = lookups
-  const judged = right + late + wrong + failed + unnamed
-  const sum = (name) => audits.reduce((total, each) => total + each[name], 0)
-  console.log(`     ${judged + declined} lookups, ${counts.hits} of them hits`)
-  console.log(`     ${counts.changes} changes, and ${counts.unacknowledged} that failed at a healthy provider`)
-  for (const [note, count] of notes) console.log(`     ${count} x ${note}`)
-  judge(counts.bulkBytes > 0, `${Math.round(counts.bulkBytes / 2 ** 20)} MiB of bulk traffic delivered`)
-  judge(wrong === 0, `${wrong} wrong answers, ${counts.wronglyEmpty} of them []`)
-  judge(unnamed === 0, `${declined} lookups failed by name at a faulty member, and ${unnamed} anywhere by another name`)
-  judge(
-    right / judged >= RIGHT,
-    `${((100 * right) / judged).toFixed(3)}% of the other lookups right (target ${100 * RIGHT}%): ` +
-      `${late} late, ${failed} failed at a healthy member`
+function report(history, { counts }, times) {
+  const { violations, tally } = judgeHistory(history)
+  const { decisive, judged, allowances, excused } = summarise(tally)
+  const count = (kind) => violations.filter((violation) => violation.kind === kind).length
+  const late = (tally.silentMember ?? 0) + (tally.newRoute ?? 0)
+  const right = 1 - (counts.failed + late) / (counts.lookups - counts.declined)
+  if (violations.length > 0) console.log(explain(history, violations))
+  console.log(
+    `     ${counts.lookups} lookups, ${counts.hits} of them hits; ${counts.declined} failed at a faulty member`
   )
+  console.log(`     ${counts.changes} changes, and ${counts.unacknowledged} that failed at a healthy provider`)
+  console.log(`     ${judged}\n     ${allowances}`)
+  judge(counts.bulkBytes > 0, `${Math.round(counts.bulkBytes / 2 ** 20)} MiB of bulk traffic delivered`)
+  judge(count('answer') === 0, `${count('answer')} wrong answers`)
+  judge(count('call') === 0, `${count('call')} calls that failed or waited with no fault in their way`)
+  judge(decisive, excused)
   judge(
-    sum('lost') + sum('revived') === 0,
-    `${sum('lost')} of ${sum('required')} audited entries lost, ${sum('revived')} withdrawn ones back`
+    right >= RIGHT,
+    `${(100 * right).toFixed(3)}% of the lookups at healthy members up to date (target ${100 * RIGHT}%): ` +
+      `${late} late, ${counts.failed} failed`
   )
   for (const [figure, [name, target]] of Object.entries(TIMES)) {
     const list = times.get(figure)
@@ -97,20 +89,18 @@ async function run(cluster, { size, faults }) {
   }
   describeMachine()
   await cluster.growTo(size)
-  const world = { cluster, size, measure, ledger: new Ledger(), client: await cluster.client() }
+  const world = { cluster, size, measure, client: await cluster.client() }
   world.offers = await provideKeys(world)
   const warmUp = new Load(world)
   await sleep(WARM_UP * size)
   await warmUp.stop()
 
   const load = new Load(world)
-  const audits = []
   for (const fault of faults) {
     console.log(`     ${fault}, at ${seconds(performance.now())}`)
-    load.phase = fault
     try {
       await SCENARIOS[fault](world)
-      audits.push(await awaitRepair(world))
+      await awaitRepair(world)
       await cluster.growTo(FEWEST)
     } catch (error) {
       judge(false, `${fault}: ${error}`)
@@ -119,7 +109,7 @@ async function run(cluster, { size, faults }) {
     await sleep(2000)
   }
   await load.stop()
-  report(load, audits, times)
+  report(cluster.recorder.history, load, times)
   const survivors = [world.client, ...cluster.healthy]
   judge(
     survivors.every(({ running }) => running),

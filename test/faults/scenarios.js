@@ -10,7 +10,8 @@ const HOLD = 3000
  * Prepares keys in the victim's zone that no cache can answer. The function that it gives is called with the fault, and
  * measures the time until the zone is read and written again.
  */
-async function prepareRecovery({ cluster, ledger, measure }, victim) {
+async function prepareRecovery({ cluster, measure }, victim) {
+  const { recorder } = cluster
   const { zones } = await victim.call('overlay')
   const prefix = `${victim.id} ${performance.now()}`
   const keys = []
@@ -18,18 +19,17 @@ async function prepareRecovery({ cluster, ledger, measure }, victim) {
   const [read, written] = [keys.slice(0, 3), keys.slice(3)]
   const other = () => pick(cluster.healthy.filter((member) => member !== victim))
   const provider = other()
-  for (const key of read) if (!(await ledger.change(provider, key, true))) throw new Error(`Cannot provide ${key}`)
-  const isFound = async (key) =>
-    (
-      await other()
-        .call('lookup', key)
-        .catch(() => [])
-    ).includes(provider.id)
+  for (const key of read) if (!(await recorder.provide(provider, key))) throw new Error(`Cannot provide ${key}`)
+  const isFound = (key) =>
+    recorder.lookup(other(), key).then(
+      ({ entries }) => entries.some((entry) => entry.provider === provider.id),
+      () => false
+    )
 
   return async (figure) => {
     const times = await Promise.all([
       ...read.map((key) => timeUntil(`${key} is found`, () => isFound(key))),
-      ...written.map((key) => timeUntil(`${key} is provided`, () => ledger.change(other(), key, true)))
+      ...written.map((key) => timeUntil(`${key} is provided`, () => recorder.provide(other(), key)))
     ])
     measure(figure, Math.max(...times))
   }
@@ -39,12 +39,12 @@ async function prepareRecovery({ cluster, ledger, measure }, victim) {
 async function prepareEphemeral({ cluster, measure }, provider) {
   const key = `ephemeral ${provider.id} ${performance.now()}`
   const shown = (count) =>
-    timeUntil(`every watch of ${key} shows ${count} providers`, async () => {
+    timeUntil(`every watch of ${key} shows ${count} providers`, () => {
       const watchers = cluster.healthy.filter((member) => member !== provider)
-      const sets = await Promise.all(watchers.map((member) => member.call('watched', key)))
+      const sets = watchers.map((member) => cluster.recorder.watched(member, key))
       return sets.every((set) => set?.length === count)
     })
-  await provider.call('provide', key, { ephemeral: true })
+  await cluster.recorder.provide(provider, key, { ephemeral: true })
   await shown(1)
   return {
     gone: async (figure) => measure(figure, await shown(0)),
@@ -52,16 +52,29 @@ async function prepareEphemeral({ cluster, measure }, provider) {
   }
 }
 
-function kill({ cluster, ledger }, victim) {
-  ledger.kill(cluster.take(victim))
-  victim.signal('SIGKILL')
+function kill({ cluster }, victim) {
+  cluster.recorder.kill(cluster.take(victim))
+}
+
+/** Returns the function that wakes it. */
+function freeze({ cluster }, victim) {
+  const end = cluster.recorder.fault('freeze', victim)
+  victim.signal('SIGSTOP')
+  return () => {
+    victim.signal('SIGCONT')
+    end()
+  }
 }
 
 /** Stops the members, with or without a goodbye, and then starts each again with its options. */
-async function restart({ ledger }, members, goodbye, optionsOf) {
-  for (const member of members) ledger.excuse(member)
-  await Promise.all(members.map((member) => member.call('halt', goodbye)))
-  await Promise.all(members.map((member, index) => member.call('start', optionsOf(index))))
+async function restart({ cluster: { recorder } }, members, goodbye, optionsOf) {
+  const start = async (member, index) => {
+    recorder.started(member, optionsOf(index))
+    await member.call('start', optionsOf(index))
+    recorder.ready(member)
+  }
+  await Promise.all(members.map((member) => recorder.halt(member, goodbye)))
+  await Promise.all(members.map(start))
 }
 
 async function killMember(world, victim = pick(world.cluster.healthy)) {
@@ -74,9 +87,9 @@ async function freezeMember(world) {
   const { cluster } = world
   const victim = pick(cluster.healthy)
   const [recovery, entry] = await Promise.all([prepareRecovery(world, victim), prepareEphemeral(world, victim)])
-  cluster.take(victim).signal('SIGSTOP')
+  const wake = freeze(world, cluster.take(victim))
   await Promise.all([recovery('silence'), entry.gone('ephemeral silent')])
-  victim.signal('SIGCONT')
+  wake()
   await Promise.all([cluster.afflict([victim], () => sleep(HOLD)), entry.back()])
 }
 
@@ -86,11 +99,13 @@ async function takeOffline(world) {
   const [recovery, entry] = await Promise.all([prepareRecovery(world, victim), prepareEphemeral(world, victim)])
   let back
   await cluster.afflict([victim], async () => {
+    const end = cluster.recorder.fault('offline', victim)
     await victim.call('setOffline', true)
     const noticed = timeUntil('it says that it is cut off', async () => (await victim.call('overlay')).cutOff)
     await Promise.all([recovery('silence'), entry.gone('ephemeral silent'), noticed])
     await sleep(HOLD)
     await victim.call('setOffline', false)
+    end()
     back = entry.back()
   })
   await back
@@ -99,12 +114,12 @@ async function takeOffline(world) {
 async function freezeAndKillClient(world) {
   const client = await world.cluster.client()
   const entry = await prepareEphemeral(world, client)
-  client.signal('SIGSTOP')
+  const wake = freeze(world, client)
   await entry.gone('ephemeral silent')
-  client.signal('SIGCONT')
+  wake()
   await entry.back()
   await sleep(HOLD)
-  client.signal('SIGKILL')
+  world.cluster.recorder.kill(client)
   await entry.gone('ephemeral killed')
 }
 
@@ -112,16 +127,17 @@ async function killHolders(world) {
   const { healthy } = world.cluster
   const holders = await pick(healthy).call('holders')
   for (const victim of healthy.filter(({ id }) => holders.includes(id))) kill(world, victim)
-  world.ledger.forgetWithdrawalsOfKilled()
 }
 
 function setClockWrong({ cluster }) {
   const victim = pick(cluster.healthy)
   return cluster.afflict([victim], async () => {
+    const end = cluster.recorder.fault('clock', victim)
     await victim.call('setSkew', 10 * MINUTE)
     await timeUntil('the others do without it', () => cluster.isWhole())
     await sleep(HOLD)
     await victim.call('setSkew', 0)
+    end()
   })
 }
 
@@ -129,9 +145,11 @@ function makeUndialable(world) {
   const { cluster } = world
   const victim = pick(cluster.healthy)
   return cluster.afflict([victim], async () => {
+    const end = cluster.recorder.fault('undialable', victim)
     await restart(world, [victim], true, () => ({ can: cluster.entrance, undialable: true }))
     await sleep(4 * HOLD)
     await restart(world, [victim], true, () => ({ can: cluster.entrance }))
+    end()
   })
 }
 

@@ -118,7 +118,7 @@ export class History {
     for (const { key, instance, offer, onStop, ended, error } of this.writes.filter((write) => write.run === run)) {
       const name = `${key}\n${instance}`
       if (onStop) continue
-      if (ended === Infinity || (error !== undefined && ended >= run.stopping)) {
+      if (ended === Infinity || (error !== undefined && ended >= Math.min(run.stopping, run.ended))) {
         if (stored.has(name)) stored.set(name, { ...stored.get(name), unsure: true })
       } else if (offer === undefined) stored.delete(name)
       else if (error === undefined) stored.set(name, { key, instance, offer })

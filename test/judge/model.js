@@ -119,12 +119,15 @@ export class Model {
   #delistings({ run, offer, began }) {
     if (!offer.ephemeral) return []
     const conditions = this.#conditions
-    const gap = (allowance) => (span) => ({ from: span.from, until: conditions.relisted(run, span.until), allowance })
     const isSlow = ({ from, until }) => 2 * conditions.trip(from, until) > TIMES.objection
-    const slow = [...conditions.slowness, ...conditions.backlogs(run)].filter(isSlow)
-    return [...conditions.away(run).map(gap('delisted')), ...slow.map(gap('lateObjection'))].filter(
-      ({ until }) => until >= began
-    )
+    const gaps = (allowance, spans) =>
+      spans
+        .filter(({ until }) => until >= began)
+        .map(({ from, until }) => ({ from, until: conditions.relisted(run, until), allowance }))
+    return [
+      ...gaps('delisted', conditions.away(run)),
+      ...gaps('lateObjection', [...conditions.slowness, ...conditions.backlogs(run)].filter(isSlow))
+    ]
   }
 
   #ends({ run, offer, began }) {
