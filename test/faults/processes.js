@@ -52,6 +52,16 @@ async function awaitRepair({ cluster, measure }) {
   measure('relisted', await timeUntil('every live provider is listed', () => audit(cluster)))
 }
 
+/** Little can be decided of a key whose providers have died, so others take their places. */
+async function replaceProviders({ cluster: { healthy, recorder }, offers }) {
+  const replace = async (offer, index) => {
+    Object.assign(offer, { provider: healthy[index % healthy.length], listed: true, busy: true })
+    await recorder.provide(offer.provider, offer.key)
+    offer.busy = false
+  }
+  await Promise.all(offers.filter(({ provider }) => !provider.running).map(replace))
+}
+
 function report(history, { counts }, times) {
   const { violations, tally } = judgeHistory(history)
   const { decisive, judged, allowances, excused } = summarise(tally)
@@ -102,6 +112,7 @@ async function run(cluster, { size, faults }) {
       await SCENARIOS[fault](world)
       await awaitRepair(world)
       await cluster.growTo(FEWEST)
+      await replaceProviders(world)
     } catch (error) {
       judge(false, `${fault}: ${error}`)
       break

@@ -24,7 +24,9 @@ export class Calls {
     const until = Math.min(ended, run.stopping, run.ended, end)
     const prompt = this.#prompt(began, until)
     const took = `${Math.round(until - began)} ms`
-    const wasAway = conditions.away(run).some((span) => overlaps(span, began - TIMES.relisting, Math.min(ended, end)))
+    // A client that has lost its member has to join again.
+    const outside = [...conditions.away(run), ...(run.client ? conditions.outages : [])]
+    const wasAway = outside.some((span) => overlaps(span, began - TIMES.relisting, Math.min(ended, end)))
     if (error !== undefined && error !== UNAVAILABLE) {
       if (error === 'LimitError' && this.#limited) return { allowance: 'limit' }
       return OUTSIDE.includes(error) && wasAway ? { allowance: 'waits' } : { fault: `failed with ${error}` }
