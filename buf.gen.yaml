@@ -4,5 +4,5 @@ plugins:
   - local: protoc-gen-es
     out: src/wire/gen
     opt:
-      - target=ts
+      - target=ts,import_extension=ts
       - erasable_syntax=true

@@ -1,54 +1,28 @@
 import type { Key } from '../core/key.ts'
-import type { Notice } from '../core/notice.ts'
-import type { Holding, Peer } from '../core/overlay.ts'
-import type { Overlay, OverlayHooks } from '../core/whole-overlay.ts'
-import { type Point, subtract, within, type Zone } from '../core/zone.ts'
-import { Admission } from './admission.ts'
+import type { Notice, Overlay, OverlayHooks } from '../core/notice.ts'
+import type { Feature, Holding, Peer } from '../core/overlay.ts'
+import { type Point, within, type Zone } from '../core/zone.ts'
 import { Announcer } from './announcer.ts'
-import { Audience } from './audience.ts'
-import { Bootstrap } from './bootstrap.ts'
-import { Clocks } from './clocks.ts'
+import { Joining, type JoinStage, type Ruling } from './join/index.ts'
+import { contactOf, createLinking, type Ended, isStaying, type Link, supports, type Table } from './links/index.ts'
+import { Merging } from './merge/index.ts'
+import { Ownership, type Owning } from './ownership/index.ts'
+import { Reports } from './reports.ts'
+import { type Owner, Router, turnsBack } from './routing/index.ts'
+import { Surveyor, type Visit } from './survey.ts'
 import {
+  type AddressProblem,
   type CanConfig,
   type CanEnvironment,
-  type CanTransport,
   type Problem,
   type Timing,
   timingFor
-} from './config.ts'
-import { Epoch } from './epoch.ts'
-import { Exclusion } from './exclusion.ts'
-import { FarRivals } from './far-rivals.ts'
-import { Fetcher } from './fetcher.ts'
-import { Finder } from './find.ts'
-import { FormerHome } from './former-home.ts'
-import { Heirs } from './heirs.ts'
-import { HeldZones } from './held-zones.ts'
-import { Isolation } from './isolation.ts'
-import { Joiner } from './join.ts'
-import { KeepAlive } from './keep-alive.ts'
-import { Lease } from './lease.ts'
-import { type Ended, Links, type Objection } from './links.ts'
-import { LongLinks } from './long-links.ts'
-import type { CanMessage, Contact, Decline, Reading, State } from './messages.ts'
-import { NearLinks } from './near-links.ts'
-import { Neighbourhood } from './neighbourhood.ts'
-import { Overlaps } from './overlaps.ts'
-import { Probes } from './probes.ts'
-import { Register } from './register.ts'
-import { type Arrival, Reports } from './reports.ts'
-import { Reviews } from './reviews.ts'
-import { RoundTrips } from './round-trips.ts'
-import { nextHop, turnsBack } from './routing.ts'
-import { SharedOptions } from './shared-options.ts'
-import { Space } from './space.ts'
-import { Surveyor } from './survey.ts'
-import { contactOf, type Link, Table } from './table.ts'
-import { Takeover } from './takeover.ts'
-import { Transfers } from './transfers.ts'
-import { TwinSearch } from './twin-search.ts'
-import { Twins } from './twins.ts'
+} from './terms/config.ts'
+import type { Address, CanMessage, Contact, Decline, Objection, Reading, State } from './terms/messages.ts'
+import { Schedule } from './terms/schedule.ts'
+import { Space } from './terms/space.ts'
 
+/** For an overlay with no index on top of it. */
 const NO_HOOKS: OverlayHooks = {
   changed() {},
   linkLost() {},
@@ -57,227 +31,250 @@ const NO_HOOKS: OverlayHooks = {
   limitedCapacity: () => false,
   copied: () => true,
   fetch: (_zone, _from, _presumed, done) => done('whole'),
-  recall: (_zones, done) => done(),
+  entriesMissing() {},
+  incomplete: () => [],
   linked() {},
-  notice: () => {},
+  notice() {},
   missedNotices() {}
 }
 
-/**
- * One node of the overlay. Messages only record what was learned; `review` then compares what is with what should be,
- * and acts. Since no part depends on having seen an event, a lost message or a crash midway needs no special case.
- */
+type Avoid = (peer: Peer) => boolean
+
+/** One node of the overlay. It hands each message and each ended link to the subsystems, and has them reconcile. */
 export class CanNode implements Overlay {
   readonly self: Peer
   readonly config: CanConfig
   readonly timing: Timing
-  readonly space: Space
-  readonly reviews: Reviews
-  readonly table: Table
-  readonly links: Links
-  readonly held: HeldZones
-  readonly heirs: Heirs
-  readonly finder: Finder
-  readonly overlaps: Overlaps
-  readonly transfers: Transfers
-  readonly takeover: Takeover
-  readonly bootstrap: Bootstrap
-  readonly probes: Probes
-  readonly joiner: Joiner
-  readonly surveyor: Surveyor
-  readonly clocks: Clocks
-  readonly options: SharedOptions
-  readonly exclusion: Exclusion
-  readonly twins: Twins
-  readonly roundTrips: RoundTrips
   private readonly role: { client: boolean }
-  private readonly environment: CanEnvironment
-  private readonly transport: CanTransport
+  private readonly context: Owning
+  private readonly table: Table
+  private readonly linking: ReturnType<typeof createLinking>
+  private readonly router: Router
+  private readonly ownership: Ownership
+  private readonly joining: Joining
+  private readonly merging: Merging
   private readonly announcer: Announcer
-  private readonly fetcher: Fetcher
-  private readonly neighbourhood: Neighbourhood
-  private readonly longLinks: LongLinks
-  private readonly nearLinks: NearLinks
-  private readonly keepAlive: KeepAlive
-  private readonly lease: Lease
-  private readonly isolation: Isolation
-  private readonly epoch: Epoch
-  private readonly listeners: Audience
-  private readonly formerHome: FormerHome
-  private readonly farRivals: FarRivals
-  private readonly register: Register
-  private readonly admission: Admission
+  private readonly surveyor: Surveyor
   private readonly reports: Reports
   private hooks = NO_HOOKS
 
   constructor(given: CanConfig, environment: CanEnvironment) {
     const config = { ...given }
-    const { self, clock, wallClock, runId, emit } = environment
-    this.self = self
+    const schedule = new Schedule(environment.clock, () => this.reconcile())
+    this.self = environment.self
     this.config = this.role = config
-    this.environment = environment
     this.timing = timingFor(config)
-    this.space = Space.of(config.dimensions)
-    this.reviews = new Reviews(clock, () => this.review())
-    const context = { self, config, clock, timing: this.timing, space: this.space, reviews: this.reviews }
-    const send = this.send.bind(this)
+    const space = Space.of(config.dimensions)
+    this.linking = createLinking({ ...environment, config, timing: this.timing, space, schedule })
+    this.router = new Router(this.linking.linked)
+    this.ownership = new Ownership(this.router.routed)
+    this.context = this.ownership.owning
+    this.table = this.context.table
+    this.joining = new Joining(this.context)
+    this.merging = new Merging(this.context)
+    this.announcer = new Announcer(this.context, { joining: this.joining, tell: this.linking.tell })
+    this.surveyor = new Surveyor(this.context, { announcer: this.announcer })
+    this.reports = new Reports(this.context, { joining: this.joining })
+  }
 
-    this.table = new Table(this.space)
-    const { table } = this
-    this.clocks = new Clocks(context, { table, wallClock, emit })
-    this.options = new SharedOptions(context, { table, emit })
-    const { clocks, options } = this
-    this.transport = clocks.stamping(environment.transport)
-    const { transport } = this
-    this.links = new Links(context, { table, transport })
-    this.held = new HeldZones(context, { table, emit })
-    const { links, held } = this
-    this.exclusion = new Exclusion(context, { table, held, emit })
-    this.heirs = new Heirs(context, { table, links, held, options })
-    this.finder = new Finder(context, { table, links, transport, send })
-    this.bootstrap = new Bootstrap(context, { table, links, transport, emit })
-    const { heirs, finder, bootstrap } = this
-    this.twins = new Twins(context, { runId, links, send })
-    const { twins } = this
-    this.register = new Register(context, { table, links, twins, send })
-    const twinSearch = new TwinSearch(context, { table, finder, register: this.register, twins })
-    this.epoch = new Epoch(context, { table, held, wallClock: environment.wallClock })
-    this.listeners = new Audience(context, { table, links })
-    this.formerHome = new FormerHome(context, { links })
-    this.roundTrips = new RoundTrips(context, { table })
-    const { roundTrips } = this
-    this.keepAlive = new KeepAlive(context, { table, links, heirs, roundTrips, send })
-    this.lease = new Lease(context, { table, held, roundTrips, send })
-    this.neighbourhood = new Neighbourhood(context, { table, links })
-    this.fetcher = new Fetcher(context, { table, links, held, heirs })
-    this.overlaps = new Overlaps(context, { table, links, held })
-    this.transfers = new Transfers(context, { table, links, held, heirs, overlaps: this.overlaps, send })
-    this.farRivals = new FarRivals(context, { table, links, finder, overlaps: this.overlaps })
-    this.takeover = new Takeover(context, { table, links, held, farRivals: this.farRivals, finder })
-    this.longLinks = new LongLinks(context, { table, links, held, finder })
-    this.nearLinks = new NearLinks(context, { table, links, held, finder, roundTrips })
-    this.probes = new Probes(context, { table, links, held, finder, bootstrap })
-    const { epoch, takeover, probes, neighbourhood } = this
-    this.announcer = new Announcer(context, {
-      table,
-      links,
-      held,
-      heirs,
-      options,
-      twins,
-      epoch,
-      takeover,
-      neighbourhood,
-      transport
-    })
-    this.isolation = new Isolation(context, { table, links, held, takeover, probes, transport, emit })
-    const { isolation } = this
-    this.joiner = new Joiner(context, { table, links, held, finder, bootstrap, probes, isolation, send })
-    this.surveyor = new Surveyor(context, { table, links, finder, announcer: this.announcer, send })
-    const { exclusion, joiner } = this
-    this.admission = new Admission(context, { table, links, clocks, twins, twinSearch, exclusion, joiner })
-    this.reports = new Reports(context, { table, links, held, joiner, isolation, options, exclusion, twinSearch, emit })
-    for (const contact of config.knownPeers) this.probes.add(contact, clock.now())
+  // What drives the node.
+
+  attach(hooks: OverlayHooks): void {
+    this.hooks = hooks
   }
 
   /** Until then the node answers nothing, since it may not know its own addresses. */
   start(): void {
-    this.lease.restart()
     if (this.config.failureTimeout !== Infinity) this.checkLinksLater()
-    this.reviews.start()
+    this.context.schedule.start()
+  }
+
+  /** Starts in a zone without joining, and greets these peers. It is for a simulator that lays a whole overlay out. */
+  place(zones: readonly Zone[], neighbours: readonly Address[] = [], far: readonly Address[] = []): void {
+    const { held, links, clocks } = this.context
+    held.found(zones)
+    // A node that is not yet placed reconciles twice at once, and would forget these links before any is answered.
+    this.joining.duplicates.onPlaced(clocks.time())
+    for (const contact of neighbours) links.want(contact)
+    for (const contact of far) links.want(contact, 'zones')
   }
 
   receive(from: Peer, message: CanMessage): void {
+    const { linking } = this
     const known = this.table.links.get(from)
     this.wake()
     // Waking ends every link, and with it the channel that this message came on.
     if (known !== this.table.links.get(from) || known?.declined === true) return
-    if (known !== undefined) this.links.touch(known)
+    if (known !== undefined) linking.touch(known)
 
     if (message.type === 'state') this.onState(from, message, message.clock)
-    else if (known === undefined) this.transport.disconnect(from, false)
+    else if (known === undefined) this.closeUnlinked(from)
     else if (!this.onReading(known, message.clock)) return
     else if (message.type === 'decline' && message.reason !== 'busy') this.onDecline(known, message)
     else if (known.state !== undefined) this.dispatch(known, message)
-    else this.onEnded(this.links.lose(known, { reason: 'unsupported', detail: 'it sent no State first' }))
+    else this.onEnded(linking.lose(known, { reason: 'unsupported', detail: 'it sent no State first' }))
   }
 
   /** The channel to or from a peer has ended. */
   broken(peer: Peer, problem: Problem): void {
     this.wake()
     const link = this.table.links.get(peer)
-    if (link !== undefined) this.onEnded(this.links.lose(link, problem))
-    else this.transport.disconnect(peer, false)
+    if (link !== undefined) this.onEnded(this.linking.lose(link, problem))
+    else this.closeUnlinked(peer)
+  }
+
+  /** Closes the channels of a peer that has opened one and brought no link about. */
+  closeUnlinked(peer: Peer): void {
+    if (!this.table.links.has(peer)) this.context.transport.disconnect(peer, false)
   }
 
   /** Refuses a peer a link, or ends the one that it has. */
   decline(peer: Peer, objection: Objection): void {
     const link = this.table.links.get(peer)
     if (link?.state !== undefined) {
-      this.onEnded(this.links.lose(link, objection))
+      this.onEnded(this.linking.lose(link, objection))
     } else {
-      this.links.decline(peer, objection)
-      if (link !== undefined) this.bootstrap.onFailure(peer, objection)
+      this.linking.decline(peer, objection)
+      if (link !== undefined) this.joining.bootstrap.onFailure(peer, objection)
     }
+  }
+
+  /** A linked peer's id has greeted us on another connection. */
+  contest(peer: Peer, greeting: CanMessage | undefined, ruling: Ruling): void {
+    this.joining.duplicates.contest(peer, greeting, ruling)
+  }
+
+  /** Takes a peer that may be a way in. */
+  discover(contact: Address): void {
+    this.joining.bootstrap.discover(contact)
+  }
+
+  /** Sends one of the transport's own messages to a linked peer. */
+  send(peer: Peer, message: CanMessage): void {
+    if (this.isLinked(peer)) this.context.links.send(peer, message)
   }
 
   /** Turns a client into a member, or a member that has left into a client. No link may change so, so all start afresh. */
   setRole(role: 'member' | 'client'): void {
-    this.held.stay()
-    this.reviews.soon()
+    this.ownership.stay()
     if (this.config.client === (role === 'client') || this.table.zones.length > 0) return
     this.role.client = role === 'client'
     this.reports.onNewRole()
-    this.joiner.restart()
-    for (const link of [...this.table.links.values()]) this.onEnded(this.links.restart(link))
-    this.environment.emit({ type: 'role' })
+    this.joining.joiner.restart()
+    this.restartLinks()
+    this.context.emit({ type: 'role' })
   }
 
-  attach(hooks: OverlayHooks): void {
-    this.hooks = hooks
+  /** Gives all zones away, then calls `done`. */
+  leave(done: () => void): void {
+    this.ownership.leave(done)
   }
+
+  /** `done` gets nothing if no owner was reached. */
+  findOwner(point: Point, done: (owner: Owner | undefined) => void): void {
+    if (this.owns(point)) done(this.context.finder.ourselves(0))
+    else this.context.finder.find(point, done)
+  }
+
+  /** `done` gets nothing if the overlay is beyond the limits. Returns the function that calls the survey off. */
+  survey(done: (visits: Visit[] | undefined) => void): () => void {
+    return this.surveyor.survey(done)
+  }
+
+  // What can be asked of it.
+
+  get joined(): boolean {
+    return this.reports.joined
+  }
+
+  get stage(): JoinStage {
+    return this.reports.stage
+  }
+
+  get cutOff(): boolean {
+    return this.ownership.cutOff
+  }
+
+  get leaving(): boolean {
+    return this.context.held.leaving
+  }
+
+  /** The overlay's time, in ms since 1970. */
+  time(): number {
+    return this.context.clocks.time()
+  }
+
+  /** Whether the peer has answered our greeting, or we have taken its own. */
+  isLinked(peer: Peer): boolean {
+    return this.context.links.heard(peer) !== undefined
+  }
+
+  neighbours(): Contact[] {
+    return this.reports.neighbours()
+  }
+
+  /** The linked members, neighbours first. */
+  members(): Contact[] {
+    const members = this.table.members()
+    return members.sort((a, b) => Number(b.neighbour) - Number(a.neighbour)).map(contactOf)
+  }
+
+  /** The members that we know of and have no link with: those that others vouch for, and those that we have lost. */
+  acquaintances(): Contact[] {
+    return [...this.table.vouched(this.self), ...this.merging.lost()]
+  }
+
+  /** What keeps us out: our own clock or identity, and the trouble at each bootstrap address. */
+  obstacles(): { own: Problem | undefined; mayFound: boolean; addresses: AddressProblem[] } {
+    const { bootstrap, problem } = this.joining
+    return { own: problem, mayFound: bootstrap.mayFound(), addresses: bootstrap.problems() }
+  }
+
+  counts(): Record<'arriving' | 'gaps' | 'links' | 'clients' | 'mismatches' | 'takeovers' | 'yields', number> {
+    const roles = [...this.table.links.values()].map(({ state }) => state?.client)
+    return {
+      arriving: this.announcer.arriving(this.hooks).length,
+      gaps: this.table.gaps().length,
+      links: roles.filter((client) => client === false).length,
+      clients: roles.filter((client) => client === true).length,
+      mismatches: this.context.options.mismatches,
+      takeovers: this.ownership.takeovers,
+      yields: this.merging.yields
+    }
+  }
+
+  // Routing.
 
   /**
    * After a freeze our neighbours may have given us up and taken our zones. A step of the wall clock is a sleep, or
-   * a clock that is now wrong. So we trust nothing that we knew: every link starts afresh, and the zones are not served
-   * until the neighbours have confirmed them.
+   * a clock that is now wrong. So we trust nothing that we knew, and every link starts afresh.
    */
   wake(): void {
-    const stepped = this.clocks.stepped()
-    if (!this.keepAlive.wake() && !stepped) return
-    const { table, held, links } = this
-    const holders = table.neighbours().map(contactOf)
-    if (table.zones.length > 0) held.refetch(table.zones, { holders, heirsKnown: true })
-    for (const link of [...table.links.values()]) this.onEnded(links.restart(link))
-    this.lease.restart()
-    if (stepped) {
-      links.forgetFailures()
-      this.listeners.onTimeLost()
+    const lost = this.linking.wake()
+    if (lost === undefined) return
+    this.ownership.afterLapse()
+    this.restartLinks()
+    if (lost === 'stepped') {
+      this.context.links.forgetFailures()
+      this.joining.onTimeLost()
     }
-    this.reviews.soon()
+    this.reconcileSoon()
   }
 
   locate(key: Key): Point {
-    return this.space.locate(key)
+    return this.context.space.locate(key)
   }
 
   owns(point: Point): boolean {
     return within(this.table.zones, point)
   }
 
-  serves(point: Point): boolean {
-    return this.held.mayAnswer(point)
-  }
-
-  nextHop(point: Point, avoid?: (peer: Peer) => boolean): Peer | undefined {
-    if (!this.config.client)
-      return nextHop(this.table, this.space.coordinates(point), avoid, this.nearLinks.costs(point))
-    const { home } = this.joiner
-    return home !== undefined && this.links.heard(home) && avoid?.(home) !== true ? home : undefined
+  nextHop(point: Point, avoid?: Avoid): Peer | undefined {
+    return this.config.client ? this.homeUnless(avoid) : this.router.nextHop(point, avoid)
   }
 
   leadsTo(peer: Peer, point: Point): boolean {
-    const { space, table } = this
+    const { space, table } = this.context
     const target = space.coordinates(point)
     const nearer = space.distance(table.links.get(peer)?.zones ?? [], target) < space.distance(table.zones, target)
     return (nearer && !this.config.client) || this.nextHop(point) === peer
@@ -289,66 +286,7 @@ export class CanNode implements Overlay {
 
   roundTrip(peer: Peer): number {
     const link = this.table.links.get(peer)
-    return (link && this.roundTrips.of(link)) ?? 0
-  }
-
-  heirsOf(point: Point): readonly Peer[] | undefined {
-    return this.held.mayWrite(point) ? this.heirs.of(point) : undefined
-  }
-
-  served(): Holding[] {
-    const withheld = this.held.withheld()
-    return this.heirs.choose().flatMap(({ zone, heirs }) => subtract([zone], withheld).map((zone) => ({ zone, heirs })))
-  }
-
-  inherits(point: Point): boolean {
-    return this.takeover.inherits(point)
-  }
-
-  holdsWhole(zone: Zone): boolean {
-    const { transfer } = this.held
-    if (transfer !== undefined && zone.startsWith(transfer.zone)) return transfer.whole
-    return this.takeover.hasWholeCopy(zone)
-  }
-
-  copiesChanged(): void {
-    this.reviews.soon()
-  }
-
-  get joined(): boolean {
-    return this.reports.joined
-  }
-
-  get entry(): Arrival {
-    return this.reports.entry
-  }
-
-  get isMember(): boolean {
-    return !this.config.client
-  }
-
-  get cutOff(): boolean {
-    return this.isolation.cutOff
-  }
-
-  inTouchSince(time: number): boolean {
-    return this.lease.inTouchSince(time, this.table.zones.length > 0 && !this.cutOff)
-  }
-
-  audience(): Peer[] {
-    return this.listeners.peers()
-  }
-
-  steadyMembers(): Peer[] {
-    return this.listeners.steadyMembers()
-  }
-
-  keepMembers(count: number): void {
-    this.listeners.keepMembers(count)
-  }
-
-  notify(peer: Peer, notice: Notice): void {
-    if (this.links.heard(peer) !== undefined) this.send(peer, { type: 'notice', notice })
+    return (link && this.context.roundTrips.of(link)) ?? 0
   }
 
   roleOf(peer: Peer): 'member' | 'client' | undefined {
@@ -357,125 +295,177 @@ export class CanNode implements Overlay {
     return link.state?.client === true ? 'client' : 'member'
   }
 
-  neighbours(): Contact[] {
-    return this.reports.neighbours()
+  supports(peer: Peer, feature: Feature): boolean {
+    return supports(this.table.links.get(peer), feature)
   }
 
-  /** Our State opens every stream, also one that is needed before the next review. */
-  private send(peer: Peer, message: CanMessage): void {
-    const link = this.table.links.get(peer)
-    if (link === undefined || !this.reviews.started) return
-    if (link.told === undefined) {
-      this.links.answerNow(link)
-      this.announcer.announce(this.hooks)
-    }
-    if (message.type === 'ping') this.roundTrips.onPing(link)
-    if (message.type === 'ping' || message.type === 'find') this.keepAlive.onAsked(link)
-    this.transport.send(peer, message)
+  // Placement.
+
+  get zones(): readonly Zone[] {
+    return this.table.zones
+  }
+
+  serves(place: Point | Zone): boolean {
+    return this.context.held.serves(place)
+  }
+
+  served(): Holding[] {
+    return this.ownership.served()
+  }
+
+  heirsOf(point: Point): readonly Peer[] | undefined {
+    return this.ownership.heirsOf(point)
+  }
+
+  inherits(point: Point): boolean {
+    return this.ownership.inherits(point)
+  }
+
+  holdsWhole(zone: Zone): boolean {
+    return this.ownership.holdsWhole(zone)
+  }
+
+  reconcileSoon(): void {
+    this.context.schedule.soon()
+  }
+
+  // Broadcast.
+
+  get isMember(): boolean {
+    return !this.config.client
+  }
+
+  hopInto(zone: Zone, avoid: Avoid): Peer | undefined {
+    return this.config.client ? this.homeUnless(avoid) : this.router.hopInto(zone, avoid)
+  }
+
+  inTouchSince(time: number): boolean {
+    return this.ownership.inTouchSince(time)
+  }
+
+  broadcastPeers(): Peer[] {
+    return this.reports.broadcastLinks().map(({ peer }) => peer)
+  }
+
+  zonesOf(peer: Peer): readonly Zone[] {
+    return this.table.links.get(peer)?.zones ?? []
+  }
+
+  steadyMembers(): Peer[] {
+    const steady = (link: Link): boolean => link.zones.length > 0 && link.need !== 'nothing' && isStaying(link)
+    return this.reports.broadcastLinks().flatMap((link) => (steady(link) ? [link.peer] : []))
+  }
+
+  keepMembers(count: number): void {
+    this.joining.joiner.keepMembers(count)
+  }
+
+  notify(peer: Peer, notice: Notice): void {
+    this.send(peer, { type: 'notice', notice })
+  }
+
+  private homeUnless(avoid: Avoid | undefined): Peer | undefined {
+    const { home } = this.joining
+    return home !== undefined && this.isLinked(home) && avoid?.(home) !== true ? home : undefined
   }
 
   /** Ends the link if the peer's clock is too far off, and tells whether it stands. */
   private onReading(link: Link, reading: Reading | undefined): boolean {
-    const objection = this.clocks.check(link.peer, reading)
-    if (objection === undefined) this.clocks.record(link, reading)
-    else this.onEnded(this.links.lose(link, objection))
+    const objection = this.linking.objection(link.peer, reading)
+    if (objection === undefined) this.linking.onReading(link, reading)
+    else this.onEnded(this.linking.lose(link, objection))
     return objection === undefined
   }
 
   private onDecline(link: Link, decline: Decline): void {
     const duplicate = decline.reason === 'duplicate' && link.need !== 'nothing'
-    if (duplicate) this.twins.onRefused()
-    this.onEnded(this.links.lose(link, decline, duplicate))
+    if (duplicate) this.joining.duplicates.onRefused()
+    this.onEnded(this.linking.lose(link, decline, duplicate))
   }
 
   private onState(peer: Peer, state: State, reading: Reading | undefined): void {
-    const objection = this.links.objection(peer, state) ?? this.clocks.check(peer, reading)
-    this.reviews.soon()
+    const objection = this.linking.objection(peer, reading, state)
+    this.reconcileSoon()
     if (objection !== undefined) {
       this.decline(peer, objection)
       return
     }
-    const link = this.links.onState(peer, state)
-    this.held.onClaim(link, state.client ? [] : state.holdings.map(({ zone }) => zone))
-    this.clocks.record(link, reading)
+    const link = this.linking.onState(peer, state)
+    this.ownership.onState(link, state)
+    this.linking.onReading(link, reading)
   }
 
-  private dispatch(link: Link, message: Exclude<CanMessage, { type: 'state' }>): void {
-    if (message.type === 'ping') this.send(link.peer, { type: 'pong' })
+  private dispatch(link: Link, message: CanMessage): void {
+    const { finder, links } = this.context
+    const { joiner, register } = this.joining
+    const { peer } = link
+    if (message.type === 'ping') links.send(peer, { type: 'pong' })
     else if (message.type === 'pong') this.onPong(link)
-    else if (message.type === 'find') this.finder.onFind(link.peer, message, (asked) => this.register.answer(asked))
-    else if (message.type === 'found') this.finder.onFound(link.peer, message)
-    else if (message.type === 'notice') this.hooks.notice(link.peer, message.notice)
-    else if (message.type === 'join') this.transfers.onJoin(link, message.zone)
-    else if (message.type === 'decline') this.joiner.onBusy(link.peer)
-    else if (message.type === 'grant' && this.transfers.onGrant(link, message, this.joiner.awaits(link.peer))) {
-      this.neighbourhood.introduce(message.contacts)
-    }
+    else if (message.type === 'find') finder.onFind(peer, message, (asked) => register.answer(asked))
+    else if (message.type === 'found') finder.onFound(peer, message)
+    else if (message.type === 'notice') this.hooks.notice(peer, message.notice)
+    else if (message.type === 'join') this.ownership.onJoin(link, message.zone, this.hooks)
+    else if (message.type === 'decline') joiner.onBusy(peer)
+    else if (message.type === 'grant') this.ownership.onGrant(link, message, joiner.awaits(peer))
   }
 
   private onPong(link: Link): void {
-    this.twins.onPong(link)
+    this.joining.duplicates.onPong(link)
     this.surveyor.onPong(link.peer)
-    const sentAt = this.roundTrips.onPong(link)
-    if (sentAt !== undefined) this.lease.onProof(link, sentAt)
+    const sentAt = this.linking.onPong(link)
+    if (sentAt !== undefined) this.ownership.onPong(link, sentAt)
   }
 
-  private onEnded({ link, lost, problem, silent = false, broke = false }: Ended): void {
-    if (lost) {
-      this.takeover.onLost(link, broke)
-      this.probes.onLost(link)
-      this.isolation.onLost(link)
-      if (link.neighbour && link.state?.leaving === false) {
-        this.environment.emit({ type: 'neighbour-lost', peer: link.peer, detail: problem?.detail ?? 'the link broke' })
-      }
+  private onEnded(ended: Ended): void {
+    const { transport, finder, emit } = this.context
+    const { link, lost, problem, silent = false } = ended
+    for (const subsystem of [this.ownership, this.joining, this.merging]) subsystem.onEnded(ended)
+    if (lost && link.neighbour && isStaying(link)) {
+      emit({ type: 'neighbour-lost', peer: link.peer, detail: problem?.detail ?? 'the link broke' })
     }
-    if (problem !== undefined) {
-      this.bootstrap.onFailure(link.peer, problem)
-      this.isolation.onFailure(problem)
-    }
-    this.listeners.onLost(link)
-    this.transport.disconnect(link.peer, silent)
-    this.finder.onLost(link.peer)
+    transport.disconnect(link.peer, silent)
+    finder.onLost(link.peer)
     this.hooks.linkLost(link.peer)
-    this.reviews.soon()
+    this.reconcileSoon()
+  }
+
+  private restartLinks(): void {
+    for (const link of [...this.table.links.values()]) this.onEnded(this.context.links.restart(link))
   }
 
   private checkLinksLater(): void {
-    this.environment.clock.after(this.keepAlive.interval(), () => {
+    this.context.clock.after(this.linking.interval(), () => {
       this.wake()
-      for (const ended of this.keepAlive.check(this.hooks)) this.onEnded(ended)
-      this.lease.check()
+      this.ownership.renewLease()
+      for (const ended of this.linking.check(this.hooks)) this.onEnded(ended)
       this.checkLinksLater()
     })
   }
 
-  private review(): void {
-    const { hooks } = this
+  /** Compares what is with what should be, and acts. Each stage needs the results of those before it. */
+  private reconcile(): void {
+    const { hooks, linking, joining, ownership, merging, config } = this
     this.wake()
-    this.reviews.clear()
-    this.options.review(hooks)
-    for (const ended of this.admission.review(this.joined)) this.onEnded(ended)
-    if (this.config.auto && this.joiner.needed && this.transport.addresses().length > 0) this.setRole('member')
-    this.listeners.wantStandbys(this.joiner.home)
-    this.formerHome.review(this.joiner.home, hooks)
-    this.isolation.review()
-    this.epoch.review()
-    this.overlaps.review(hooks)
-    if (this.config.failureTimeout !== Infinity) this.farRivals.review(hooks)
-    this.takeover.review(this.cutOff)
-    this.neighbourhood.greetIntroduced()
-    this.fetcher.review(hooks)
-    this.held.dispute(this.overlaps.contested())
-    this.transfers.review(hooks)
-    this.heirs.review(hooks)
-    this.neighbourhood.review()
-    if (this.config.longLinks) this.longLinks.review()
-    this.nearLinks.review()
-    if (this.config.failureTimeout !== Infinity) this.probes.review()
-    this.surveyor.review()
-    for (const ended of this.links.commit(hooks)) this.onEnded(ended)
-    this.announcer.announce(this.hooks)
-    this.listeners.review(hooks)
-    this.reports.review(hooks)
+    this.context.schedule.clear()
+
+    // 1. Our standing: the shared options and time, whether we may have a place, and whether we are cut off.
+    const clockProblem = linking.reconcile(hooks.limitedCapacity())
+    const lost = this.table.zones.length === 0 ? merging.lost() : []
+    for (const ended of joining.reconcile({ clockProblem, joined: this.joined, lost }, hooks)) this.onEnded(ended)
+    if (config.auto && joining.joiner.needed && this.context.transport.addresses().length > 0) this.setRole('member')
+    ownership.reconcileStanding()
+
+    // 2. Our zones. Rivals come first, so that no zone is fetched, served or given away over their claims.
+    merging.reconcile(() => joining.bootstrap.contacts(), hooks)
+    ownership.reconcile(hooks)
+
+    // 3. Our links. All the parts have now said whom they want.
+    this.router.reconcile(this.leaving)
+    this.surveyor.reconcile()
+    for (const ended of linking.commit(hooks)) this.onEnded(ended)
+
+    // 4. The news: first to the links, since our State opens every stream, and then to the layers above.
+    this.announcer.announce(hooks)
+    this.reports.reconcile(hooks)
   }
 }

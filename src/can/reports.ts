@@ -1,81 +1,92 @@
-import type { Peer, RoutingHooks } from '../core/overlay.ts'
-import type { Emit } from './config.ts'
-import type { Exclusion } from './exclusion.ts'
-import type { HeldZones } from './held-zones.ts'
-import type { Isolation } from './isolation.ts'
-import type { Joiner } from './join.ts'
-import type { Links } from './links.ts'
-import type { Contact } from './messages.ts'
-import { Part } from './part.ts'
-import type { SharedOptions } from './shared-options.ts'
-import { contactOf, type Table } from './table.ts'
-import type { TwinSearch } from './twin-search.ts'
+import type { OverlayHooks } from '../core/notice.ts'
+import type { Peer } from '../core/overlay.ts'
+import { Part } from '../core/part.ts'
+import { sameList, type Zone } from '../core/zone.ts'
+import type { Joining, JoinStage } from './join/index.ts'
+import { contactOf, type Link, supports } from './links/index.ts'
+import type { Owning } from './ownership/index.ts'
+import type { Contact } from './terms/messages.ts'
 
-/** How far a member has come before it has joined: it can ask through another, and then it knows that it may stay. */
-export type Arrival = 'outside' | 'linked' | 'admitted'
-
-type Collaborators = {
-  table: Table
-  links: Links
-  held: HeldZones
-  joiner: Joiner
-  isolation: Isolation
-  options: SharedOptions
-  exclusion: Exclusion
-  twinSearch: TwinSearch
-  emit: Emit
+/** All that our routes, and the zones that we serve, depend on. */
+interface Routes {
+  readonly table: number
+  readonly arrivals: number
+  readonly withheld: readonly Zone[]
+  readonly cutOff: boolean
+  readonly home: Peer | undefined
+  readonly copies: number
+  /** Routes through another's contacts matter only while a face is uncovered. */
+  readonly relays: readonly Peer[]
 }
 
-/** Tells the layers above, and the application, what a review has changed. */
-export class Reports extends Part<Collaborators> {
-  /** Whether a member has a zone that it has begun to serve, or a client has a member. */
+function sameRoutes(a: Routes, b: Routes): boolean {
+  const scalars = ['table', 'arrivals', 'cutOff', 'home', 'copies'] as const
+  return (
+    scalars.every((name) => a[name] === b[name]) && sameList(a.withheld, b.withheld) && sameList(a.relays, b.relays)
+  )
+}
+
+/** Tells the layers above, and the application, what reconciling has changed. */
+export class Reports extends Part<Owning, { joining: Joining }> {
+  /** Whether a member has a zone that it has fetched, or a client has a member. */
   joined = false
-  entry: Arrival = 'outside'
-  private reported = { routes: '', neighbours: new Set<Peer>() }
+  stage: JoinStage = 'outside'
+  private routes: Routes | undefined
+  private known = new Set<Peer>()
+  private readonly welcomed = new WeakSet<Link>()
 
   /** The members whose zones border ours; for a client, the one that it is attached to. */
   neighbours(): Contact[] {
-    const { table, links, joiner } = this.parts
-    const home = joiner.home === undefined ? undefined : links.heard(joiner.home)
+    const { table, links, joining } = this.parts
+    const home = joining.home === undefined ? undefined : links.heard(joining.home)
     return (home === undefined ? table.neighbours() : [home]).map(contactOf)
+  }
+
+  /** The links that notices can go to. */
+  broadcastLinks(): Link[] {
+    return [...this.parts.table.links.values()].filter((link) => this.welcomed.has(link))
   }
 
   onNewRole(): void {
     this.joined = false
   }
 
-  review(hooks: RoutingHooks): void {
+  reconcile(hooks: OverlayHooks): void {
+    const { table, joining, emit } = this.parts
+    for (const link of table.links.values()) {
+      if (this.welcomed.has(link) || link.told === undefined || !supports(link, 'notices')) continue
+      this.welcomed.add(link)
+      hooks.linked(link.peer)
+    }
     this.reportRoutes(hooks)
-    this.reportEntry()
+    const before = this.stage
+    this.stage = joining.stage()
+    if (this.stage !== before) emit({ type: 'join-stage' })
   }
 
-  private reportRoutes(hooks: RoutingHooks): void {
-    const { table, held, joiner, isolation, options, config, self, emit } = this.parts
-    // Routes through another's contacts matter only while a face is uncovered.
-    const relays = table.gaps().length > 0 ? table.vouched(self).map(({ peer }) => peer) : []
-    const withheld = held.withheld()
-    const routes = `${table.version} ${held.version} ${withheld.length} ${withheld} ${isolation.cutOff} ${joiner.home} ${options.copies} ${relays}`
-    if (routes === this.reported.routes) return
-    const before = this.reported.neighbours
-    const neighbours = new Set(this.neighbours().map(({ peer }) => peer))
-    this.reported = { routes, neighbours }
-    for (const peer of before) if (!neighbours.has(peer)) emit({ type: 'neighbour', peer, present: false })
-    for (const peer of neighbours) if (!before.has(peer)) emit({ type: 'neighbour', peer, present: true })
+  private reportRoutes(hooks: OverlayHooks): void {
+    const { table, held, joining, ownership, options, config, self, emit } = this.parts
+    const routes: Routes = {
+      table: table.version,
+      arrivals: held.version,
+      withheld: held.withheld(),
+      cutOff: ownership.cutOff,
+      home: joining.home,
+      copies: options.copies,
+      relays: table.gaps().length > 0 ? table.vouched(self).map(({ peer }) => peer) : []
+    }
+    if (this.routes !== undefined && sameRoutes(routes, this.routes)) return
+    const before = this.known
+    this.routes = routes
+    this.known = new Set(this.neighbours().map(({ peer }) => peer))
+    for (const peer of before) if (!this.known.has(peer)) emit({ type: 'neighbour', peer, present: false })
+    for (const peer of this.known) if (!before.has(peer)) emit({ type: 'neighbour', peer, present: true })
     hooks.changed()
 
-    const placed = config.client ? joiner.home !== undefined : table.zones.length > 0 && !isolation.cutOff
+    const placed = config.client ? routes.home !== undefined : table.zones.length > 0 && !routes.cutOff
     const joined = placed && (this.joined || held.awaiting().length === 0)
     const news = joined && !this.joined
     this.joined = joined
     if (news) emit({ type: 'joined' })
-  }
-
-  private reportEntry(): void {
-    const { table, exclusion, twinSearch, config, emit } = this.parts
-    const linked = !config.client && exclusion.problem === undefined && table.members().length > 0
-    const entry = !linked ? 'outside' : twinSearch.searched ? 'admitted' : 'linked'
-    if (entry === this.entry) return
-    this.entry = entry
-    emit({ type: 'entry' })
   }
 }

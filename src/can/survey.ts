@@ -1,13 +1,10 @@
 import type { Peer } from '../core/overlay.ts'
+import { Part } from '../core/part.ts'
 import { type Point, subtract, within } from '../core/zone.ts'
 import type { Announcer } from './announcer.ts'
-import type { Send } from './config.ts'
-import type { Finder } from './find.ts'
-import type { Links } from './links.ts'
-import type { Claim, Contact } from './messages.ts'
-import { Part } from './part.ts'
-import { nearest } from './routing.ts'
-import { contactOf, type Table } from './table.ts'
+import { contactOf } from './links/index.ts'
+import { nearest, type Owner, type Routed } from './routing/index.ts'
+import type { Claim, Contact } from './terms/messages.ts'
 
 export const SURVEY = {
   maxMembers: 4096,
@@ -45,13 +42,11 @@ interface Walk {
   searching: number
 }
 
-type Collaborators = { table: Table; links: Links; finder: Finder; announcer: Announcer; send: Send }
-
 /**
  * Walks the overlay from neighbour to neighbour. It asks each member for its detailed State and pings it, and then
  * searches for the owners of whatever space is left. Every member understands these messages.
  */
-export class Surveyor extends Part<Collaborators> {
+export class Surveyor extends Part<Routed, { announcer: Announcer }> {
   private walk: Walk | undefined
   /** When the latest greetings were sent, over all walks. */
   private readonly greetings: number[] = []
@@ -67,25 +62,25 @@ export class Surveyor extends Part<Collaborators> {
   }
 
   onPong(peer: Peer): void {
-    const { links, clock, reviews } = this.parts
+    const { links, clock, schedule } = this.parts
     const { walk } = this
     const visit = walk?.visits.get(peer)
     const state = links.heard(peer)?.state
     if (walk === undefined || visit?.step !== 'pinged' || state?.detailed !== true) return
     this.record(walk, peer, state, clock.now() - visit.at)
-    reviews.soon()
+    schedule.soon()
   }
 
-  review(): void {
+  reconcile(): void {
     const { walk } = this
     if (walk === undefined) return
-    const overdue = this.parts.reviews.reached(walk.deadline)
+    const overdue = this.parts.schedule.reached(walk.deadline)
     if (overdue || walk.visits.size > SURVEY.maxMembers) this.end(walk, undefined)
     else if (!this.ask(walk) && !this.search(walk)) this.end(walk, [...walk.visits.values()])
   }
 
   private begin(): Walk {
-    const { self, table, announcer, clock, reviews } = this.parts
+    const { self, table, announcer, clock, schedule } = this.parts
     const deadline = clock.now() + SURVEY.timeLimit
     const walk: Walk = {
       visits: new Map(),
@@ -98,14 +93,14 @@ export class Surveyor extends Part<Collaborators> {
     const own = announcer.claim
     if (own?.client === false) this.record(walk, self, own, 0)
     this.note(walk, table.members().map(contactOf))
-    reviews.soon()
+    schedule.soon()
     return walk
   }
 
   private end(walk: Walk, visits: Visit[] | undefined): void {
     if (this.walk !== walk) return
     this.walk = undefined
-    this.parts.reviews.soon()
+    this.parts.schedule.soon()
     for (const done of [...walk.callers]) done(visits)
   }
 
@@ -141,24 +136,24 @@ export class Surveyor extends Part<Collaborators> {
   }
 
   private mayGreet(peer: Peer): boolean {
-    const { table, timing, clock, reviews } = this.parts
+    const { table, timing, clock, schedule } = this.parts
     const { greetings } = this
     if (table.links.has(peer)) return true
-    if (greetings.length === SURVEY.pace && !reviews.reached((greetings[0] ?? 0) + timing.linger)) return false
+    if (greetings.length === SURVEY.pace && !schedule.reached((greetings[0] ?? 0) + timing.linger)) return false
     if (greetings.push(clock.now()) > SURVEY.pace) greetings.shift()
     return true
   }
 
   private advance(visit: Visit & { step: 'greeted' | 'pinged' }): Visit {
-    const { links, timing, clock, reviews, send } = this.parts
+    const { links, timing, clock, schedule } = this.parts
     const { contact, at } = visit
     const link = links.heard(contact.peer)
     const failed = link === undefined && links.failed(contact.peer)
-    if (failed || reviews.reached(at + timing.greeting)) return { step: 'silent', contact }
+    if (failed || schedule.reached(at + timing.greeting)) return { step: 'silent', contact }
     links.want(contact)
     if (visit.step === 'pinged' || link?.state?.detailed !== true) return visit
     // A State may be old. The Pong shows that the member is alive, and that we have its latest.
-    send(contact.peer, { type: 'ping' })
+    links.send(contact.peer, { type: 'ping' })
     return { step: 'pinged', contact, at: clock.now() }
   }
 
@@ -178,13 +173,13 @@ export class Surveyor extends Part<Collaborators> {
       if (via === undefined) break
       walk.searched.add(point)
       walk.searching++
-      const done: Parameters<Finder['find']>[1] = (owner) => {
+      const done = (owner: Owner | undefined): void => {
         walk.searching--
         if (owner === undefined) return
         walk.found.set(owner.contact.peer, owner.contact)
         this.note(walk, [owner.contact, ...owner.neighbours])
       }
-      finder.find(point, done, via)
+      finder.find(point, done, { via })
     }
     return walk.searching > 0
   }

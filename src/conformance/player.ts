@@ -1,7 +1,7 @@
 import { fromBinary } from '@bufbuild/protobuf'
 import type { Connection, Libp2p, Stream } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
-import { Space } from '../can/space.ts'
+import { Space } from '../can/index.ts'
 import { sameBytes } from '../core/entry.ts'
 import { keyFromBytes } from '../core/key.ts'
 import type { Zone } from '../core/zone.ts'

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto'
 import { generateKeyPair } from '@libp2p/crypto/keys'
 import type { PrivateKey } from '@libp2p/interface'
-import { Space } from '../can/space.ts'
+import { Space } from '../can/index.ts'
 import { keyFromBytes } from '../core/key.ts'
 import { type Point, within, type Zone } from '../core/zone.ts'
 import { printable } from '../wire/checks.ts'

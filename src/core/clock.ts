@@ -18,9 +18,18 @@ export function backoff(clock: Clock, first: number, attempt: number, most: numb
   return Math.min(first * 2 ** attempt, most) * (0.75 + clock.random() / 4)
 }
 
-/** The longest wait before a failed request is tried again. */
-export const LONGEST_RETRY = 500
+/** The first and the longest wait, in ms, of each kind of retry in the core. */
+export const PACES = {
+  /** A request has met a passing fault. */
+  request: { first: 25, most: 500 },
+  /** A peer has not answered, or a long job has met a passing fault. */
+  redial: { first: 200, most: 8000 },
+  /** We look for something that is probably not there. */
+  probe: { first: 2000, most: 30_000 }
+} as const
 
-export function retryDelay(clock: Clock, attempt: number): number {
-  return backoff(clock, 25, attempt, LONGEST_RETRY)
+export type Pace = keyof typeof PACES
+
+export function retryDelay(clock: Clock, pace: Pace, attempt: number, most: number = PACES[pace].most): number {
+  return backoff(clock, PACES[pace].first, attempt, most)
 }

@@ -12,6 +12,8 @@ export interface Statement {
   readonly value: Uint8Array | undefined
   /** Whether the provider's last will ends it. */
   readonly ephemeral?: boolean
+  /** Tells the provider's processes apart, so that the will of one ends no entry of another. Older providers give none. */
+  readonly incarnation?: number | undefined
 }
 
 /** A statement whose signature has been checked. */
@@ -29,6 +31,8 @@ export interface Entry {
   readonly expires: number
   /** Until then the sequence number is remembered, so that nothing older can come back. */
   readonly forgotten: number
+  /** Set while a will hides it: when it would expire if that were refuted. */
+  readonly hiddenUntil?: number
 }
 
 /** About what holding an entry costs beyond its record's bytes. */

@@ -29,10 +29,9 @@ export const MAX_CONTACTS = 128
 /** The zones in all of one message's contacts. */
 export const MAX_CONTACT_ZONES = 4 * MAX_ZONES
 export const MAX_HEIRS = 7
-/** How many runs of one identity a member keeps track of. */
-export const MAX_RUNS = 4
+/** How many incarnations of one identity a member keeps track of. */
+export const MAX_INCARNATIONS = 4
 export const MIN_FAILURE_TIMEOUT = 500
 export const MAX_FAILURE_TIMEOUT = 60 * 60_000
-/** How many recalls are remembered, and how many providers' released wills. */
-export const MAX_RECALLS = 1024
-export const MAX_WILLS = 1024
+/** How many recalls or providers a CatchUp may list, and how many points a backlog or wills a page may carry. */
+export const MAX_LISTED = 1024

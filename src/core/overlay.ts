@@ -4,6 +4,10 @@ import type { Point, Zone } from './zone.ts'
 /** A peer id, as text. */
 export type Peer = string
 
+/** The additions to the protocol that we understand, and older peers may not. */
+export const FEATURES = ['notices', 'multicast', 'receipts', 'dial-back'] as const
+export type Feature = (typeof FEATURES)[number]
+
 /** A zone, and the peers that hold copies of its entries, in the order in which they would take it over. */
 export interface Holding {
   readonly zone: Zone
@@ -30,6 +34,8 @@ export interface Routing {
   roundTrip(peer: Peer): number
   /** `undefined` for a peer that we have no link with. */
   roleOf(peer: Peer): 'member' | 'client' | undefined
+  /** Whether a linked peer has said that it understands the addition. */
+  supports(peer: Peer, feature: Feature): boolean
   /** Call before trusting any state: if the process was frozen, the hooks hear of lost links before this returns. */
   wake(): void
 }
@@ -43,10 +49,12 @@ export interface RoutingHooks {
   inUse(): ReadonlySet<Peer>
 }
 
-/** Where entries belong. Only the directory asks. */
+/** Where entries belong. Only the directory and its repair ask. */
 export interface Placement {
-  /** Whether we own the point and have its entries, so that we may answer for it. */
-  serves(point: Point): boolean
+  /** The zones that we claim, with or without proof. */
+  readonly zones: readonly Zone[]
+  /** Whether we have proof that the point or zone is ours alone, and have fetched what others held of it. */
+  serves(place: Point | Zone): boolean
   /** The zones that we serve. */
   served(): Holding[]
   /** Who must hold a copy before a write counts; `undefined` while we may take no writes for the point. */
@@ -55,8 +63,8 @@ export interface Placement {
   inherits(point: Point): boolean
   /** Whether we have all the entries of a zone, as its last owner or as an heir with a whole copy. */
   holdsWhole(zone: Zone): boolean
-  /** What `copied` says has changed. */
-  copiesChanged(): void
+  /** What a hook would say has changed. */
+  reconcileSoon(): void
 }
 
 export type Fetched = 'whole' | 'partial' | 'failed'
@@ -64,8 +72,10 @@ export type Fetched = 'whole' | 'partial' | 'failed'
 export interface PlacementHooks {
   /** Gets what `from` holds of a zone. `presumed` is whether that is all of it, should the peer not say. */
   fetch(zone: Zone, from: Peer, presumed: boolean, done: (outcome: Fetched) => void): void
-  /** We hold the zones but may lack entries: get them from their providers. */
-  recall(zones: readonly Zone[], done: () => void): void
+  /** We claim the zones, and have no proof that we have all their entries. */
+  entriesMissing(zones: readonly Zone[]): void
+  /** The zones that still lack entries. */
+  incomplete(): readonly Zone[]
   /** Whether the heir has acknowledged all the entries of a zone that we serve. */
   copied(zone: Zone, heir: Peer): boolean
   /** The zones went to another member without a handover, so their owner may lack entries that we hold. */

@@ -62,6 +62,15 @@ export function intersect(zones: readonly Zone[], others: readonly Zone[]): Zone
   )
 }
 
+/** At most so many zones, which cover all of these and as little else as cutting their paths short allows. */
+export function coarsen(zones: readonly Zone[], most: number): Zone[] {
+  const fewest = normalise(zones)
+  if (fewest.length <= most) return fewest
+  const depth = fewest.reduce((deepest, { length }) => Math.max(deepest, length), 0) - 1
+  const cut = fewest.map((zone) => zone.slice(0, depth))
+  return coarsen(cut, most)
+}
+
 export function sameList<T>(a: readonly T[], b: readonly T[], same: (a: T, b: T) => boolean = Object.is): boolean {
   if (a === b) return true
   if (a.length !== b.length) return false

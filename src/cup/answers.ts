@@ -4,14 +4,14 @@ import type { Peer } from '../core/overlay.ts'
 import type { Tally } from '../core/tally.ts'
 import type { Provider } from '../provider/provider.ts'
 import type { Authority } from './authority.ts'
-import type { Channels } from './channels.ts'
 import { CupPart } from './config.ts'
 import type { Interest } from './interest.ts'
 import { hearsChanges, type KeyState, originOf, type Pending, type Waiter } from './key-state.ts'
 import type { RefreshPushes } from './refreshes.ts'
+import type { Sender } from './sender.ts'
 
 type Parts = {
-  channels: Channels
+  sender: Sender
   interest: Interest
   authority: Authority
   refreshes: RefreshPushes
@@ -27,7 +27,7 @@ function neighboursAmong(waiters: readonly Waiter[]): Set<Peer> {
 export class Answers extends CupPart<Parts> {
   /** Answers a neighbour with a first-time update, and sets its interest bit if we can and it wants that. */
   reply(state: KeyState, to: Peer, reach: number, entries: readonly Entry[]): void {
-    const { channels, interest, authority, refreshes, clock, config } = this.parts
+    const { sender, interest, authority, refreshes, clock, config } = this.parts
     const { key, phase } = state
     const { distance } = originOf(state)
     const supplied = hearsChanges(state) && distance < reach
@@ -41,7 +41,7 @@ export class Answers extends CupPart<Parts> {
     const emptyUntil = phase.answer?.emptyUntil ?? clock.now() + config.emptyTtl
     paginate(entries).forEach((page, index, pages) => {
       const answer = { key, entries: page, distance, partial, supplied, more: index < pages.length - 1, emptyUntil }
-      channels.update(to, { type: 'update', kind: 'first-time', ...answer })
+      sender.update(to, { type: 'update', kind: 'first-time', ...answer })
     })
   }
 
@@ -51,7 +51,7 @@ export class Answers extends CupPart<Parts> {
   }
 
   reportProgress({ key }: KeyState, { waiters }: Pending): void {
-    for (const peer of neighboursAmong(waiters)) this.parts.channels.update(peer, { type: 'progress', key })
+    for (const peer of neighboursAmong(waiters)) this.parts.sender.update(peer, { type: 'progress', key })
   }
 
   /** Takes out the waiters that match, and returns them. */

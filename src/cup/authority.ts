@@ -49,7 +49,8 @@ export class Authority extends CupPart<{
     const { cache, directory } = this.parts
     root.lapse?.timer.cancel()
     // Expired entries too, whose deletes may not have been pushed, and withdrawals, which the next authority may lack.
-    return cache.store([...directory.all(key)], { distance: 0, partial: root.partial, emptyUntil: 0 })
+    const told = [...directory.all(key)].filter(({ hiddenUntil }) => hiddenUntil === undefined)
+    return cache.store(told, { distance: 0, partial: root.partial, emptyUntil: 0 })
   }
 
   /** Makes sure that a delete is pushed if one of these entries' providers falls silent. */

@@ -1,13 +1,14 @@
 import { type Entry, isFresh, isWithdrawal, weigh } from '../core/entry.ts'
 import type { Key } from '../core/key.ts'
 import type { Peer } from '../core/overlay.ts'
+import type { Completeness } from '../directory/completeness.ts'
 import type { Directory } from '../directory/directory.ts'
 import { CupPart } from './config.ts'
 import { Demand } from './demand.ts'
 import type { Answer, KeyState } from './key-state.ts'
 
 /** The keys that we cache, watch or push updates for, and their cached answers. */
-export class Cache extends CupPart<{ directory: Directory }> {
+export class Cache extends CupPart<{ directory: Directory; completeness: Completeness }> {
   readonly states = new Map<Key, KeyState>()
   /** Those that may be evicted, the least recently queried first. Pinned ones are taken out as they come up. */
   private readonly order = new Set<KeyState>()
@@ -48,11 +49,8 @@ export class Cache extends CupPart<{ directory: Directory }> {
    * the cache is behind, so then there is none: an answer must not leave out a provider.
    */
   read({ key, point, phase }: KeyState, now: number): Entry[] | undefined {
-    const { directory, config } = this.parts
-    if (phase.is === 'authority') {
-      const whole = directory.serves(point) && directory.shortfall(point, now) === undefined
-      return whole ? directory.fresh(key, now) : undefined
-    }
+    const { directory, completeness, config } = this.parts
+    if (phase.is === 'authority') return completeness.objection(point) ? undefined : directory.fresh(key, now)
     const { answer } = phase
     if (answer === undefined || phase.pending?.stale === true) return undefined
     const fresh: Entry[] = []

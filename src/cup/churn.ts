@@ -16,10 +16,11 @@ type Parts = { cache: Cache; interest: Interest; keys: LifeCycle; clearBits: Cle
 export class Churn extends CupPart<Parts> {
   private timer: Timer | undefined
 
-  onRoutesChanged(): void {
+  /** With `onlyPending`, nothing has changed for the keys that have their answers. */
+  onRoutesChanged(onlyPending = false): void {
     const { keys, cache, clock } = this.parts
     for (const state of [...keys.pending]) keys.onRouteChange(state)
-    if (cache.states.size === 0) return
+    if (onlyPending || cache.states.size === 0) return
     this.timer ??= clock.after(TIMING.reroute, () => {
       this.timer = undefined
       for (const state of [...cache.states.values()]) keys.onRouteChange(state)

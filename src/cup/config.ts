@@ -64,6 +64,7 @@ export const CUP_DEFAULTS: CupConfig = {
     queuedUpdates: 200_000,
     messageRate: 100_000
   },
+  memory: { wills: 16_384, recalls: 4096 },
   timeout: 20_000,
   patience: 2000,
   emptyTtl: 30_000,

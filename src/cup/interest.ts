@@ -2,13 +2,13 @@ import type { Failure } from '../core/failure.ts'
 import type { Peer } from '../core/overlay.ts'
 import { shareOf, Tally } from '../core/tally.ts'
 import type { Change } from './changes.ts'
-import type { Channels } from './channels.ts'
 import { CupPart } from './config.ts'
 import type { KeyState } from './key-state.ts'
 import type { Outbox } from './outbox.ts'
+import type { Sender } from './sender.ts'
 
 /** The interest vectors, and the pushes that follow them. A bit lives no longer than the channel whose query set it. */
-export class Interest extends CupPart<{ channels: Channels; outbox: Outbox }> {
+export class Interest extends CupPart<{ sender: Sender; outbox: Outbox }> {
   readonly bits = new Tally()
 
   /** Sets the bit, or says which limit forbids that. What waits in the peer's queue is older than its answer. */
@@ -39,7 +39,7 @@ export class Interest extends CupPart<{ channels: Channels; outbox: Outbox }> {
   revoke(state: KeyState, failure: Failure, peers: Iterable<Peer> = state.interest ?? []): void {
     for (const peer of [...peers]) {
       this.clear(state, peer)
-      this.parts.channels.update(peer, { type: 'refusal', key: state.key, failure })
+      this.parts.sender.update(peer, { type: 'refusal', key: state.key, failure })
     }
   }
 

@@ -3,6 +3,7 @@ import type { Entry } from '../core/entry.ts'
 import type { Failure } from '../core/failure.ts'
 import type { Key } from '../core/key.ts'
 import type { Peer } from '../core/overlay.ts'
+import type { Turn } from '../core/paced-queue.ts'
 import type { Point } from '../core/zone.ts'
 import type { Demand } from './demand.ts'
 
@@ -47,6 +48,8 @@ export interface Pending {
   stale: boolean
   /** We put off asking to spare upstream, but only for as long as no one waits. */
   deferred: boolean
+  /** Its place among the queries that no one waits for. */
+  turn: Turn | undefined
   /** The reach that the last query asked for. */
   reach: number
   /** A neighbour that has just failed us. */

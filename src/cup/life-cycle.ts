@@ -1,14 +1,15 @@
-import { backoff, LONGEST_RETRY, retryDelay } from '../core/clock.ts'
+import { backoff, PACES, retryDelay } from '../core/clock.ts'
 import { type Failure, isPassing, unavailable } from '../core/failure.ts'
 import type { Key } from '../core/key.ts'
 import type { Peer, Routing } from '../core/overlay.ts'
+import { PacedQueue } from '../core/paced-queue.ts'
 import { Tally } from '../core/tally.ts'
+import type { Completeness } from '../directory/completeness.ts'
 import type { Directory } from '../directory/directory.ts'
 import type { Answers } from './answers.ts'
 import type { Authority } from './authority.ts'
 import type { Cache } from './cache.ts'
 import type { Change } from './changes.ts'
-import type { Channels } from './channels.ts'
 import { CupPart, TIMING } from './config.ts'
 import type { Policy } from './cut-off.ts'
 import type { Interest } from './interest.ts'
@@ -21,13 +22,15 @@ import {
   type Upstream,
   type Waiter
 } from './key-state.ts'
-import { Renewals } from './renewals.ts'
+import type { Sender } from './sender.ts'
 import type { Watches } from './watches.ts'
 
 /** For how many timeouts an answer may go on arriving. */
 const LONGEST_ANSWER = 6
 /** For what share of the timeout those below us may go without updates before we tell them. */
 const GRACE = 1 / 4
+/** How many queries that no one waits for may be out: well under what a neighbour lets one peer have pending. */
+const RENEWALS = 2048
 const UNFED = unavailable('no subscription upstream')
 const EVICTED: Failure = { fault: 'busy', detail: 'a cache on the path is at its limit' }
 
@@ -41,7 +44,8 @@ export class LifeCycle extends CupPart<{
   routing: Routing
   policy: Policy
   directory: Directory
-  channels: Channels
+  completeness: Completeness
+  sender: Sender
   cache: Cache
   interest: Interest
   watches: Watches
@@ -52,7 +56,8 @@ export class LifeCycle extends CupPart<{
   readonly pending = new Set<KeyState>()
   /** How many keys depend on each neighbour, for an answer or for updates. */
   readonly upstreams = new Tally()
-  private readonly renewals: Renewals = new Renewals(this.parts, { ask: (state) => this.ask(state) })
+  /** A change of routes can call for a query for every cached key at once. */
+  private readonly renewals = new PacedQueue(this.parts.clock, RENEWALS)
 
   /** A query or a watch has come for the key. Returns its state, made if need be. */
   onUse(key: Key, now: number): KeyState {
@@ -65,7 +70,7 @@ export class LifeCycle extends CupPart<{
 
   /** A query has come. If the key is new here and ours, it needs no flag. */
   onQuery(state: KeyState): void {
-    if (state.phase.is === 'idle' && this.parts.directory.serves(state.point)) this.adopt(state)
+    if (state.phase.is === 'idle' && this.parts.completeness.objection(state.point) === undefined) this.adopt(state)
   }
 
   /** The cache can't answer a query: set the flag and push the query. With the flag set, one answer serves all. */
@@ -134,7 +139,7 @@ export class LifeCycle extends CupPart<{
 
   /** Upstream's answer can't be used. It has set our interest bit if it says so. */
   onBadAnswer(state: KeyState, peer: Peer, subscribed: boolean, failure: Failure): void {
-    if (subscribed || state.phase.is === 'asking') this.parts.channels.clearBit(peer, state.key)
+    if (subscribed || state.phase.is === 'asking') this.parts.sender.clearBit(peer, state.key)
     this.detach(state)
     this.resubscribe(state, failure, peer)
   }
@@ -157,7 +162,7 @@ export class LifeCycle extends CupPart<{
     const { count = -1, at = -Infinity } = state.evictions ?? {}
     state.evictions = { count: now - at < 3 * TIMING.evicted ? count + 1 : 0, at: now }
     pending.deferred = true
-    this.wait(state, pending, backoff(clock, LONGEST_RETRY, state.evictions.count, TIMING.evicted))
+    this.wait(state, pending, backoff(clock, PACES.request.most, state.evictions.count, TIMING.evicted))
   }
 
   /** Our query channel to upstream has ended, and with it all our interest there. */
@@ -169,13 +174,13 @@ export class LifeCycle extends CupPart<{
 
   /** The overlay has changed. A subscription moves only if its upstream no longer leads to the authority. */
   onRouteChange(state: KeyState): void {
-    const { routing, directory, cache } = this.parts
+    const { routing, completeness, cache } = this.parts
     const { point, phase } = state
     if (cache.states.get(state.key) !== state) return
     const astray = (): boolean =>
       (phase.is === 'asking' || phase.is === 'subscribed') && !routing.leadsTo(phase.upstream.peer, point)
     if (phase.is === 'waiting') this.ask(state)
-    else if (phase.is === 'authority' ? !directory.serves(point) : routing.owns(point) || astray())
+    else if (phase.is === 'authority' ? completeness.objection(point) : routing.owns(point) || astray())
       this.resubscribe(state)
   }
 
@@ -237,21 +242,23 @@ export class LifeCycle extends CupPart<{
 
   /** Sends the query if none is out and there is a route; answers it if we have become the authority. */
   private ask(state: KeyState): void {
-    const { routing, directory, config } = this.parts
+    const { routing, completeness, config } = this.parts
     if (state.phase.is !== 'waiting') return
     const { pending, answer, upstream } = state.phase
     pending.deferred = false
-    if (directory.serves(state.point)) {
-      this.answerOurselves(state, pending)
+    const ours = routing.owns(state.point)
+    const objection = ours ? completeness.ask(state.point) : unavailable('no route to the authority')
+    if (objection === undefined || !isPassing(objection)) {
+      if (objection === undefined) this.answerOurselves(state, pending)
+      else this.fail(state, objection)
       return
     }
-    const ours = routing.owns(state.point)
     const peer = ours ? undefined : (this.route(state, pending.avoid) ?? this.route(state))
     if (peer !== upstream?.peer) this.unsubscribe(state)
     if (peer === undefined) {
-      pending.failure = unavailable(ours ? 'the zone is changing hands' : 'no route to the authority')
-      this.wait(state, pending, LONGEST_RETRY)
-    } else if (pending.waiters.length === 0 && !this.renewals.admit(state)) {
+      pending.failure = objection
+      this.wait(state, pending, PACES.request.most)
+    } else if (pending.waiters.length === 0 && !this.mayRenew(state, pending)) {
       pending.deferred = true
       this.wait(state, pending, config.patience)
     } else {
@@ -261,6 +268,11 @@ export class LifeCycle extends CupPart<{
       // To leave a slow link before it can have answered would only start the wait again elsewhere.
       this.wait(state, pending, config.patience * 2 ** Math.min(pending.attempts, 3) + 2 * routing.roundTrip(peer))
     }
+  }
+
+  private mayRenew(state: KeyState, pending: Pending): boolean {
+    pending.turn ??= this.renewals.enter('normal', () => this.ask(state))
+    return pending.turn.state === 'running'
   }
 
   private onTimer(state: KeyState, pending: Pending): void {
@@ -297,7 +309,7 @@ export class LifeCycle extends CupPart<{
     }
     pending.failure = failure
     pending.avoid = avoid
-    this.wait(state, pending, retryDelay(this.parts.clock, pending.attempts++))
+    this.wait(state, pending, retryDelay(this.parts.clock, 'request', pending.attempts++))
   }
 
   /** Fails those who have waited since `before`, and ends the subscriptions to us. For the rest, the query starts over. */
@@ -325,11 +337,6 @@ export class LifeCycle extends CupPart<{
   private answerOurselves(state: KeyState, pending: Pending): void {
     const { directory, answers, watches, clock } = this.parts
     const now = clock.now()
-    const shortfall = directory.shortfall(state.point, now)
-    if (shortfall !== undefined) {
-      this.fail(state, shortfall)
-      return
-    }
     this.adopt(state)
     const waiters = answers.take(pending, () => true)
     const tellCallers = answers.serve(state, waiters, directory.fresh(state.key, now), now)
@@ -354,6 +361,7 @@ export class LifeCycle extends CupPart<{
       hops,
       stale: phase.is === 'authority',
       deferred: false,
+      turn: undefined,
       reach: 0,
       avoid: undefined,
       deadline: clock.now() + config.timeout,
@@ -385,14 +393,14 @@ export class LifeCycle extends CupPart<{
     pending.grace?.cancel()
     this.pending.delete(state)
     this.parts.cache.unpin(state)
-    this.renewals.release(state)
+    this.renewals.end(pending.turn)
   }
 
   /** Ends our interest at upstream, and any query that it owes us. */
   private unsubscribe(state: KeyState): void {
     const { is, upstream } = state.phase
     if (upstream === undefined) return
-    if (upstream.subscribed || is === 'asking') this.parts.channels.clearBit(upstream.peer, state.key)
+    if (upstream.subscribed || is === 'asking') this.parts.sender.clearBit(upstream.peer, state.key)
     this.detach(state)
   }
 
@@ -430,7 +438,7 @@ export class LifeCycle extends CupPart<{
     const { pending, upstream } = state.phase
     pending.reach = this.reach(state, pending)
     const { hops, reach } = pending
-    this.parts.channels.query(upstream.peer, { type: 'query', key: state.key, hops: hops + 1, reach })
+    this.parts.sender.query(upstream.peer, { type: 'query', key: state.key, hops: hops + 1, reach })
   }
 
   private wait(state: KeyState, pending: Pending, delay: number): void {

@@ -6,10 +6,10 @@ import { shareOf } from '../core/tally.ts'
 import type { Cache } from './cache.ts'
 import { Allowance, type Capacity, RANKS } from './capacity.ts'
 import { type Change, expiryOf, lapseOf } from './changes.ts'
-import type { Channels } from './channels.ts'
 import { CupPart } from './config.ts'
 import { type KeyState, originOf } from './key-state.ts'
 import type { Lapse, MaintenanceKind, MaintenanceUpdate } from './messages.ts'
+import type { Sender } from './sender.ts'
 import { UpdateQueue } from './update-queue.ts'
 
 const KINDS: readonly MaintenanceKind[] = ['delete', 'refresh', 'append']
@@ -37,7 +37,7 @@ function updatesFor(state: KeyState, changes: readonly Change[]): MaintenanceUpd
 }
 
 /** Adaptive control of update push (section 2.8 of the paper). */
-export class Outbox extends CupPart<{ cache: Cache; channels: Channels }> {
+export class Outbox extends CupPart<{ cache: Cache; sender: Sender }> {
   private readonly allowance = new Allowance(this.parts.clock, this.parts.config.capacity)
   private readonly queues = new Map<Peer, UpdateQueue>()
   private timer: Timer | undefined
@@ -59,14 +59,14 @@ export class Outbox extends CupPart<{ cache: Cache; channels: Channels }> {
 
   /** Sends changes to the peers, at once or as capacity allows. Returns those whose queues have no room for them. */
   push(state: KeyState, peers: Iterable<Peer>, changes: readonly Change[]): Peer[] {
-    const { channels } = this.parts
+    const { sender } = this.parts
     const overflowing: Peer[] = []
     let updates: MaintenanceUpdate[] | undefined
     let queued = 0
     for (const peer of peers) {
-      if (this.allowance.unlimited() && !this.queues.has(peer) && !channels.congested(peer)) {
+      if (this.allowance.unlimited() && !this.queues.has(peer) && !sender.congested(peer)) {
         updates ??= updatesFor(state, changes)
-        for (const update of updates) channels.update(peer, update)
+        for (const update of updates) sender.update(peer, update)
       } else if (this.enqueue(peer, state.key, changes)) queued++
       else overflowing.push(peer)
     }
@@ -92,10 +92,10 @@ export class Outbox extends CupPart<{ cache: Cache; channels: Channels }> {
   }
 
   drain(): void {
-    const { clock, cache, channels } = this.parts
+    const { clock, cache, sender } = this.parts
     this.timer?.cancel()
     for (;;) {
-      const open = [...this.queues].filter(([peer]) => !channels.congested(peer))
+      const open = [...this.queues].filter(([peer]) => !sender.congested(peer))
       if (open.length === 0) return
       const wait = this.allowance.take()
       if (wait > 0) {
@@ -114,7 +114,7 @@ export class Outbox extends CupPart<{ cache: Cache; channels: Channels }> {
       const current = changes.map((change) =>
         change.kind === 'delete' || isFresh(change.entry, now) ? change : lapseOf(change.entry, now)
       )
-      if (state !== undefined) for (const update of updatesFor(state, current)) channels.update(peer, update)
+      if (state !== undefined) for (const update of updatesFor(state, current)) sender.update(peer, update)
     }
   }
 

@@ -3,6 +3,7 @@ import { type Failure, unavailable } from '../core/failure.ts'
 import type { Key } from '../core/key.ts'
 import { MAX_HOPS } from '../core/limits.ts'
 import type { Peer } from '../core/overlay.ts'
+import type { Completeness } from '../directory/completeness.ts'
 import type { Directory } from '../directory/directory.ts'
 import type { Requests } from '../directory/requests.ts'
 import type { Provider } from '../provider/provider.ts'
@@ -16,6 +17,7 @@ import type { Query } from './messages.ts'
 /** Handling queries (section 2.5 of the paper). */
 export class Queries extends CupPart<{
   directory: Directory
+  completeness: Completeness
   requests: Requests
   provider: Provider
   cache: Cache
@@ -36,11 +38,11 @@ export class Queries extends CupPart<{
 
   /** What we can answer without a message. It counts as no query. */
   peek(key: Key): Entry[] | undefined {
-    const { cache, directory, provider, clock } = this.parts
+    const { cache, directory, completeness, provider, clock } = this.parts
     const now = clock.now()
     const state = cache.states.get(key)
     const point = state?.point ?? directory.locate(key)
-    const ours = directory.serves(point) && directory.shortfall(point, now) === undefined
+    const ours = completeness.objection(point) === undefined
     const entries = ours ? directory.fresh(key, now) : state && cache.read(state, now)
     return entries && provider.withOwn(key, entries, now)
   }

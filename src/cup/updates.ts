@@ -4,7 +4,6 @@ import { MAX_HOPS, MAX_RECORDS_PER_KEY } from '../core/limits.ts'
 import type { Peer } from '../core/overlay.ts'
 import type { Cache } from './cache.ts'
 import { type Change, changeOf, difference, lapseOf } from './changes.ts'
-import type { Channels } from './channels.ts'
 import type { ClearBits } from './clear-bits.ts'
 import { CupPart } from './config.ts'
 import type { Interest } from './interest.ts'
@@ -12,6 +11,7 @@ import type { Answer, KeyState } from './key-state.ts'
 import type { LifeCycle } from './life-cycle.ts'
 import type { FirstTimeUpdate, MaintenanceUpdate, Progress, Refusal } from './messages.ts'
 import { Pages } from './pages.ts'
+import type { Sender } from './sender.ts'
 import type { Watches } from './watches.ts'
 
 /** What is left of such an update may leave out a provider. */
@@ -19,7 +19,7 @@ const UNTIMELY = unavailable("an entry's signed time is too far from this node's
 
 /** Handling updates (section 2.6 of the paper). */
 export class Updates extends CupPart<{
-  channels: Channels
+  sender: Sender
   cache: Cache
   interest: Interest
   watches: Watches
@@ -29,7 +29,7 @@ export class Updates extends CupPart<{
   readonly pages = new Pages()
 
   onUpdate(from: Peer, update: FirstTimeUpdate | MaintenanceUpdate): void {
-    const { cache, counters, channels, keys, clock } = this.parts
+    const { cache, counters, sender, keys, clock } = this.parts
     const state = cache.states.get(update.key)
     const asked = state?.phase.upstream?.peer === from
     counters.updatesReceived[update.kind]++
@@ -40,7 +40,7 @@ export class Updates extends CupPart<{
     }
     if (!asked) {
       counters.dropped.unsolicited++
-      if (whole.kind !== 'first-time' || whole.supplied) channels.clearBit(from, update.key)
+      if (whole.kind !== 'first-time' || whole.supplied) sender.clearBit(from, update.key)
       return
     }
     const { answer, upstream } = state.phase

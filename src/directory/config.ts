@@ -14,6 +14,8 @@ export interface DirectoryConfig {
   readonly refreshes: Refreshes
   readonly handover: boolean
   readonly limits: { readonly directoryBytes: number; readonly pendingRequests: number }
+  /** How many wills, and how many recalls, are remembered for their own sake. */
+  readonly memory: { readonly wills: number; readonly recalls: number }
   /** How long a lookup, a provide or a withdrawal is tried before it fails. */
   readonly timeout: number
   /** How long an answer is awaited before another route is tried. Doubles with each try. */
@@ -23,9 +25,13 @@ export interface DirectoryConfig {
   readonly refreshEarly: boolean
 }
 
-type Context = { clock: Clock; config: DirectoryConfig; counters: { refused: number; dropped: { replayed: number } } }
+export type Context = {
+  clock: Clock
+  config: DirectoryConfig
+  counters: { refused: number; dropped: { replayed: number } }
+}
 
-export abstract class DirectoryPart<Parts> extends Part<Context, Parts> {}
+export abstract class DirectoryPart<Parts = object> extends Part<Context, Parts> {}
 
 /** How many ms a copy, or a page of a handover, may take. */
 export const TRANSFER_TIMEOUT = 10_000

@@ -1,11 +1,11 @@
-import { LONGEST_RETRY } from '../core/clock.ts'
+import { PACES } from '../core/clock.ts'
 import type { Entry } from '../core/entry.ts'
 import { type Failure, isPassing } from '../core/failure.ts'
 import type { Peer, Placement } from '../core/overlay.ts'
 import { intersect, subtract, type Zone } from '../core/zone.ts'
 import { DirectoryPart, TRANSFER_TIMEOUT } from './config.ts'
 import type { Directory } from './directory.ts'
-import type { Copy } from './messages.ts'
+import type { Copy, Page } from './messages.ts'
 import { asAck, type Requests } from './requests.ts'
 
 const AFTER_REFUSAL = 60_000
@@ -25,39 +25,38 @@ interface Heir {
 export class Copies extends DirectoryPart<{ overlay: Placement; directory: Directory; requests: Requests }> {
   private readonly heirs = new Map<Peer, Heir>()
 
-  /** Sends one entry to the heirs, and reports when all have it. */
-  write(entry: Entry, heirs: readonly Peer[], done: (failure: Failure | undefined) => void): void {
+  /** Sends a page to the heirs, and reports when all have it. */
+  write(page: Page, heirs: readonly Peer[], done: (failure: Failure | undefined) => void): void {
     let waiting = heirs.length
     let failure: Failure | undefined
     if (waiting === 0) done(undefined)
     for (const heir of heirs) {
-      this.send(heir, [entry], (problem) => {
+      this.send(heir, page, (problem) => {
         failure ??= problem
         if (--waiting === 0) done(failure)
       })
     }
   }
 
-  onCopy(from: Peer, { id, entries, dropped = 0 }: Copy): void {
-    const failure = this.absorb(entries)[0]?.failure ?? (dropped > 0 ? UNTIMELY : undefined)
-    this.parts.requests.replier(from)({ type: 'ack', id, failure })
+  onCopy(from: Peer, copy: Copy): void {
+    const failure = this.absorb(copy)[0]?.failure ?? ((copy.dropped ?? 0) > 0 ? UNTIMELY : undefined)
+    this.parts.requests.replier(from)({ type: 'ack', id: copy.id, failure })
   }
 
-  /** Merges entries from another holder, and returns those refused. News in a zone that we serve goes to its heirs too. */
-  absorb(entries: readonly Entry[]): Array<{ entry: Entry; failure: Failure }> {
+  /** Merges a page from another holder, and returns the entries refused. News in a zone that we serve goes to its heirs. */
+  absorb({ entries, wills = [] }: Page): Array<{ entry: Entry; failure: Failure; full: boolean }> {
     const { overlay, directory } = this.parts
-    const refused: Array<{ entry: Entry; failure: Failure }> = []
-    for (const entry of entries) {
+    for (const will of wills) directory.carryOut(will)
+    return entries.flatMap((entry) => {
       const point = directory.locate(entry.record.key)
       const stored = directory.put(entry, point, true)
-      if (stored.outcome === 'refused') refused.push({ entry, failure: stored.failure })
-      if (stored.outcome === 'stored') this.write(stored.entry, overlay.heirsOf(point) ?? [], () => {})
-    }
-    return refused
+      if (stored.outcome === 'stored') this.write({ entries: [stored.entry] }, overlay.heirsOf(point) ?? [], () => {})
+      return stored.outcome === 'refused' ? [{ entry, ...stored }] : []
+    })
   }
 
   /** Sends each heir the zones that it has not had. */
-  review(): void {
+  reconcile(): void {
     const due = new Map<Peer, Zone[]>()
     for (const { zone, heirs } of this.parts.overlay.served()) {
       for (const peer of heirs) due.set(peer, [...(due.get(peer) ?? []), zone])
@@ -80,14 +79,14 @@ export class Copies extends DirectoryPart<{ overlay: Placement; directory: Direc
   /** Whatever was on its way is lost, and the peer may come back with nothing. */
   startOver(peer: Peer): void {
     if (!this.heirs.delete(peer)) return
-    this.parts.overlay.copiesChanged()
-    this.parts.clock.after(LONGEST_RETRY, () => this.review())
+    this.parts.overlay.reconcileSoon()
+    this.parts.clock.after(PACES.request.most, () => this.reconcile())
   }
 
   /** It may have room later, so its copy is sent again then. */
   private onRefused(peer: Peer, heir: Heir): void {
     heir.lacking = true
-    this.parts.overlay.copiesChanged()
+    this.parts.overlay.reconcileSoon()
     this.parts.clock.after(AFTER_REFUSAL, () => this.heirs.get(peer) === heir && this.startOver(peer))
   }
 
@@ -104,9 +103,9 @@ export class Copies extends DirectoryPart<{ overlay: Placement; directory: Direc
         heir.busy = page.done !== true
         if (heir.busy) sendPage()
         else if (this.heirs.get(peer) === heir) this.sendNextZone(peer, heir)
-        if (!heir.busy) this.parts.overlay.copiesChanged()
+        if (!heir.busy) this.parts.overlay.reconcileSoon()
       }
-      if (page.value.length === 0) next()
+      if (page.value.entries.length + (page.value.wills?.length ?? 0) === 0) next()
       else this.send(peer, page.value, next)
     }
     sendPage()
@@ -114,17 +113,17 @@ export class Copies extends DirectoryPart<{ overlay: Placement; directory: Direc
 
   private send(
     peer: Peer,
-    entries: readonly Entry[],
+    page: Page,
     done: (failure: Failure | undefined) => void,
     deadline = this.parts.clock.now() + TRANSFER_TIMEOUT
   ): void {
     const { requests, clock } = this.parts
-    requests.send(peer, { type: 'copy', entries }, TRANSFER_TIMEOUT, (reply) => {
+    requests.send(peer, { type: 'copy', ...page }, TRANSFER_TIMEOUT, (reply) => {
       const { failure } = asAck(reply)
       const heir = this.heirs.get(peer)
       if (failure?.fault === 'busy' && heir !== undefined && clock.now() < deadline) {
-        clock.after(LONGEST_RETRY, () =>
-          this.heirs.get(peer) === heir ? this.send(peer, entries, done, deadline) : done(failure)
+        clock.after(PACES.request.most, () =>
+          this.heirs.get(peer) === heir ? this.send(peer, page, done, deadline) : done(failure)
         )
         return
       }

@@ -1,11 +1,15 @@
-import { type Entry, isFresh, isWithdrawal, weigh } from '../core/entry.ts'
+import { type Entry, isFresh, weigh } from '../core/entry.ts'
 import type { Failure } from '../core/failure.ts'
 import type { Key } from '../core/key.ts'
-import { MAX_PROVIDERS, MAX_RECORDS_PER_KEY, MAX_WILLS, PAGE_BYTES } from '../core/limits.ts'
+import { MAX_PROVIDERS, MAX_RECORDS_PER_KEY, PAGE_BYTES } from '../core/limits.ts'
+import type { Will } from '../core/notice.ts'
 import type { Peer, Placement, Routing } from '../core/overlay.ts'
+import { PointIndex } from '../core/point-index.ts'
 import { Tally } from '../core/tally.ts'
-import { overlaps, type Point, type Zone } from '../core/zone.ts'
+import { anyOverlap, type Point, type Zone } from '../core/zone.ts'
 import { DirectoryPart } from './config.ts'
+import type { Page } from './messages.ts'
+import { covers, judged, Testimonies } from './testimonies.ts'
 
 /** All that is known of one key: each provider's latest entry, live or ended. */
 export interface Listing {
@@ -18,21 +22,17 @@ export interface Listing {
 
 export type Stored =
   | { readonly outcome: 'stored' | 'known'; readonly entry: Entry }
-  | { readonly outcome: 'refused'; readonly failure: Failure }
+  | { readonly outcome: 'refused'; readonly failure: Failure; readonly full: boolean }
 
-function isEphemeral(entry: Entry | undefined): boolean {
-  return entry?.record.ephemeral === true
-}
+/** A page of wills then fits a frame. */
+const WILLS_A_PAGE = 64
 
-function isEndedBy(entry: Entry, will = 0): boolean {
-  return isEphemeral(entry) && entry.record.sequence <= will
-}
-
-const NO_ROOM: Failure = { fault: 'limit', detail: "the authority's directory had no room for its whole zone" }
+const countEphemeral = (entry: Entry | undefined): number =>
+  Number(entry?.record.ephemeral === true && entry.hiddenUntil === undefined)
 
 type Parts = {
   overlay: Routing & Placement
-  /** An entry has been stored in place of `previous`, or has ended early. */
+  /** An entry has been stored in place of `previous`, or a will has hidden or shown it. */
   onStored(entry: Entry, previous: Entry | undefined): void
 }
 
@@ -44,34 +44,15 @@ export class Directory extends DirectoryPart<Parts> {
   readonly listings = new Map<Key, Listing>()
   private readonly bytes = new Tally()
   private readonly ephemeral = new Tally()
-  /** Zones of which a live entry found no room here, and until when it lives. */
-  private readonly incomplete = new Map<Zone, number>()
-  /** The wills that we have carried out: the sequence number up to which each ends entries that arrive late. */
-  private readonly wills = new Map<Peer, { sequence: number; until: number }>()
+  private readonly byPoint = new PointIndex<Listing>()
+  private readonly byProvider = new Map<Peer, Set<Listing>>()
+  /** The wills that we have carried out, and the refutations. They also bear on entries that arrive later. */
+  readonly testimonies = new Testimonies<{ will: Will; at: number }>(this.parts.config.memory.wills, ({ will }) =>
+    this.byProvider.has(will.provider)
+  )
 
   locate(key: Key): Point {
     return this.listings.get(key)?.point ?? this.parts.overlay.locate(key)
-  }
-
-  /** Whether we are the point's authority now. */
-  serves(point: Point): boolean {
-    return this.parts.overlay.serves(point)
-  }
-
-  /** Why we must not answer for a point although we serve it: an answer might leave out a provider. */
-  shortfall(place: Point | Zone, now: number): Failure | undefined {
-    for (const [zone, until] of this.incomplete) {
-      if (until <= now) this.incomplete.delete(zone)
-      else if (overlaps(zone, place)) return NO_ROOM
-    }
-    return undefined
-  }
-
-  /** An entry of a zone that was handed over has been refused. */
-  noteMissing(zone: Zone, entry: Entry): void {
-    // A key that has its limit of providers is as whole as it can be.
-    if (isWithdrawal(entry) || (this.listings.get(entry.record.key)?.entries.size ?? 0) >= MAX_PROVIDERS) return
-    this.incomplete.set(zone, Math.max(this.incomplete.get(zone) ?? 0, entry.expires))
   }
 
   get(key: Key, provider: Peer): Entry | undefined {
@@ -108,24 +89,22 @@ export class Directory extends DirectoryPart<Parts> {
     if (inherited) listing.stray = false
     const previous = listing.entries.get(provider)
     if (previous !== undefined && previous.record.sequence >= sequence) return { outcome: 'known', entry: previous }
-    if (isEndedBy(incoming, this.wills.get(provider)?.sequence)) return { outcome: 'known', entry: incoming }
     const growth = weigh(incoming) - (previous === undefined ? 0 : weigh(previous))
-    const detail = this.crowded(incoming, previous) ?? this.full(incoming, previous, growth, inherited)
+    const crowded = this.crowded(incoming, previous)
+    const detail = crowded ?? this.full(incoming, previous, growth, inherited)
     if (detail !== undefined) {
       this.parts.counters.refused++
-      return { outcome: 'refused', failure: { fault: 'limit', detail } }
+      return { outcome: 'refused', failure: { fault: 'limit', detail }, full: crowded === undefined }
     }
 
     // An entry is remembered for as long as anything that it replaced, and for as long as it could itself be replayed.
     // One that has ended elsewhere brings what is left of that time: to start it anew at each move would keep it for good.
     const ended = inherited && !isFresh(incoming, this.parts.clock.now())
     const least = Math.max(ended ? 0 : incoming.expires + this.parts.config.replayWindow, previous?.forgotten ?? 0)
-    const entry = incoming.forgotten >= least ? incoming : { ...incoming, forgotten: least }
+    const kept = incoming.forgotten >= least ? incoming : { ...incoming, forgotten: least }
+    const entry = judged(kept, this.testimonies.get(incoming.record)?.will)
     if (previous === undefined && listing.entries.size >= MAX_RECORDS_PER_KEY) this.forgetOldestEnded(listing)
-    this.listings.set(key, listing)
-    listing.entries.set(provider, entry)
-    this.bytes.add(provider, growth)
-    this.ephemeral.add(provider, Number(isEphemeral(entry)) - Number(isEphemeral(previous)))
+    this.replace(listing, provider, entry)
     this.parts.onStored(entry, previous)
     return { outcome: 'stored', entry }
   }
@@ -134,41 +113,48 @@ export class Directory extends DirectoryPart<Parts> {
   remove(entry: Entry): void {
     const { key, provider } = entry.record
     const listing = this.listings.get(key)
-    if (listing?.entries.get(provider) !== entry) return
-    listing.entries.delete(provider)
-    this.bytes.add(provider, -weigh(entry))
-    this.ephemeral.add(provider, -Number(isEphemeral(entry)))
-    if (listing.entries.size === 0) this.listings.delete(key)
+    if (listing?.entries.get(provider) === entry) this.replace(listing, provider, undefined)
   }
 
+  /** Those with an ephemeral entry that no will hides. */
   ephemeralProviders(): Peer[] {
     return this.ephemeral.peers()
   }
 
-  /** Carries out a provider's last will. */
-  endEphemeral(provider: Peer, sequence: number, until: number): void {
-    this.wills.delete(provider)
-    this.wills.set(provider, { sequence, until })
-    for (const [oldest] of this.wills) if (this.wills.size > MAX_WILLS) this.wills.delete(oldest)
-    if (this.ephemeral.of(provider) === 0) return
-    for (const { entries } of this.listings.values()) {
-      const entry = entries.get(provider)
-      if (entry === undefined || !isEndedBy(entry, sequence)) continue
-      this.remove(entry)
-      this.parts.onStored({ ...entry, expires: -Infinity }, entry)
+  /** Whether the will would hide an entry. */
+  isConcernedBy(will: Will): boolean {
+    for (const { entries } of this.byProvider.get(will.provider) ?? []) {
+      const entry = entries.get(will.provider)
+      if (entry !== undefined && entry.hiddenUntil === undefined && covers(will, entry)) return true
     }
+    return false
   }
 
-  /** The provider lives, so entries that another holder has kept are good. */
-  revokeWill(provider: Peer): void {
-    this.wills.delete(provider)
+  /** Hides the entries that a last will covers, or shows those of a refutation again, unless a later one has come. */
+  carryOut(will: Will): void {
+    const { testimonies } = this
+    const { provider } = will
+    if (!testimonies.isNews(will)) return
+    testimonies.makeRoom(provider)
+    testimonies.set({ will, at: this.parts.clock.now() })
+    for (const listing of this.byProvider.get(provider) ?? []) {
+      const previous = listing.entries.get(provider) as Entry
+      const entry = judged(previous, will)
+      if (entry === previous) continue
+      this.replace(listing, provider, entry)
+      this.parts.onStored(entry, previous)
+    }
   }
 
   forgetOld(now: number): void {
-    for (const [provider, { until }] of this.wills) if (until <= now) this.wills.delete(provider)
+    this.testimonies.forgetOld(now)
     for (const { entries } of this.listings.values()) {
       for (const entry of entries.values()) if (entry.forgotten <= now) this.remove(entry)
     }
+  }
+
+  within(zones: readonly Zone[]): Iterable<Listing> {
+    return this.byPoint.within(zones)
   }
 
   isStray({ point }: Listing): boolean {
@@ -184,22 +170,44 @@ export class Directory extends DirectoryPart<Parts> {
     }
   }
 
-  /** A zone's entries, a frame's worth at a time. Keys that are added meanwhile are included. */
-  *pages(zone: Zone): Generator<Entry[], Entry[]> {
-    let page: Entry[] = []
+  /** The wills that bear on a zone and then its entries, a frame's worth at a time. */
+  *pages(zone: Zone): Generator<Page, Page> {
+    const bears = ({ scope, provider }: Will): boolean =>
+      scope === undefined ? this.byProvider.has(provider) : anyOverlap(scope, [zone])
+    const wills = this.testimonies.all().flatMap(({ will }) => (bears(will) ? [will] : []))
+    while (wills.length > WILLS_A_PAGE) yield { entries: [], wills: wills.splice(0, WILLS_A_PAGE) }
+    let page = { entries: [] as Entry[], wills }
     let bytes = 0
-    for (const { point, entries } of this.listings.values()) {
-      if (!point.startsWith(zone)) continue
+    for (const { entries } of this.within([zone])) {
       for (const entry of entries.values()) {
-        page.push(entry)
+        page.entries.push(entry)
         bytes += entry.record.bytes.length
         if (bytes < PAGE_BYTES) continue
         yield page
-        page = []
+        page = { entries: [], wills: [] }
         bytes = 0
       }
     }
     return page
+  }
+
+  /** The one place where an entry comes or goes, so that the indexes and the counts stay right. */
+  private replace(listing: Listing, provider: Peer, entry: Entry | undefined): void {
+    const { entries, key } = listing
+    const previous = entries.get(provider)
+    const own = this.byProvider.get(provider) ?? new Set<Listing>()
+    this.bytes.add(provider, (entry ? weigh(entry) : 0) - (previous ? weigh(previous) : 0))
+    this.ephemeral.add(provider, countEphemeral(entry) - countEphemeral(previous))
+    if (entry !== undefined) {
+      if (entries.size === 0) this.byPoint.add(listing)
+      this.listings.set(key, listing)
+      this.byProvider.set(provider, own.add(listing))
+      entries.set(provider, entry)
+      return
+    }
+    entries.delete(provider)
+    if (own.delete(listing) && own.size === 0) this.byProvider.delete(provider)
+    if (entries.size === 0 && this.listings.delete(key)) this.byPoint.delete(listing)
   }
 
   /** Ended entries are kept only against replays, and must not lock a live provider out. */

@@ -2,11 +2,12 @@ import type { Timer } from '../core/clock.ts'
 import type { Entry } from '../core/entry.ts'
 import { unavailable } from '../core/failure.ts'
 import type { Fetched, Peer, Placement } from '../core/overlay.ts'
-import { within, type Zone } from '../core/zone.ts'
+import type { Zone } from '../core/zone.ts'
+import type { Completeness } from './completeness.ts'
 import { DirectoryPart, TRANSFER_TIMEOUT } from './config.ts'
 import type { Copies } from './copies.ts'
 import type { Directory, Listing } from './directory.ts'
-import type { Fetch } from './messages.ts'
+import type { Fetch, Page } from './messages.ts'
 import type { Publisher } from './publisher.ts'
 import type { Requests } from './requests.ts'
 
@@ -14,12 +15,19 @@ import type { Requests } from './requests.ts'
 const MAX_CURSORS = 128
 
 interface Cursor {
-  readonly pages: Generator<Entry[], Entry[]>
+  readonly pages: Generator<Page, Page>
   readonly whole: boolean
   readonly timer?: Timer
 }
 
-type Parts = { overlay: Placement; directory: Directory; requests: Requests; copies: Copies; publisher: Publisher }
+type Parts = {
+  overlay: Placement
+  directory: Directory
+  completeness: Completeness
+  requests: Requests
+  copies: Copies
+  publisher: Publisher
+}
 
 /** Moves directory entries along with their zones (section 2.9 of the paper). */
 export class Handovers extends DirectoryPart<Parts> {
@@ -29,7 +37,7 @@ export class Handovers extends DirectoryPart<Parts> {
 
   /** The taker's side: asks for page after page. */
   fetch(zone: Zone, from: Peer, presumed: boolean, done: (outcome: Fetched) => void, cursor = 0, intact = true): void {
-    const { directory, requests, copies, config } = this.parts
+    const { directory, completeness, requests, copies, config } = this.parts
     if (!config.handover) {
       done('partial')
       return
@@ -37,7 +45,10 @@ export class Handovers extends DirectoryPart<Parts> {
     requests.send(from, { type: 'fetch', zone, cursor }, TRANSFER_TIMEOUT, (reply) => {
       if (reply.type !== 'handover') return done('failed')
       const entries = reply.entries.filter(({ record }) => directory.locate(record.key).startsWith(zone))
-      for (const { entry } of copies.absorb(entries)) directory.noteMissing(zone, entry)
+      for (const { entry, full } of copies.absorb({ ...reply, entries })) {
+        // A key that has its limit of providers is as whole as it can be.
+        if (full) completeness.onRefused(entry, directory.locate(entry.record.key), true)
+      }
       const whole = intact && (reply.whole ?? presumed) && (reply.dropped ?? 0) === 0
       if (reply.cursor === 0) done(whole ? 'whole' : 'partial')
       else this.fetch(zone, from, presumed, done, reply.cursor, whole)
@@ -61,14 +72,12 @@ export class Handovers extends DirectoryPart<Parts> {
       cursors.set(next, { ...open, timer: clock.after(TRANSFER_TIMEOUT, () => this.close(from, next)) })
       this.cursors.set(from, cursors)
     }
-    reply({ type: 'handover', id, entries: page.value, cursor: next, whole: open.whole })
+    reply({ type: 'handover', id, ...page.value, cursor: next, whole: open.whole })
   }
 
   /** Entries of zones that went without a handover may exist nowhere else, so they go to their authorities now. */
   onYielded(zones: readonly Zone[]): void {
-    for (const listing of this.parts.directory.listings.values()) {
-      if (within(zones, listing.point)) this.giveBack(listing)
-    }
+    for (const listing of this.parts.directory.within(zones)) this.giveBack(listing)
   }
 
   /** Gives back what has lain for two sweeps in no zone that we own or inherit. */
@@ -84,7 +93,8 @@ export class Handovers extends DirectoryPart<Parts> {
       if (!config.handover || this.returning.has(entry)) continue
       this.returning.add(entry)
       publisher.publish({
-        urgent: false,
+        lane: 'normal',
+        point: listing.point,
         prepare: (ready) => ready(entry),
         done: ({ failure }) => {
           this.returning.delete(entry)
@@ -95,9 +105,9 @@ export class Handovers extends DirectoryPart<Parts> {
   }
 
   private open(peer: Peer, zone: Zone): Cursor | undefined {
-    const { overlay, directory, clock } = this.parts
+    const { overlay, directory, completeness } = this.parts
     if ((this.cursors.get(peer)?.size ?? 0) >= MAX_CURSORS) return undefined
-    const whole = overlay.holdsWhole(zone) && directory.shortfall(zone, clock.now()) === undefined
+    const whole = overlay.holdsWhole(zone) && completeness.isWhole(zone)
     return { pages: directory.pages(zone), whole }
   }
 

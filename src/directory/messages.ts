@@ -1,6 +1,7 @@
 import type { Entry } from '../core/entry.ts'
 import type { Failure } from '../core/failure.ts'
-import type { Zone } from '../core/zone.ts'
+import type { Backlog, Recall, Release, Will } from '../core/notice.ts'
+import type { Point, Zone } from '../core/zone.ts'
 
 export interface Publish {
   readonly type: 'publish'
@@ -9,12 +10,36 @@ export interface Publish {
   readonly entry: Entry
 }
 
-export interface Copy {
-  readonly type: 'copy'
-  readonly id: number
+/** Some of a holder's entries, or of the wills that bear on them. */
+export interface Page {
   readonly entries: readonly Entry[]
+  readonly wills?: readonly Will[]
   /** How many more entries came, and were rejected for their time. It is not on the wire. */
   readonly dropped?: number
+}
+
+export interface Copy extends Page {
+  readonly type: 'copy'
+  readonly id: number
+}
+
+/** Takes a notice to the owners of some zones. */
+export interface Multicast {
+  readonly type: 'multicast'
+  readonly id: number
+  readonly hops: number
+  readonly scope: readonly Zone[]
+  readonly notice: Recall | Release | Backlog
+}
+
+/** The outcome of a multicast. */
+export interface Delivery {
+  /** The parts of the scope whose owners have not confirmed it. */
+  readonly missed?: readonly Zone[]
+  /** Whether an older member stands in the way, so that no further try will do. */
+  readonly blocked?: boolean
+  /** In answer to a backlog: the points that someone is waiting for. */
+  readonly wanted?: readonly Point[]
 }
 
 export interface Fetch {
@@ -33,22 +58,19 @@ export interface Receipt {
   readonly supersededBy?: number | undefined
 }
 
-export interface Ack extends Receipt {
+export interface Ack extends Receipt, Delivery {
   readonly type: 'ack'
   readonly id: number
 }
 
-export interface Handover {
+export interface Handover extends Page {
   readonly type: 'handover'
   readonly id: number
-  readonly entries: readonly Entry[]
-  /** How many more entries came, and were rejected for their time. It is not on the wire. */
-  readonly dropped?: number
   /** Zero on the last page. */
   readonly cursor: number
   /** Whether the sender has all of the zone's entries. Older peers don't say. */
   readonly whole?: boolean | undefined
 }
 
-export type Request = Publish | Copy | Fetch
+export type Request = Publish | Copy | Fetch | Multicast
 export type Reply = Ack | Handover

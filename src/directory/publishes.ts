@@ -3,42 +3,36 @@ import { type Failure, unavailable } from '../core/failure.ts'
 import { MAX_HOPS } from '../core/limits.ts'
 import type { Peer, Placement, Routing } from '../core/overlay.ts'
 import type { Point } from '../core/zone.ts'
+import { CHANGING_HANDS, type Completeness } from './completeness.ts'
 import { DirectoryPart } from './config.ts'
 import type { Copies } from './copies.ts'
 import type { Directory } from './directory.ts'
 import type { Publish, Receipt } from './messages.ts'
 import { nextBeat } from './refresh-times.ts'
 import { asAck, type Requests } from './requests.ts'
+import { covers } from './testimonies.ts'
 
-const CHANGING_HANDS = { outcome: 'refused', failure: unavailable('the zone is changing hands') } as const
+const FOREIGN: Failure = { fault: 'invalid', detail: 'a client may publish only its own entries' }
 
 /** `next` is ignored at the authority. */
 type Step = { point: Point; next: Peer | undefined; hops: number; timeout: number }
+
 /** Passes births, refreshes and deletions on to their authorities, and the receipts back. Only the origin retries. */
 export class Publishes extends DirectoryPart<{
   overlay: Routing & Placement
   directory: Directory
+  completeness: Completeness
   requests: Requests
   copies: Copies
 }> {
   onPublish(from: Peer, { id, hops, entry }: Publish): void {
     const { overlay, requests, config } = this.parts
-    const reply = requests.replier(from)
     const foreign = overlay.roleOf(from) === 'client' && entry.record.provider !== from
-    const failure: Failure | undefined = foreign
-      ? { fault: 'invalid', detail: 'a client may publish only its own entries' }
-      : requests.objection(from)
-    if (failure !== undefined) {
-      reply({ type: 'ack', id, failure })
-      return
-    }
-    requests.owed.add(from, 1)
+    const answer = requests.accept(from, id, foreign ? FOREIGN : undefined)
+    if (answer === undefined) return
     const point = overlay.locate(entry.record.key)
     const next = hops < MAX_HOPS && !overlay.owns(point) ? overlay.nextHop(point, (peer) => peer === from) : undefined
-    this.pass(entry, { point, next, hops, timeout: config.timeout }, ({ failure, refreshIn, supersededBy }) => {
-      requests.owed.add(from, -1)
-      reply({ type: 'ack', id, failure, refreshIn, supersededBy })
-    })
+    this.pass(entry, { point, next, hops, timeout: config.timeout }, answer)
   }
 
   /** One step: into our own directory, or to the next hop. */
@@ -51,10 +45,13 @@ export class Publishes extends DirectoryPart<{
 
   /** The receipt waits until the heirs hold the entry too. */
   private commit(incoming: Entry, point: Point, done: (receipt: Receipt) => void): void {
-    const { overlay, directory, copies, counters } = this.parts
+    const { overlay, directory, completeness, copies, counters } = this.parts
     const heirs = overlay.heirsOf(point)
-    const stored = heirs === undefined ? CHANGING_HANDS : directory.put(incoming, point, false)
+    completeness.onPublish(incoming.record.provider)
+    if (heirs === undefined) return void done({ failure: CHANGING_HANDS })
+    const stored = directory.put(incoming, point, false)
     if (stored.outcome === 'refused') {
+      if (stored.full) completeness.onRefused(incoming, point, false)
       done({ failure: stored.failure })
       return
     }
@@ -63,8 +60,11 @@ export class Publishes extends DirectoryPart<{
     const superseded =
       entry.record.sequence > incoming.record.sequence || !sameBytes(entry.record.bytes, incoming.record.bytes)
     if (superseded) counters.dropped.replayed++
-    copies.write(entry, heirs ?? [], (failure) => {
+    copies.write({ entries: [entry] }, heirs, (failure) => {
+      // A will that hides the entry counts as a later statement, which the provider must exceed.
+      const will = directory.testimonies.get(entry.record)?.will
       if (failure !== undefined) done({ failure })
+      else if (will?.alive === false && covers(will, entry)) done({ supersededBy: will.sequence })
       else if (superseded) done({ supersededBy: entry.record.sequence })
       else done({ refreshIn: this.refreshIn(entry, point) })
     })

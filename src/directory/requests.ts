@@ -3,12 +3,13 @@ import { type Failure, unavailable } from '../core/failure.ts'
 import type { Peer } from '../core/overlay.ts'
 import { shareOf, Tally } from '../core/tally.ts'
 import { DirectoryPart } from './config.ts'
-import type { Ack, Copy, Fetch, Publish, Reply, Request } from './messages.ts'
+import type { Ack, Copy, Delivery, Fetch, Multicast, Publish, Receipt, Reply, Request } from './messages.ts'
 
-type Unnumbered = Omit<Publish, 'id'> | Omit<Copy, 'id'> | Omit<Fetch, 'id'>
+type Unnumbered = Omit<Publish, 'id'> | Omit<Copy, 'id'> | Omit<Fetch, 'id'> | Omit<Multicast, 'id'>
+
 /** Pairs requests with their replies, both ways. Each of ours ends in exactly one reply, made up here if none comes. */
 export class Requests extends DirectoryPart<{
-  channels: { query(peer: Peer, request: Request): void; update(peer: Peer, reply: Reply): void }
+  sender: { query(peer: Peer, request: Request): void; update(peer: Peer, reply: Reply): void }
 }> {
   /** Neighbours' queries and publishes that we owe an answer. */
   readonly owed = new Tally()
@@ -30,7 +31,7 @@ export class Requests extends DirectoryPart<{
     const id = this.lastId
     const timer = this.parts.clock.after(timeout, () => this.giveUp(peer, id, `no answer in ${timeout} ms`))
     this.open.set(id, { peer, timer, done })
-    this.parts.channels.query(peer, { ...request, id })
+    this.parts.sender.query(peer, { ...request, id })
   }
 
   onReply(from: Peer, reply: Reply): void {
@@ -49,12 +50,24 @@ export class Requests extends DirectoryPart<{
     return { fault: 'busy', detail: `pending requests are limited to ${shareOf(limit)} a peer and ${limit} in all` }
   }
 
+  /** Takes on a request that we pass on. Returns the function that answers it, unless it is turned down here. */
+  accept(from: Peer, id: number, refusal?: Failure): ((outcome: Receipt & Delivery) => void) | undefined {
+    const reply = this.replier(from)
+    const failure = refusal ?? this.objection(from)
+    if (failure !== undefined) return void reply({ type: 'ack', id, failure })
+    this.owed.add(from, 1)
+    return (outcome) => {
+      this.owed.add(from, -1)
+      reply({ ...outcome, type: 'ack', id })
+    }
+  }
+
   /** Sends a reply, now or later, unless the request's channel has ended by then: a new one may reuse its id. */
   replier(peer: Peer): (reply: Reply) => void {
     let replier = this.repliers.get(peer)
     if (replier === undefined) {
       replier = (reply) => {
-        if (this.repliers.get(peer) === replier) this.parts.channels.update(peer, reply)
+        if (this.repliers.get(peer) === replier) this.parts.sender.update(peer, reply)
       }
       this.repliers.set(peer, replier)
     }
@@ -74,7 +87,7 @@ export class Requests extends DirectoryPart<{
   }
 }
 
-/** The reply to a publish or a copy, which only an Ack can be. */
+/** The reply to any request but a fetch, which only an Ack can be. */
 export function asAck(reply: Reply): Ack {
   return reply.type === 'ack' ? reply : { type: 'ack', id: reply.id, failure: unavailable('a reply of the wrong kind') }
 }

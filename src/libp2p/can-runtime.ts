@@ -1,8 +1,6 @@
 import type { Connection, Libp2pEvents, Logger } from '@libp2p/interface'
-import type { CanEvent, CanTransport } from '../can/config.ts'
-import type { CanMessage } from '../can/messages.ts'
-import { CanNode } from '../can/node.ts'
-import { contactOf } from '../can/table.ts'
+import type { CanEvent, CanMessage, CanTransport } from '../can/index.ts'
+import { CanNode, Space } from '../can/index.ts'
 import type { Timer } from '../core/clock.ts'
 import type { Peer } from '../core/overlay.ts'
 import { decodeCanMessage, encodeCanMessage } from '../wire/can-codec.ts'
@@ -53,6 +51,7 @@ export class CanRuntime {
   /** What must be done while we are still in the overlay. */
   beforeLeave: (() => Promise<void>) | undefined
   addresses: readonly string[] = []
+  readonly incarnation = crypto.getRandomValues(new Uint32Array(1))[0] || 1
   private readonly components: CanComponents
   private readonly settings: CanSettings
   private readonly log: Logger
@@ -115,16 +114,13 @@ export class CanRuntime {
         self: components.peerId.toString(),
         clock: this.clock,
         wallClock: () => Date.now(),
-        runId: crypto.getRandomValues(new Uint32Array(1))[0] ?? 0,
+        incarnation: this.incarnation,
         transport: this.transport(),
         emit: onEvent
       }
     )
     const { clock, dialer, node } = this
-    // Our State must be the first message on a link.
-    const send = (peer: Peer, message: CanMessage): void => {
-      if (node.links.heard(peer)?.told !== undefined) this.channels.send(peer, message)
-    }
+    const send = (peer: Peer, message: CanMessage): void => node.send(peer, message)
     this.dialBacks = new DialBacks({ clock, dialer, send })
     this.mode = new Mode(components, {
       clock,
@@ -138,8 +134,7 @@ export class CanRuntime {
     })
   }
 
-  readonly confirms = (peer: Peer): boolean =>
-    this.node.links.heard(peer)?.state?.features?.includes('receipts') === true
+  readonly confirms = (peer: Peer): boolean => this.node.supports(peer, 'receipts')
 
   /** Begins to take part, which a member can only once it has an address. */
   begin(): void {
@@ -149,8 +144,8 @@ export class CanRuntime {
     if (!this.settings.discover) return
     new Discovery(components, {
       clock,
-      isLinked: (peer) => node.links.heard(peer) !== undefined,
-      onPeer: (contact) => node.bootstrap.discover(contact)
+      isLinked: (peer) => node.isLinked(peer),
+      onPeer: (contact) => node.discover(contact)
     })
       .start(this.stopped)
       .catch((error: unknown) => this.log.error('could not read the peer store - %e', error))
@@ -166,7 +161,7 @@ export class CanRuntime {
     for (const connection of gained ? stranded(this.components.connectionManager.getConnections()) : []) {
       connection.abort(new Error('this machine no longer has the address that the connection left from'))
     }
-    this.node.reviews.soon()
+    this.node.reconcileSoon()
     if (this.settings.auto || !this.settings.client) this.mode.reachability.checkSoon()
     return true
   }
@@ -181,10 +176,9 @@ export class CanRuntime {
   private async handOver(): Promise<void> {
     this.savePeers()
     const { clock, node } = this
-    const progress = (): string =>
-      `${node.table.zones} ${this.dependents.map(({ traffic }) => traffic.bytesSent >> 15)}`
+    const progress = (): string => `${node.zones} ${this.dependents.map(({ traffic }) => traffic.bytesSent >> 15)}`
     // The last State must be on its way before the connections close.
-    await whileMoving(this, progress, (done) => node.transfers.leave(() => clock.after(0, done)))
+    await whileMoving(this, progress, (done) => node.leave(() => clock.after(0, done)))
   }
 
   async stop(): Promise<void> {
@@ -198,7 +192,7 @@ export class CanRuntime {
   private readonly onConnection = ({ detail: opened }: Libp2pEvents['connection:open']): void => {
     const peer = opened.remotePeer.toString()
     const others = this.components.connectionManager.getConnections(opened.remotePeer)
-    if (this.node.links.heard(peer) === undefined || !replacesLimited(opened, others)) return
+    if (!this.node.isLinked(peer) || !replacesLimited(opened, others)) return
     this.node.broken(peer, unreachable('unreachable', 'the link moves to a connection without limits'))
   }
 
@@ -227,20 +221,23 @@ export class CanRuntime {
     this.greetings.get(peer)?.cancel()
     const timer = this.clock.after(this.node.timing.greeting, () => {
       this.greetings.delete(peer)
-      if (!this.node.table.links.has(peer)) this.disconnect(peer, false)
+      this.node.closeUnlinked(peer)
     })
     this.greetings.set(peer, timer)
     return true
   }
 
   private async contest(peer: Peer, frame: Uint8Array, connection: Connection): Promise<boolean> {
-    const { twins, space } = this.node
-    const greeting = decodeCanMessage(frame, space.depth)
-    const refusal = await new Promise<CanMessage | undefined>((resolve) => twins.contest(peer, greeting, resolve))
+    const greeting = this.decode(frame)
+    const refusal = await new Promise<CanMessage | undefined>((resolve) => this.node.contest(peer, greeting, resolve))
     if (refusal === undefined) return true
     this.log.error('refused a second node with the peer id %s, at %a', peer, connection.remoteAddr)
     await refuseOn(connection, CAN_PROTOCOL, encodeCanMessage(refusal))
     return false
+  }
+
+  private decode(frame: Uint8Array): CanMessage | undefined {
+    return decodeCanMessage(frame, Space.of(this.settings.dimensions).depth)
   }
 
   private async allows(peer: Peer): Promise<boolean> {
@@ -259,11 +256,11 @@ export class CanRuntime {
 
   private handle(peer: Peer, frame: Uint8Array, inbound: InboundStream): Eventually<void> {
     if (this.settings.allowPeer !== undefined && !this.admitted.has(inbound)) return this.admit(peer, frame, inbound)
-    const message = decodeCanMessage(frame, this.node.space.depth)
+    const message = this.decode(frame)
     if (message !== undefined) this.node.receive(peer, message)
     if (message?.type === 'pong') this.prepareStreams(peer)
     else if (message?.type === 'dial-result') this.mode.reachability.onResult(peer, message)
-    else if (message?.type === 'dial-back' && !this.node.config.client && this.node.links.heard(peer)) {
+    else if (message?.type === 'dial-back' && !this.node.config.client && this.node.isLinked(peer)) {
       void this.dialBacks.onRequest(peer, message)
     }
     const cost = (message?.type === 'state' ? STATE_COST : 1) + (frame.length >> 10)
@@ -281,8 +278,7 @@ export class CanRuntime {
   }
 
   private prepareStreams(peer: Peer): void {
-    const link = this.node.links.heard(peer)
-    if (link === undefined || link.zones.length === 0 || (this.node.roundTrips.of(link) ?? 0) < DISTANT) return
+    if (this.node.zonesOf(peer).length === 0 || this.node.roundTrip(peer) < DISTANT) return
     for (const channels of this.dependents) channels.prepare(peer)
   }
 
@@ -300,13 +296,13 @@ export class CanRuntime {
 
   /** A node that has lost everyone keeps the list that it had. A founder saves an empty one, to know of this run later. */
   private savePeers(): void {
-    const { table, held } = this.node
+    const { node } = this
     this.saving?.cancel()
     this.saving = undefined
-    const members = table.members().sort((a, b) => Number(b.neighbour) - Number(a.neighbour))
-    if ((members.length === 0 && this.saved.joined) || held.leaving) return
+    const members = node.members()
+    if ((members.length === 0 && this.saved.joined) || node.leaving) return
     this.saved.joined = true
-    const known = [...members.map(contactOf), ...table.vouched(this.node.self), ...this.node.probes.lost()]
+    const known = [...members, ...node.acquaintances()]
     const peers = known.filter(({ peer }, index) => known.findIndex((other) => other.peer === peer) === index)
     this.store
       .savePeers(peers.slice(0, SAVED_PEERS))

@@ -7,11 +7,8 @@ import {
   serviceCapabilities,
   TypedEventEmitter
 } from '@libp2p/interface'
-import type { CanEvent } from '../can/config.ts'
-import type { Owner } from '../can/find.ts'
-import type { CanNode } from '../can/node.ts'
-import { Space } from '../can/space.ts'
-import { SURVEY } from '../can/survey.ts'
+import type { CanEvent, CanNode, JoinStage, Owner } from '../can/index.ts'
+import { Space, SURVEY } from '../can/index.ts'
 import { retryDelay } from '../core/clock.ts'
 import { CUP_DEFAULTS } from '../cup/config.ts'
 import { JoinError, LimitError, UnavailableError } from '../errors.ts'
@@ -123,11 +120,11 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
   }
 
   /** Like `ready`, but it also resolves once a joining node has come far enough. */
-  async joinedOr(suffices: (entry: CanNode['entry']) => boolean, signal: AbortSignal | undefined): Promise<void> {
+  async joinedOr(suffices: (stage: JoinStage) => boolean, signal: AbortSignal | undefined): Promise<void> {
     const { node, clock } = this.started()
     await this.calls.run<void>(signal, (resolve, reject) => {
       const check = (): void => {
-        if (node.joined || suffices(node.entry)) resolve()
+        if (node.joined || suffices(node.stage)) resolve()
         else if (this.hopeless(node)) reject(this.joinError('Cannot join the overlay', true))
       }
       const { joinTimeout } = this.settings
@@ -148,9 +145,8 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
     const deadline = clock.now() + CUP_DEFAULTS.timeout
     for (let attempt = 0; clock.now() < deadline; attempt++) {
       const owner = await this.calls.run<Owner | undefined>(options.signal, (resolve) => {
-        const retry = (): unknown => clock.after(retryDelay(clock, attempt), () => resolve(undefined))
-        if (node.owns(point)) resolve(node.finder.ourselves(0))
-        else node.finder.find(point, (found) => (found === undefined ? retry() : resolve(found)))
+        const retry = (): unknown => clock.after(retryDelay(clock, 'request', attempt), () => resolve(undefined))
+        node.findOwner(point, (found) => (found === undefined ? retry() : resolve(found)))
         return undefined
       })
       if (owner !== undefined) return { ...memberOf(owner.contact), hops: owner.hops }
@@ -160,10 +156,10 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
 
   async survey(options: AbortOptions = {}): Promise<Survey> {
     await this.ready(options)
-    const { surveyor } = this.started().node
+    const { node } = this.started()
     const limits = `A survey ends after ${SURVEY.maxMembers} members or ${SURVEY.timeLimit} ms`
     return await this.calls.run<Survey>(options.signal, (resolve, reject) =>
-      surveyor.survey((visits) => (visits === undefined ? reject(new LimitError(limits)) : resolve(toSurvey(visits))))
+      node.survey((visits) => (visits === undefined ? reject(new LimitError(limits)) : resolve(toSurvey(visits))))
     )
   }
 
@@ -176,7 +172,7 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
   }
 
   zones(): string[] {
-    return [...(this.runtime?.node.table.zones ?? [])]
+    return [...(this.runtime?.node.zones ?? [])]
   }
 
   neighbours(): Member[] {
@@ -185,21 +181,15 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
 
   stats(): CanStats {
     const { node, channels } = this.runtime ?? {}
-    const links = [...(node?.table.links.values() ?? [])]
+    const none = { arriving: 0, gaps: 0, links: 0, clients: 0, mismatches: 0, takeovers: 0, yields: 0 }
     return {
       ready: node?.joined ?? false,
       cutOff: node?.cutOff ?? false,
       undialable: this.runtime?.mode.undialable ?? false,
       storageFailing: this.runtime?.storage.failing ?? false,
-      zones: node?.table.zones.length ?? 0,
-      arriving: node?.held.withheld().length ?? 0,
-      gaps: node?.table.gaps().length ?? 0,
+      zones: node?.zones.length ?? 0,
       neighbours: node?.neighbours().length ?? 0,
-      links: links.filter(({ state }) => state?.client === false).length,
-      clients: links.filter(({ state }) => state?.client === true).length,
-      mismatches: node?.options.mismatches ?? 0,
-      takeovers: node?.takeover.count ?? 0,
-      yields: node?.overlaps.yielded ?? 0,
+      ...(node?.counts() ?? none),
       malformed: channels?.malformed ?? 0,
       ...(channels?.traffic ?? { messagesSent: 0, messagesReceived: 0, bytesSent: 0, bytesReceived: 0 })
     }
@@ -211,12 +201,14 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
   }
 
   /** Whether every way in has given an answer that waiting will not change. A member's links free up; clients stay. */
-  private hopeless({ bootstrap, config, exclusion }: CanNode): boolean {
-    if (exclusion.problem?.reason === 'duplicate') return true
+  private hopeless(node: CanNode): boolean {
+    const { config } = node
+    const { own, mayFound, addresses } = node.obstacles()
+    if (own?.reason === 'duplicate') return true
     const final: unknown[] = ['mismatch', 'denied', 'unsupported', 'clock', ...(config.client ? ['full'] : [])]
-    const alternatives = this.hasJoined || bootstrap.mayFound() || config.discover || config.knownPeers.length > 0
-    const stuck = !alternatives || exclusion.problem !== undefined
-    return stuck && bootstrap.problems().every(({ problem }) => final.includes(problem?.reason))
+    const alternatives = this.hasJoined || mayFound || config.discover || config.knownPeers.length > 0
+    const stuck = !alternatives || own !== undefined
+    return stuck && addresses.every(({ problem }) => final.includes(problem?.reason))
   }
 
   private readonly begin = (): void => {
@@ -239,8 +231,8 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
 
   private joinError(summary: string, final = false): JoinError {
     if (!this.running) return new JoinError(`${summary}. A member needs an address to announce, and this has none`)
-    const { bootstrap, exclusion } = this.runtime?.node ?? {}
-    return joinError([summary], bootstrap?.problems() ?? [], final, exclusion?.problem)
+    const { addresses = [], own } = this.runtime?.node.obstacles() ?? {}
+    return joinError([summary], addresses, final, own)
   }
 
   private onEvent(event: CanEvent): void {

@@ -5,7 +5,7 @@ import type { Peer } from '../core/overlay.ts'
 import { shareOf } from '../core/tally.ts'
 import type { CupConfig } from '../cup/config.ts'
 import type { QueryMessage, UpdateMessage } from '../cup/messages.ts'
-import { type CupNode, createCupNode } from '../cup/node.ts'
+import { type CupNode, createCupNode } from '../node.ts'
 import { decodeQueryMessage, decodeUpdateMessage, encodeQueryMessage, encodeUpdateMessage } from '../wire/cup-codec.ts'
 import { QUERY_PROTOCOL, UPDATE_PROTOCOL } from '../wire/frames.ts'
 import type { Inspector } from '../wire/records.ts'
@@ -57,7 +57,7 @@ export class CupRuntime {
       protocol: QUERY_PROTOCOL,
       encode: (message) => encodeQueryMessage(message, clock.now()),
       handle: (peer, frame, inbound) => this.onQueryFrame(peer, frame, inbound),
-      onOpened: (peer) => overlay.links.heard(peer) && this.updates.prepare(peer),
+      onOpened: (peer) => overlay.isLinked(peer) && this.updates.prepare(peer),
       onEnd: (peer, direction) => this.node.onChannelEnd(peer, 'query', direction)
     })
     this.updates = new Channels<UpdateMessage>({
@@ -75,7 +75,7 @@ export class CupRuntime {
       can.store,
       can.saved.sequence,
       () => ({ ...author, addresses: can.addresses }),
-      () => overlay.clocks.time()
+      () => overlay.time()
     )
     this.signer = signer
     const sendOn =
@@ -87,6 +87,7 @@ export class CupRuntime {
     this.node = createCupNode(config, {
       clock,
       overlay,
+      incarnation: can.incarnation,
       transport: {
         query: sendOn(this.queries),
         update: sendOn(this.updates),
@@ -105,7 +106,7 @@ export class CupRuntime {
       time: () => {
         // If our clock has stepped, this closes the stream, and no entry is rejected for our own mistake.
         overlay.wake()
-        return overlay.clocks.time()
+        return overlay.time()
       },
       known: (key, provider) => this.node.known(key, provider),
       onDropped: (cause) => {

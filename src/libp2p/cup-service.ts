@@ -90,7 +90,7 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
     })
     this.runtime = runtime
     this.open = true
-    this.can().onAddresses = () => runtime.node.relisting.all()
+    this.can().onAddresses = () => runtime.node.republishing.all()
     this.can().addEventListener('ready', this.restore)
     can.beforeLeave = () => {
       this.close()
@@ -143,7 +143,7 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
     })
     options.onProgress?.(new CustomProgressEvent(hit === undefined ? 'cup:lookup:miss' : 'cup:lookup:hit'))
     // The query is on its way meanwhile. A node that may not join gets the reason, and no answer.
-    if (this.isJoining()) await this.can().joinedOr((entry) => entry === 'admitted', options.signal)
+    if (this.isJoining()) await this.can().joinedOr((stage) => stage === 'admitted', options.signal)
     if (hit !== undefined) return this.present(hit)
     await this.calls.run<void>(options.signal, (resolve) => {
       if (result === undefined) wake = resolve
@@ -176,7 +176,7 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
   setCapacity(capacity: Capacity): void {
     this.config = { ...this.config, capacity: checkCapacity(capacity) }
     this.runtime?.node.outbox.setCapacity(this.config.capacity)
-    this.runtime?.can.node.reviews.soon()
+    this.runtime?.can.node.reconcileSoon()
   }
 
   inspect(key: Key): KeyStatus {
@@ -222,7 +222,7 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
     if (!this.isJoining() || this.runtime?.can.saved.offers.size !== 0) return this.joined(options)
     options.signal?.throwIfAborted()
     options.onProgress?.(new CustomProgressEvent('cup:join'))
-    await this.can().joinedOr((entry) => entry !== 'outside', options.signal)
+    await this.can().joinedOr((stage) => stage !== 'outside', options.signal)
     return this.running()
   }
 
@@ -252,7 +252,7 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
   private readonly restore = (): void => {
     const { node, can } = this.runtime ?? {}
     if (!this.open || can === undefined) return
-    if (can.saved.offers.size > 0) node?.relisting.restore(can.saved.offers)
+    if (can.saved.offers.size > 0) node?.republishing.restore(can.saved.offers)
     can.saved.offers.clear()
   }
 

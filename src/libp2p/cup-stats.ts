@@ -37,7 +37,7 @@ export function statsOf(runtime: CupRuntime | undefined): CupStats {
     ...counters,
     ...held,
     justifiedShare: maintenance === 0 ? 0 : counters.justifiedUpdates / maintenance,
-    recalls: node?.recalls.count ?? 0,
+    recalls: node?.repair.recallCount ?? 0,
     provided: node?.provider.keys().length ?? 0,
     watched: node?.watches.count ?? 0,
     interest: node?.interest.bits.total ?? 0,

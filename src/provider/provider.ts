@@ -1,9 +1,11 @@
-import { backoff, type Timer } from '../core/clock.ts'
+import { retryDelay, type Timer } from '../core/clock.ts'
 import { type Entry, isFresh, type SignedRecord, type Statement } from '../core/entry.ts'
 import { type Failure, isPassing } from '../core/failure.ts'
 import type { Key } from '../core/key.ts'
 import type { Testimony, Will } from '../core/notice.ts'
-import type { Point } from '../core/zone.ts'
+import type { Routing } from '../core/overlay.ts'
+import { PointIndex } from '../core/point-index.ts'
+import type { Point, Zone } from '../core/zone.ts'
 import { DirectoryPart } from '../directory/config.ts'
 import type { Receipt } from '../directory/messages.ts'
 import type { Publisher } from '../directory/publisher.ts'
@@ -20,6 +22,7 @@ export interface Offer {
 
 interface Registration {
   readonly key: Key
+  readonly point: Point
   /** What the index should say; `undefined` once withdrawn. */
   offer: Offer | undefined
   /** The last offer that was acknowledged, to fall back on if a new one fails. */
@@ -33,7 +36,6 @@ interface Registration {
   /** When we made it, and when we made the last one that the authority has taken or refused for good. */
   statedAt: number
   settledAt: number
-  point?: Point
   /** When the last of the entries that we have signed expires. */
   horizon: number
   failures: number
@@ -42,10 +44,12 @@ interface Registration {
 
 type Done = (failure: Failure | undefined) => void
 
-/** `above`: a sequence number to exceed. `background`: no caller waits, so a failure is reported as an event. */
-type Occasion = { done?: Done; above?: number; background?: boolean }
+/** `done`: the caller that waits. `above`: a sequence number to exceed. `hurried`: a lookup waits. */
+type Occasion = { done?: Done; above?: number; hurried?: boolean }
 
 export interface ProviderEnvironment {
+  /** A 32-bit number other than 0 that tells this process from any other with the same identity. */
+  readonly incarnation: number
   /** The next of our sequence numbers, which rise across restarts; with `above`, one higher than that too. */
   nextSequence(above?: number): number
   /** Adds our identity and addresses, and signs. `done` may be called at once. */
@@ -57,6 +61,7 @@ export interface ProviderEnvironment {
 }
 
 interface Parts {
+  overlay: Routing
   environment: ProviderEnvironment
   publisher: Publisher
   /** What `withOwn` gives for the key may have changed. */
@@ -70,6 +75,9 @@ export class Provider extends DirectoryPart<Parts> {
   /** The keys of which the index may hold an ephemeral entry of ours. */
   readonly ephemeral = new Set<Key>()
   private readonly registrations = new Map<Key, Registration>()
+  private readonly byPoint = new PointIndex<Registration>()
+  /** Who waits until a key has been published again, and since when. */
+  private readonly settling = new Map<Key, Array<{ since: number; done: () => void }>>()
 
   /** The acknowledged offer, which is the one to keep across a restart. */
   standing(key: Key): Offer | undefined {
@@ -80,9 +88,13 @@ export class Provider extends DirectoryPart<Parts> {
     return [...this.registrations.values()].flatMap(({ key, offer }) => (offer === undefined ? [] : [key]))
   }
 
-  /** With those whose withdrawal still matters. */
-  allKeys(): Key[] {
-    return [...this.registrations.keys()]
+  /** Our keys in these zones, with those whose withdrawal still matters. */
+  within(zones: readonly Zone[]): Generator<{ readonly key: Key }, undefined> {
+    return this.byPoint.within(zones)
+  }
+
+  pointOf(key: Key): Point | undefined {
+    return this.registrations.get(key)?.point
   }
 
   /** If it fails, the key goes back to what it was. */
@@ -91,7 +103,7 @@ export class Provider extends DirectoryPart<Parts> {
     registration.offer = offer
     registration.open = [...registration.open, offer]
     const settle: Done = (failure) => {
-      // A relisting may have got the same offer through meanwhile.
+      // A recall may have got the same offer through meanwhile.
       const failed = failure !== undefined && registration.standing !== offer
       if (failed) this.retract(key, offer)
       done(failed ? failure : undefined)
@@ -109,12 +121,11 @@ export class Provider extends DirectoryPart<Parts> {
     this.announce(registration)
   }
 
-  /** Takes up what an earlier run provided, without publishing it yet. Returns the key. */
-  restore(key: Key, offer: Offer): Key {
+  /** Takes up what an earlier run provided, without publishing it yet. */
+  restore(key: Key, offer: Offer): void {
     const registration = this.register(key)
     registration.offer = offer
     registration.standing = offer
-    return key
   }
 
   /** If it fails, it is tried on until the entry has expired anyway. */
@@ -127,16 +138,12 @@ export class Provider extends DirectoryPart<Parts> {
     this.announce(registration, { done })
   }
 
-  /** Publishes the key's entry or withdrawal again, unless we have done so after `since`. */
-  relist(key: Key, since: number, done: () => void): void {
+  /** Calls back once the index has what we say of the key, from a statement made since then, or won't take it. */
+  republish(key: Key, since: number, hurried: boolean, done: () => void): void {
     const registration = this.registrations.get(key)
-    if (registration === undefined || registration.statedAt > since) done()
-    else this.announce(registration, { done, background: true })
-  }
-
-  /** Whether the index has what we say of the key, from a statement no older than `since`, or won't take it. */
-  isSettledSince(key: Key, since: number): boolean {
-    return (this.registrations.get(key)?.settledAt ?? Infinity) >= since
+    if (registration === undefined || registration.settledAt > since) return void done()
+    this.settling.set(key, [...(this.settling.get(key) ?? []), { since, done }])
+    if (hurried || registration.statedAt <= since) this.announce(registration, { hurried })
   }
 
   /** Whether our will with this sequence number ends an entry that should stand. */
@@ -145,13 +152,6 @@ export class Provider extends DirectoryPart<Parts> {
       const { offer, acknowledged, sequence: latest = 0 } = this.registrations.get(key) ?? {}
       return offer !== undefined && (acknowledged?.record.sequence ?? latest) <= sequence
     })
-  }
-
-  /** Remembers the key's point, since each recall asks for that of every key. */
-  pointOf(key: Key, locate: (key: Key) => Point): Point {
-    const registration = this.register(key)
-    registration.point ??= locate(key)
-    return registration.point
   }
 
   /** The entries with our own brought up to date. */
@@ -165,8 +165,11 @@ export class Provider extends DirectoryPart<Parts> {
   }
 
   private register(key: Key): Registration {
-    const registration = this.registrations.get(key) ?? {
+    const known = this.registrations.get(key)
+    if (known !== undefined) return known
+    const registration: Registration = {
       key,
+      point: this.parts.overlay.locate(key),
       offer: undefined,
       standing: undefined,
       open: [],
@@ -179,15 +182,24 @@ export class Provider extends DirectoryPart<Parts> {
       timer: undefined
     }
     this.registrations.set(key, registration)
+    this.byPoint.add(registration)
     return registration
   }
 
   /** Tells the authority what the registration says now. */
   private announce(registration: Registration, occasion: Occasion = {}): void {
-    const { done, above, background = done === undefined } = occasion
+    const { done, above, hurried } = occasion
     const { publisher, clock, config, environment } = this.parts
-    const { key, offer } = registration
-    const statement = { key, sequence: environment.nextSequence(above), ttl: 0, value: undefined, ...offer }
+    const { key, point, offer } = registration
+    const { incarnation } = environment
+    const statement = {
+      key,
+      incarnation,
+      sequence: environment.nextSequence(above),
+      ttl: 0,
+      value: undefined,
+      ...offer
+    }
     const statedAt = clock.now()
     registration.sequence = statement.sequence
     registration.statedAt = statedAt
@@ -199,8 +211,11 @@ export class Provider extends DirectoryPart<Parts> {
     // A withdrawal may overtake this in the queue, and must outlast it all the same.
     registration.horizon = Math.max(registration.horizon, clock.now() + statement.ttl)
     let entry: Entry | undefined
+    // What is in the index now goes ahead of what is new.
+    const listed = offer === undefined || registration.acknowledged !== undefined
     publisher.publish({
-      urgent: offer === undefined || registration.acknowledged !== undefined,
+      point,
+      lane: hurried ? 'hurried' : listed ? 'urgent' : 'normal',
       prepare: (ready) => {
         const expires = clock.now() + statement.ttl
         registration.horizon = Math.max(registration.horizon, expires)
@@ -213,19 +228,30 @@ export class Provider extends DirectoryPart<Parts> {
       done: (receipt) => {
         const latest = registration.sequence === statement.sequence
         let { failure } = receipt
-        if (latest && receipt.supersededBy !== undefined) {
-          // An earlier run of ours, whose datastore is gone, had counted further.
-          if (above === undefined) return this.announce(registration, { ...occasion, above: receipt.supersededBy })
+        const { supersededBy = 0 } = receipt
+        if (supersededBy > 0 && (latest || supersededBy > registration.sequence)) {
+          // An earlier incarnation, whose datastore is gone, had counted further. Or our own will has overtaken this.
+          if (above === undefined) return this.announce(registration, { ...occasion, above: supersededBy })
           failure = { fault: 'invalid', detail: 'the authority holds a later entry: is this identity in use twice?' }
         }
         if (failure === undefined && entry !== undefined) this.onAcknowledged(registration, entry, offer)
-        if (failure === undefined || !isPassing(failure))
-          registration.settledAt = Math.max(registration.settledAt, statedAt)
+        if (failure === undefined || !isPassing(failure)) this.onSettled(registration, statedAt)
         if (latest) this.scheduleNext(registration, entry, { ...receipt, failure })
-        if (failure !== undefined && background && offer !== undefined) environment.onRefreshFailed(key, failure)
+        if (failure !== undefined && done === undefined && offer !== undefined)
+          environment.onRefreshFailed(key, failure)
         done?.(failure)
       }
     })
+  }
+
+  private onSettled(registration: Registration, statedAt: number): void {
+    const { key } = registration
+    const waiting = this.settling.get(key) ?? []
+    const later = waiting.filter(({ since }) => since > statedAt)
+    registration.settledAt = Math.max(registration.settledAt, statedAt)
+    if (later.length > 0) this.settling.set(key, later)
+    else this.settling.delete(key)
+    for (const { since, done } of waiting) if (since <= statedAt) done()
   }
 
   private onAcknowledged(registration: Registration, entry: Entry, offer: Offer | undefined): void {
@@ -253,11 +279,13 @@ export class Provider extends DirectoryPart<Parts> {
       // Until the horizon a cache may still show the withdrawn entry, which our own lookups must not.
       registration.timer = clock.after(horizon - now, () => {
         this.registrations.delete(registration.key)
+        this.byPoint.delete(registration)
+        this.onSettled(registration, Infinity)
         if (this.ephemeral.delete(registration.key)) this.parts.onEphemeral()
       })
     } else if (failure !== undefined || offer === undefined || entry === undefined) {
       const refused = failure !== undefined && !isPassing(failure)
-      again(backoff(clock, 1000, registration.failures++, refused ? 60_000 : 4000))
+      again(retryDelay(clock, 'probe', registration.failures++, refused ? undefined : config.patience * 2))
     } else {
       const margin = refreshMargin(offer.ttl, config)
       // Due times are rounded, so that keys provided together are refreshed in one batch.

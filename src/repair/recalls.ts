@@ -1,118 +1,198 @@
 import type { Timer } from '../core/clock.ts'
-import { MAX_RECALLS } from '../core/limits.ts'
-import type { Broadcast } from '../core/notice.ts'
-import { NOTICE_ECHO, NOTICE_MEMORY, type Recall } from '../core/notice.ts'
+import { MAX_LISTED } from '../core/limits.ts'
+import { type Broadcast, NOTICE_ECHO, NOTICE_MEMORY, type Recall } from '../core/notice.ts'
 import type { Peer } from '../core/overlay.ts'
 import type { Zone } from '../core/zone.ts'
 import { DirectoryPart } from '../directory/config.ts'
-import type { Relisting } from '../provider/relisting.ts'
+import type { Republishing } from '../provider/republishing.ts'
+import type { Backlogs } from './backlogs.ts'
+import type { Errand } from './multicasts.ts'
 
-/** The least that a recall takes. A provider that has lost the overlay greets it again at least once a second. */
-const SHORTEST = 2500
-/** The most that a recall waits for providers. */
-const LONGEST = 30_000
-const POLL = 50
+/** A provider that has lost the overlay greets it again at least once a second, and is waited for so long. */
+export const RETURN = 2500
+/** A link that has not answered by then has stalled, and counts as out of reach. Older peers take up to 30 s. */
+const STALLED = 35_000
+const POLL = 250
 
-interface Echo {
-  /** The links that have yet to say that their providers are listed again. */
-  readonly awaited: Set<Peer>
-  readonly isRelisted: () => boolean
-  readonly earliest: number
-  readonly deadline: number
-  readonly done: () => void
+/** Told whether all who should have answered have. */
+type Done = (whole: boolean) => void
+
+interface Known {
+  readonly id: number
+  readonly zones: readonly Zone[]
+  readonly at: number
+  readonly local: boolean
+  /** Whether we have answered it as a provider. */
+  answered: boolean
+  readonly told: Set<Peer>
+  /** The links that owe an answer, and until when. `relays`: it speaks for other members too. */
+  readonly awaited: Map<Peer, { until: number; readonly relays: boolean }>
+  /** Whether a link that relays was lost before it had answered. */
+  partial: boolean
+  /** Who waits for our answer, and whether for that of our links too. */
+  waiting: Array<{ readonly links: boolean; readonly done: Done }>
+}
+
+type Parts = {
+  overlay: Broadcast
+  republishing: Republishing
+  backlogs: Backlogs
+  onNews(zones: readonly Zone[]): void
 }
 
 /**
- * Gets lost entries back from their providers. A recall floods the overlay, and each node answers the link that it
- * first heard it from once its own entries, and those of all whom it told, are listed again.
+ * Every peer's part in a recall: it publishes its own entries again, and asks the links that no multicast reaches, which
+ * are those without a zone. Beside older members a recall is flooded instead, and all links are asked.
  */
-export class Recalls extends DirectoryPart<{ overlay: Broadcast; relisting: Relisting }> {
-  /** How many we have begun. */
-  count = 0
-  private readonly known = new Map<number, { zones: readonly Zone[]; at: number }>()
-  private readonly echoes = new Map<number, Echo>()
+export class Recalls extends DirectoryPart<Parts> {
+  private readonly known = new Map<number, Known>()
+  private readonly open = new Set<Known>()
+  /** A recall of everything, which stands for those that we had to forget too soon. */
+  private forgotten: Pick<Known, 'id' | 'at'> | undefined
   private timer: Timer | undefined
 
-  /** We hold the zones but lack entries. `done` is called when all the providers in reach have been heard. */
-  begin(zones: readonly Zone[], done: () => void): void {
-    const { clock, config } = this.parts
-    const id = Math.floor(clock.random() * 2 ** 32)
-    this.count++
-    // Whoever has turned handover off has chosen not to wait for entries.
-    this.spread({ id, zones, age: 0 }, undefined, done, config.handover ? SHORTEST : 0)
+  errand(recall: () => Recall): Errand {
+    const deliver: Errand['deliver'] = (zones, done) =>
+      this.hear({ ...recall(), local: true }, undefined, (whole) => done({ missed: whole ? [] : zones }))
+    return { notice: recall, deliver }
   }
 
   onRecall(from: Peer, recall: Recall): void {
     const { overlay } = this.parts
-    const answer = (): void => overlay.notify(from, { type: 'relisted', id: recall.id })
-    this.forgetOld()
-    const news = !this.known.has(recall.id) && recall.age < NOTICE_MEMORY && this.known.size < MAX_RECALLS
-    if (news && overlay.roleOf(from) === 'member') this.spread(recall, from, recall.awaited ? answer : undefined)
-    else if (recall.awaited) answer()
+    const answer: Done = (whole) => {
+      // An older peer would take a partial answer for a whole one.
+      if (whole) overlay.notify(from, { type: 'republished', id: recall.id })
+      else if (overlay.supports(from, 'multicast'))
+        overlay.notify(from, { type: 'republished', id: recall.id, partial: true })
+    }
+    const current = recall.local === true || recall.age < NOTICE_MEMORY
+    if (current && overlay.roleOf(from) === 'member') this.hear(recall, from, recall.awaited ? answer : undefined)
+    else if (recall.awaited) answer(true)
   }
 
-  onRelisted(from: Peer, id: number): void {
-    if (this.echoes.get(id)?.awaited.delete(from) === true) this.check(id)
+  /** Takes a recall, from a link or from here, and passes it on. */
+  hear(recall: Omit<Recall, 'type' | 'awaited'>, from: Peer | undefined, done?: Done): void {
+    const { overlay, republishing } = this.parts
+    const news = !this.known.has(recall.id)
+    const known = this.known.get(recall.id) ?? this.add(recall)
+    if (known === undefined) {
+      if (done === undefined) republishing.all()
+      done?.(false)
+      return
+    }
+    // A flood's first sender waits for all that lies behind us. To make any other wait so could close a circle.
+    const links = done !== undefined && (known.local ? from === undefined : news)
+    const concerned = (peer: Peer): boolean => peer !== from && (!known.local || overlay.zonesOf(peer).length === 0)
+    if (overlay.isMember && (news || links)) {
+      for (const peer of overlay.broadcastPeers()) if (concerned(peer)) this.tell(peer, known, links)
+    }
+    if (done === undefined) return
+    known.waiting.push({ links, done })
+    this.open.add(known)
+    this.check(known)
+  }
+
+  onRepublished(from: Peer, id: number, partial: boolean): void {
+    const known = this.known.get(id)
+    if (known?.awaited.delete(from) !== true) return
+    known.partial ||= partial
+    this.check(known)
   }
 
   remembered(): number[] {
     this.forgetOld()
-    return [...this.known.keys()].slice(0, MAX_RECALLS)
+    return [...this.known.keys()].slice(-MAX_LISTED)
   }
 
-  tellAllBut(peer: Peer, known: ReadonlySet<number>): void {
-    const recent = this.parts.clock.now() - NOTICE_MEMORY
-    for (const [id, { at }] of this.known) if (at > recent && !known.has(id)) this.tell(peer, id)
+  /** Tells a link the recalls that it has missed. */
+  tellAllBut(peer: Peer, ids: ReadonlySet<number>): void {
+    const { overlay, clock } = this.parts
+    const recent = clock.now() - NOTICE_MEMORY
+    for (const known of this.known.values()) {
+      if (known.at > recent && !ids.has(known.id)) this.tell(peer, known, this.open.has(known))
+    }
+    const { id = 0, at = recent } = this.forgotten ?? {}
+    if (at <= recent || ids.has(id)) return
+    overlay.notify(peer, { type: 'recall', id, zones: [''], age: clock.now() - at, awaited: false, local: true })
   }
 
   /** The peers whose answers we wait for. */
   peers(): Peer[] {
-    return [...this.echoes.values()].flatMap(({ awaited }) => [...awaited])
+    return [...this.open].flatMap(({ awaited }) => [...awaited.keys()])
   }
 
+  /** A lost link is no answer. A provider has time to report through another, and a flood must be sent again. */
   onLinkLost(peer: Peer): void {
-    for (const { awaited } of this.echoes.values()) awaited.delete(peer)
-  }
-
-  private spread(recall: Pick<Recall, 'id' | 'zones' | 'age'>, from?: Peer, done?: () => void, shortest = 0): void {
-    const { overlay, relisting, clock } = this.parts
-    const { id, zones, age } = recall
-    const now = clock.now()
-    const isRelisted = relisting.recall(zones, now - age)
-    this.known.set(id, { zones, at: now - age })
-    if (done !== undefined) {
-      this.echoes.set(id, { awaited: new Set(), isRelisted, earliest: now + shortest, deadline: now + LONGEST, done })
+    for (const known of this.known.values()) {
+      const awaited = known.awaited.get(peer)
+      known.told.delete(peer)
+      if (awaited?.relays === true) this.onRepublished(peer, known.id, true)
+      else if (awaited !== undefined) awaited.until = Math.min(awaited.until, this.parts.clock.now() + RETURN)
     }
-    if (overlay.isMember) for (const peer of overlay.audience()) if (peer !== from) this.tell(peer, id)
-    this.check(id)
   }
 
-  private tell(peer: Peer, id: number): void {
+  private add({ id, zones, age, local = false }: Omit<Recall, 'type' | 'awaited'>): Known | undefined {
+    const { backlogs, clock } = this.parts
+    if (!this.makeRoom()) return undefined
+    const at = clock.now() - age
+    const progress = { answered: false, told: new Set<Peer>(), awaited: new Map(), partial: false, waiting: [] }
+    const known: Known = { id, zones, at, local, ...progress }
+    this.known.set(id, known)
+    this.parts.onNews(zones)
+    backlogs.begin(id, zones, at, () => {
+      known.answered = true
+      this.check(known)
+    })
+    return known
+  }
+
+  private tell(peer: Peer, known: Known, awaited: boolean): void {
     const { overlay, clock } = this.parts
-    const recall = this.known.get(id)
-    if (recall === undefined) return
-    const awaited = this.echoes.get(id)?.awaited.add(peer) !== undefined
-    overlay.notify(peer, { type: 'recall', id, zones: recall.zones, age: clock.now() - recall.at, awaited })
+    const { id, zones, at, local, told } = known
+    const relays = !local && overlay.zonesOf(peer).length > 0
+    if (told.has(peer)) return
+    if (awaited) {
+      told.add(peer)
+      known.awaited.set(peer, { until: clock.now() + STALLED, relays })
+    }
+    overlay.notify(peer, { type: 'recall', id, zones, age: clock.now() - at, awaited, ...(local && { local }) })
   }
 
-  private check(id: number): void {
+  private check(known: Known): void {
     const { clock } = this.parts
-    const echo = this.echoes.get(id)
-    const now = clock.now()
-    if (echo === undefined) return
-    if (now >= echo.deadline || (now >= echo.earliest && echo.awaited.size === 0 && echo.isRelisted())) {
-      this.echoes.delete(id)
-      echo.done()
-      return
-    }
+    for (const [peer, { until }] of known.awaited) if (clock.now() >= until) known.awaited.delete(peer)
+    const ready = known.waiting.filter(({ links }) => known.answered && !(links && known.awaited.size > 0))
+    known.waiting = known.waiting.filter((waiter) => !ready.includes(waiter))
+    if (known.waiting.length === 0) this.open.delete(known)
+    for (const { links, done } of ready) done(!(links && known.partial))
+    if (this.open.size === 0) return
     this.timer ??= clock.after(POLL, () => {
       this.timer = undefined
-      for (const each of [...this.echoes.keys()]) this.check(each)
+      for (const each of [...this.open]) this.check(each)
     })
+  }
+
+  /** A flood must be remembered until its echoes have died down. */
+  private makeRoom(): boolean {
+    const { config, clock } = this.parts
+    this.forgetOld()
+    for (const known of this.known.values()) {
+      if (this.known.size < config.memory.recalls) break
+      if (!known.local || !known.answered || this.open.has(known)) continue
+      this.known.delete(known.id)
+      this.forgotten = {
+        id: Math.floor(clock.random() * 2 ** 32),
+        at: Math.max(known.at, this.forgotten?.at ?? known.at)
+      }
+    }
+    return this.known.size < config.memory.recalls
   }
 
   private forgetOld(): void {
     const oldest = this.parts.clock.now() - NOTICE_MEMORY - NOTICE_ECHO
-    for (const [id, { at }] of this.known) if (at <= oldest && !this.echoes.has(id)) this.known.delete(id)
+    for (const known of this.known.values()) {
+      if (known.at > oldest) break
+      if (known.answered && !this.open.has(known)) this.known.delete(known.id)
+    }
   }
 }

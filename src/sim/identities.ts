@@ -1,7 +1,7 @@
 import { publicKeyFromRaw } from '@libp2p/crypto/keys'
 import type { PublicKey } from '@libp2p/interface'
 import { peerIdFromPublicKey } from '@libp2p/peer-id'
-import { CAN_DEFAULTS } from '../can/config.ts'
+import { CAN_DEFAULTS } from '../can/index.ts'
 import type { SignedRecord, Statement } from '../core/entry.ts'
 import type { Peer } from '../core/overlay.ts'
 import { peerIdOf } from '../wire/identity.ts'

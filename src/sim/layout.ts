@@ -1,5 +1,4 @@
-import { CAN_DEFAULTS } from '../can/config.ts'
-import { Space } from '../can/space.ts'
+import { CAN_DEFAULTS, Space } from '../can/index.ts'
 import type { Peer } from '../core/overlay.ts'
 import { type Point, sibling, type Zone } from '../core/zone.ts'
 import { Lru } from '../wire/lru.ts'
@@ -63,7 +62,7 @@ function growByJoins(peers: readonly Peer[], seed: number): Layout {
       can: { bootstrap, longLinks: false, copies: 1, failureTimeout: Infinity }
     })
     if (!clock.runUntil(() => can.joined, 60_000)) throw new Error(`node ${layout.size + 1} could not join the overlay`)
-    split(layout, can.table.zones[0] as Zone, peer)
+    split(layout, can.zones[0] as Zone, peer)
     clock.advance(100)
   }
   return layout

@@ -1,4 +1,4 @@
-import type { CanMessage } from '../can/messages.ts'
+import type { CanMessage } from '../can/index.ts'
 import type { Peer } from '../core/overlay.ts'
 import type { QueryMessage, UpdateMessage } from '../cup/messages.ts'
 import { Uplink } from './uplink.ts'

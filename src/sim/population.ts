@@ -1,4 +1,4 @@
-import { TIMING } from '../can/config.ts'
+import { TIMING } from '../can/index.ts'
 import { MAX_HOPS } from '../core/limits.ts'
 import type { Peer } from '../core/overlay.ts'
 import type { Point, Zone } from '../core/zone.ts'
@@ -33,13 +33,8 @@ export class Population {
       const node = this.start(peer)
       const { can } = node
       const owner = (other: Zone): { peer: Peer; addresses: [] } => ({ peer: layout.get(other) as Peer, addresses: [] })
-      can.held.found([zone])
-      // A node that is not yet placed reviews twice at once, and would forget the links below before any is answered.
-      can.twins.onPlaced(can.clocks.time())
-      for (const other of zonesAround(layout, zone)) can.links.want(owner(other))
-      if (can.config.longLinks) {
-        for (const point of space.longLinkTargets(zone)) can.links.want(owner(zoneAt(layout, point)), 'zones')
-      }
+      const far = can.config.longLinks ? space.longLinkTargets(zone).map((point) => zoneAt(layout, point)) : []
+      can.place([zone], [...zonesAround(layout, zone)].map(owner), far.map(owner))
       this.members.push(node)
     }
     this.clock.advance(2 * TIMING.linger)

@@ -1,4 +1,4 @@
-import type { CanConfig } from '../can/config.ts'
+import type { CanConfig } from '../can/index.ts'
 import { CUP_DEFAULTS, type CupConfig } from '../cup/config.ts'
 import { signBlank } from './identities.ts'
 import type { Message } from './network.ts'

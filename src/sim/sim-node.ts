@@ -1,12 +1,11 @@
-import { CAN_DEFAULTS, type CanConfig, type CanEnvironment, type CanEvent } from '../can/config.ts'
-import type { CanMessage } from '../can/messages.ts'
-import { CanNode } from '../can/node.ts'
+import type { CanMessage } from '../can/index.ts'
+import { CAN_DEFAULTS, type CanConfig, type CanEnvironment, type CanEvent, CanNode } from '../can/index.ts'
 import type { Clock } from '../core/clock.ts'
 import type { Entry, SignedRecord, Statement } from '../core/entry.ts'
 import type { Peer } from '../core/overlay.ts'
 import { CUP_DEFAULTS, type CupConfig } from '../cup/config.ts'
 import type { QueryMessage, UpdateMessage } from '../cup/messages.ts'
-import { type CupNode, createCupNode } from '../cup/node.ts'
+import { type CupNode, createCupNode } from '../node.ts'
 import { type Host, type Message, type Network, PROTOCOLS, type Protocol, type Stream } from './network.ts'
 import type { VirtualClock } from './virtual-clock.ts'
 
@@ -33,7 +32,7 @@ function unsigned(statement: Statement, provider: Peer): SignedRecord {
 /** What sending "the time remaining" does to a message's times. */
 function delayed(message: Message, sentAt: number, transit: number): Message {
   const shift = (entry: Entry): Entry => ({
-    record: entry.record,
+    ...entry,
     expires: Math.max(entry.expires, sentAt) + transit,
     forgotten: entry.forgotten + transit
   })
@@ -68,7 +67,7 @@ export class SimNode implements Host {
     this.network = network
     this.sharedClock = options.sharedClock ?? false
     this.clockOffset = options.clockOffset ?? 0
-    const runId = network.add(this)
+    const incarnation = network.add(this)
     const own = this.ownClock()
     const addresses = ['/ip4/127.0.0.1/tcp/4001']
     this.can = this.createOverlay(
@@ -76,7 +75,7 @@ export class SimNode implements Host {
       {
         self: id,
         clock: own,
-        runId,
+        incarnation,
         wallClock: () => EPOCH + clock.now() + this.clockOffset,
         emit: options.onEvent ?? (() => {}),
         transport: {
@@ -95,6 +94,7 @@ export class SimNode implements Host {
       {
         clock: own,
         overlay: this.can,
+        incarnation,
         transport: {
           query: (peer, message) => network.send(this, peer, 'query', message),
           update: (peer, message) => network.send(this, peer, 'update', message),
@@ -134,7 +134,7 @@ export class SimNode implements Host {
   }
 
   contest(peer: Peer, greeting: Message, verdict: (refusal?: Message) => void): void {
-    this.can.twins.contest(peer, greeting as CanMessage, verdict)
+    this.can.contest(peer, greeting as CanMessage, verdict)
   }
 
   onStreamEnd(peer: Peer, protocol: Protocol, direction: 'in' | 'out', refused = false): void {
@@ -147,7 +147,7 @@ export class SimNode implements Host {
   leave(): void {
     const end = (): void => this.run(() => this.crash('killed'))
     this.clock.after(30_000, end)
-    this.can.transfers.leave(() => this.clock.after(0, end))
+    this.can.leave(() => this.clock.after(0, end))
   }
 
   crash(how: 'killed' | 'vanished'): void {

@@ -1,5 +1,5 @@
 import { encodingLength } from 'uint8-varint'
-import type { CanMessage } from '../can/messages.ts'
+import type { CanMessage } from '../can/index.ts'
 import type { QueryMessage, UpdateMessage } from '../cup/messages.ts'
 import { encodeCanMessage } from '../wire/can-codec.ts'
 import { encodeQueryMessage, encodeUpdateMessage } from '../wire/cup-codec.ts'

@@ -114,7 +114,7 @@ export function measureWideArea(options: Pick<SimOptions, 'nodes' | 'seed'>): Wi
   const chance = new Chance(seed, 'lookups')
   return {
     idleMessages: idleMessages(population),
-    links: members.reduce((sum, { can }) => sum + can.table.links.size, 0) / members.length,
+    links: members.reduce((sum, { can }) => sum + can.counts().links, 0) / members.length,
     ...coldLookups(population, chance),
     ...changes(population, chance)
   }

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util'
-import { SIDE, Space } from '../can/space.ts'
+import { SIDE, Space } from '../can/index.ts'
 import type { KeyStatus } from '../index.ts'
 import type { Network } from './network.ts'
 import type { NodeView, Rectangle, View } from './page/contract.ts'

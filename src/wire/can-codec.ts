@@ -1,7 +1,7 @@
 import { create, fromBinary, type MessageInitShape, toBinary } from '@bufbuild/protobuf'
 import { utf8ToBytes } from '@noble/hashes/utils.js'
-import type { CanMessage, Contact, DeclineReason, DialOutcome, Feature, Need, Options, State } from '../can/messages.ts'
-import { AXIS_BITS } from '../can/space.ts'
+import type { CanMessage, Contact, DeclineReason, DialOutcome, Need, Options, State } from '../can/index.ts'
+import { AXIS_BITS } from '../can/index.ts'
 import {
   MAX_CONTACTS,
   MAX_DIMENSIONS,
@@ -12,6 +12,7 @@ import {
   MAX_ZONES,
   MIN_FAILURE_TIMEOUT
 } from '../core/limits.ts'
+import type { Feature } from '../core/overlay.ts'
 import {
   check,
   checkList,
@@ -23,15 +24,23 @@ import {
   parse,
   printable
 } from './checks.ts'
+import {
+  decodeInquiry,
+  decodeRun,
+  decodeSighting,
+  encodeInquiry,
+  encodeRun,
+  encodeSighting
+} from './duplicate-codec.ts'
 import * as pb from './gen/can_pb.ts'
 import { decodeAddresses, decodePeer, encodeAddresses, encodePeer } from './identity.ts'
 import { decodeNotice, noticeBody } from './notice-codec.ts'
-import { decodeInquiry, decodeRun, decodeSighting, encodeInquiry, encodeRun, encodeSighting } from './twin-codec.ts'
 
 const NEEDS: Record<Need, pb.Need> = { nothing: pb.Need.UNSPECIFIED, zones: pb.Need.ZONES, contacts: pb.Need.CONTACTS }
 
 const FEATURES: Record<Feature, pb.Feature> = {
   notices: pb.Feature.NOTICES,
+  multicast: pb.Feature.MULTICAST,
   receipts: pb.Feature.RECEIPTS,
   'dial-back': pb.Feature.DIAL_BACK
 }

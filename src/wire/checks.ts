@@ -1,4 +1,8 @@
-import { MAX_DETAIL_LENGTH, MAX_ZONES } from '../core/limits.ts'
+import { AXIS_BITS } from '../can/index.ts'
+import { MAX_DETAIL_LENGTH, MAX_DIMENSIONS, MAX_ZONES } from '../core/limits.ts'
+
+/** The length of a point in the largest space, for messages that are read without knowing the overlay's. */
+export const MAX_DEPTH = MAX_DIMENSIONS * AXIS_BITS
 
 /** A frame that no correct peer would send. It costs the sender its stream. */
 export class MalformedError extends Error {
@@ -28,8 +32,8 @@ export function checkZone(zone: string, depth: number): string {
   return zone
 }
 
-export function checkZones(zones: string[], depth: number): string[] {
-  return checkList(zones, MAX_ZONES, 'zones').map((zone) => checkZone(zone, depth))
+export function checkZones(zones: string[], depth: number, most = MAX_ZONES): string[] {
+  return checkList(zones, most, 'zones').map((zone) => checkZone(zone, depth))
 }
 
 export function checkPoint(point: string, depth: number): string {

@@ -1,14 +1,28 @@
 import { create, fromBinary, type MessageInitShape, toBinary } from '@bufbuild/protobuf'
-import { AXIS_BITS } from '../can/space.ts'
 import { type Failure, unavailable } from '../core/failure.ts'
 import { type Key, keyFromBytes, keyToBytes } from '../core/key.ts'
-import { MAX_DIMENSIONS, MAX_HOPS, MAX_KEY_BYTES, MAX_PROVIDERS, MAX_RECORDS_PER_KEY } from '../core/limits.ts'
+import { MAX_HOPS, MAX_KEY_BYTES, MAX_LISTED, MAX_PROVIDERS, MAX_RECORDS_PER_KEY } from '../core/limits.ts'
+import type { Will } from '../core/notice.ts'
 import type { QueryMessage, UpdateKind, UpdateMessage } from '../cup/messages.ts'
-import { check, checkList, checkSequence, checkZone, nameOf, parse, printable, remaining } from './checks.ts'
+import type { Page } from '../directory/messages.ts'
+import {
+  check,
+  checkList,
+  checkSequence,
+  checkZone,
+  checkZones,
+  MAX_DEPTH,
+  nameOf,
+  parse,
+  printable,
+  remaining
+} from './checks.ts'
 import * as pb from './gen/cup_pb.ts'
 import { decodePeer, encodePeer } from './identity.ts'
+import { decodeNotice, noticeBody } from './notice-codec.ts'
 import { encodeEntry, type Inspector, inspectEntries, inspectEntry } from './records.ts'
 import { andThen, type Eventually } from './signatures.ts'
+import { decodeWill, inspectWills, verifyWill } from './wills.ts'
 
 const KINDS: Record<UpdateKind, pb.UpdateKind> = {
   'first-time': pb.UpdateKind.FIRST_TIME,
@@ -35,6 +49,20 @@ export interface Rejected {
   readonly failure: Failure
 }
 
+function encodePage({ entries, wills = [] }: Page, now: number): { entries: pb.Entry[]; wills: Will[] } {
+  return { entries: entries.map((entry) => encodeEntry(entry, now, true)), wills: [...wills] }
+}
+
+function decodePage(page: pb.Copy | pb.Handover, inspector: Inspector): Eventually<Page> {
+  const sent = checkList(page.wills, MAX_LISTED, 'wills').map(decodeWill)
+  const entries = inspectEntries(checkList(page.entries, MAX_PROVIDERS, 'entries'), inspector)
+  if (sent.length === 0) return entries
+  const wills = inspectWills(sent, inspector.network)
+  const join = ([passed, valid]: [Page, Will[]]): Page => ({ ...passed, wills: valid })
+  const later = entries instanceof Promise || wills instanceof Promise
+  return later ? Promise.all([entries, wills]).then(join) : join([entries, wills])
+}
+
 function queryBody(message: QueryMessage, now: number): MessageInitShape<typeof pb.QueryMessageSchema>['body'] {
   switch (message.type) {
     case 'query': {
@@ -52,7 +80,11 @@ function queryBody(message: QueryMessage, now: number): MessageInitShape<typeof 
         value: { id: message.id, hops: message.hops, entry: encodeEntry(message.entry, now, true) }
       }
     case 'copy':
-      return { case: 'copy', value: { id: message.id, entries: message.entries.map((e) => encodeEntry(e, now, true)) } }
+      return { case: 'copy', value: { id: message.id, ...encodePage(message, now) } }
+    case 'multicast': {
+      const { id, hops, scope, notice } = message
+      return { case: 'multicast', value: { id, hops, scope: [...scope], notice: { body: noticeBody(notice) } } }
+    }
     case 'fetch':
       return { case: 'fetch', value: message }
   }
@@ -95,20 +127,23 @@ function updateBody(message: UpdateMessage, now: number): MessageInitShape<typeo
     case 'progress':
       return { case: 'progress', value: { key: keyToBytes(message.key) } }
     case 'ack': {
-      const { id, failure, refreshIn, supersededBy } = message
+      const { id, failure, refreshIn, supersededBy, missed = [], blocked, wanted = [] } = message
       const fault = failure && FAULTS[failure.fault]
       const value = {
         id,
         fault,
         detail: failure?.detail,
         refreshInMs: refreshIn,
-        supersededBy: BigInt(supersededBy ?? 0)
+        supersededBy: BigInt(supersededBy ?? 0),
+        missed: [...missed],
+        blocked,
+        wanted: [...wanted]
       }
       return { case: 'ack', value }
     }
     case 'handover': {
-      const entries = message.entries.map((entry) => encodeEntry(entry, now, true))
-      return { case: 'handover', value: { id: message.id, entries, cursor: message.cursor, whole: message.whole } }
+      const { id, cursor, whole } = message
+      return { case: 'handover', value: { id, ...encodePage(message, now), cursor, whole } }
     }
   }
 }
@@ -161,19 +196,33 @@ export function decodeQueryMessage(
       )
     }
     case 'copy': {
-      const sent = checkList(body.value.entries, MAX_PROVIDERS, 'entries')
-      return andThen(inspectEntries(sent, inspector), (passed) =>
+      const sent = body.value.entries
+      return andThen(decodePage(body.value, inspector), (passed) =>
         // A write counts only if the heir really holds it.
         sent.length === 1 && passed.entries.length === 0
           ? reject({ fault: 'invalid', detail: 'an heir rejected the entry' })
           : { type: 'copy', id, ...passed }
       )
     }
+    case 'multicast': {
+      const notice = body.value.notice && decodeNotice(body.value.notice, MAX_DEPTH)
+      const rest = {
+        type: 'multicast',
+        id,
+        hops: body.value.hops,
+        scope: checkZones(body.value.scope, MAX_DEPTH)
+      } as const
+      if (notice?.type === 'recall' || notice?.type === 'backlog') return { ...rest, notice }
+      if (notice?.type !== 'will') return reject({ fault: 'invalid', detail: 'this notice cannot be multicast' })
+      return andThen(verifyWill(notice.will, inspector.network), (valid) =>
+        valid ? { ...rest, notice } : reject({ fault: 'invalid', detail: "the will's signature does not match" })
+      )
+    }
     case 'fetch':
       return {
         type: 'fetch',
         id,
-        zone: checkZone(body.value.zone, MAX_DIMENSIONS * AXIS_BITS),
+        zone: checkZone(body.value.zone, MAX_DEPTH),
         cursor: body.value.cursor
       }
   }
@@ -216,12 +265,14 @@ export function decodeUpdateMessage(frame: Uint8Array, inspector: Inspector): Ev
         id: body.value.id,
         failure: body.value.fault === pb.Fault.UNSPECIFIED ? undefined : decodeFailure(body.value),
         refreshIn: body.value.refreshInMs || undefined,
-        supersededBy: checkSequence(body.value.supersededBy) || undefined
+        supersededBy: checkSequence(body.value.supersededBy) || undefined,
+        ...(body.value.missed.length > 0 && { missed: checkZones(body.value.missed, MAX_DEPTH) }),
+        ...(body.value.blocked && { blocked: true }),
+        ...(body.value.wanted.length > 0 && { wanted: checkZones(body.value.wanted, MAX_DEPTH, MAX_LISTED) })
       }
     case 'handover': {
       const { id, cursor, whole } = body.value
-      const sent = checkList(body.value.entries, MAX_PROVIDERS, 'entries')
-      return andThen(inspectEntries(sent, inspector), (passed) => ({
+      return andThen(decodePage(body.value, inspector), (passed) => ({
         type: 'handover',
         id,
         ...passed,

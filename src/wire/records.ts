@@ -37,7 +37,7 @@ export interface Author {
 
 /** `time` is the wall clock, in ms since 1970. */
 export function signRecord(statement: Statement, author: Author, time: number): Eventually<SignedRecord> {
-  const { key, sequence, ttl, value, ephemeral = false } = statement
+  const { key, sequence, ttl, value, ephemeral = false, incarnation } = statement
   const addresses = ttl === 0 ? [] : author.addresses
   const body = toBinary(
     pb.RecordSchema,
@@ -50,22 +50,39 @@ export function signRecord(statement: Statement, author: Author, time: number): 
       sequence: BigInt(sequence),
       timeMs: BigInt(Math.floor(time)),
       ttlMs: ttl,
-      ephemeral
+      ephemeral,
+      incarnation
     })
   )
   return andThen(sign(author.key, concatBytes(DOMAIN, body)), (signature) => {
     const bytes = concatBytes(body, signature)
-    return { key, sequence, ttl, value, ephemeral, provider: author.peer, addresses, bytes, signatureAt: body.length }
+    return {
+      key,
+      sequence,
+      ttl,
+      value,
+      ephemeral,
+      incarnation,
+      provider: author.peer,
+      addresses,
+      bytes,
+      signatureAt: body.length
+    }
   })
 }
 
 /** `remember` is for entries that go to a directory. */
-export function encodeEntry({ record, expires, forgotten }: Entry, now: number, remember: boolean): pb.Entry {
+export function encodeEntry(
+  { record, expires, forgotten, hiddenUntil = -Infinity }: Entry,
+  now: number,
+  remember: boolean
+): pb.Entry {
   return {
     $typeName: 'cup.v1.Entry',
     record: record.bytes.subarray(0, record.signatureAt),
     signature: record.bytes.subarray(record.signatureAt),
     remainingMs: Math.min(remaining(expires, now), record.ttl),
+    hiddenMs: Math.min(remaining(hiddenUntil, now), record.ttl),
     rememberMs: remember ? remaining(forgotten, now) : 0
   }
 }
@@ -93,7 +110,8 @@ function objection(entry: pb.Entry, fields: pb.Record, inspector: Inspector): [D
   if (ttlMs !== 0 && (ttlMs < MIN_TTL || ttlMs > MAX_TTL)) return limit(`a lifetime is ${MIN_TTL} to ${MAX_TTL} ms`)
 
   const age = inspector.time() - Number(fields.timeMs)
-  const overstays = entry.remainingMs > 0 && entry.remainingMs > Math.min(ttlMs, ttlMs - age + CLOCK_TOLERANCE)
+  const left = Math.max(entry.remainingMs, entry.hiddenMs)
+  const overstays = left > 0 && left > Math.min(ttlMs, ttlMs - age + CLOCK_TOLERANCE)
   if (age >= -CLOCK_TOLERANCE && !overstays) return undefined
   return ['replayed', UNTIMELY]
 }
@@ -125,7 +143,8 @@ export function inspectEntry(entry: pb.Entry, inspector: Inspector, key?: Key): 
     const timed = (record: SignedRecord): Entry => ({
       record,
       expires: now + entry.remainingMs,
-      forgotten: now + Math.min(entry.rememberMs, MAX_TTL + REPLAY_WINDOW)
+      forgotten: now + Math.min(entry.rememberMs, MAX_TTL + REPLAY_WINDOW),
+      ...(entry.hiddenMs > 0 && entry.remainingMs === 0 && { hiddenUntil: now + entry.hiddenMs })
     })
     const known = inspector.known(signedKey, peer)
     if (known?.signatureAt === signatureAt && sameBytes(known.bytes, bytes)) return timed(known)
@@ -135,6 +154,7 @@ export function inspectEntry(entry: pb.Entry, inspector: Inspector, key?: Key): 
       ttl: fields.ttlMs,
       value: fields.value,
       ephemeral: fields.ephemeral,
+      incarnation: fields.incarnation || undefined,
       provider: peer,
       addresses: decodeAddresses(fields.addresses),
       bytes,

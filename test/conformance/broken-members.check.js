@@ -70,7 +70,7 @@ describe('the played overlay catches a member that', { concurrency: 6 }, () => {
     const launch = inProcess(({ can }) =>
       wrap(can.channels, 'send', (send, peer, message) => {
         send(peer, message)
-        if (message.type === 'join') send(peer, { type: 'notice', notice: { type: 'relisted', id: 1 } })
+        if (message.type === 'join') send(peer, { type: 'notice', notice: { type: 'republished', id: 1 } })
       })
     )
     const scenes = [cutDown(SCENES[0], /as arriving, and/, () => {})]

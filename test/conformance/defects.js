@@ -98,7 +98,7 @@ export const DEFECTS = [
     says: /must hold 0 entries, but held 1/,
     apply: ({ cup }) =>
       onQuery(cup, (message) => {
-        if (message.type === 'publish') cup.node.copies.absorb([message.entry])
+        if (message.type === 'publish') cup.node.copies.absorb({ entries: [message.entry] })
         return message
       })
   },
@@ -145,7 +145,7 @@ export const DEFECTS = [
       wrap(cup.node, 'onUpdateMessage', (receive, peer, message) => {
         const state = cup.node.cache.states.get(message.key)
         if (message.kind !== 'append' || state === undefined) receive(peer, message)
-        else if (state.phase.is === 'authority') cup.node.copies.absorb(message.entries)
+        else if (state.phase.is === 'authority') cup.node.copies.absorb({ entries: message.entries })
         else receive(state.phase.upstream?.peer, message)
       })
   },
@@ -345,7 +345,7 @@ export const DEFECTS = [
     name: 'asks for no old wills',
     rules: /in its CatchUp/,
     says: /did not list the provider/,
-    apply: ({ cup }) => wrap(cup.node.wills, 'presumedAlive', () => [])
+    apply: ({ cup }) => wrap(cup.node.directory, 'ephemeralProviders', () => [])
   },
   {
     name: 'names no heirs',

@@ -42,7 +42,7 @@ export const INBORN = [
     'has no takeover',
     /first heir it is|a turn, and then/,
     /did not claim the zone/,
-    ({ can }) => disables(can.node.takeover, 'fill'),
+    ({ can }) => disables(can.node.ownership.takeover, 'fill'),
     { id: '8.8c' }
   ),
   defect(
@@ -67,14 +67,14 @@ export const INBORN = [
     'drops its zone when leaving',
     /says that it is leaving/,
     /expected a Grant after SIGTERM/,
-    ({ can }) => wrap(can.node.transfers, 'leave', (_leave, done) => done()),
+    ({ can }) => wrap(can.node.ownership.transfers, 'leave', (_leave, done) => done()),
     { id: '8.7a' }
   ),
   defect(
     'never yields in an overlap',
     /the right half/,
     /did not give up anything/,
-    ({ can }) => disables(can.node.overlaps, 'giveWay'),
+    ({ can }) => disables(can.node.merging.overlaps, 'giveWay'),
     { id: '8.9c' }
   ),
   defect(
@@ -125,15 +125,17 @@ export const ACQUIRED = [
     /did not hold the bytes/,
     like('lets the last record win, whatever its number')
   ),
-  defect('takes any Grant', /not in order/, /it took a zone/, ({ can }) => wrap(can.node.joiner, 'awaits', () => true)),
+  defect('takes any Grant', /not in order/, /it took a zone/, ({ can }) =>
+    wrap(can.node.joining.joiner, 'awaits', () => true)
+  ),
   defect('takes no Grant', /an unasked Grant/, /did not send the giver a Fetch/, ({ can }) =>
     onCan(can, ignores('grant'))
   ),
   defect('founds an overlay of its own', /founds no overlay/, /it claimed a zone/, ({ can }) =>
-    can.node.held.found([''])
+    can.node.context.held.found([''])
   ),
   defect('tries to join once', /starts over/, /did not send (a|another) Join after/, ({ can }) =>
-    disables(can.node.joiner, 'retry')
+    disables(can.node.joining.joiner, 'retry')
   ),
   defect('speaks to whoever connects', /merely connected/, /it opened \/cup\/can/, ({ can }) =>
     can.components.events.addEventListener('connection:open', ({ detail }) =>
@@ -141,7 +143,7 @@ export const ACQUIRED = [
     )
   ),
   defect('greets no one', /^greets a neighbour/, /did not greet B/, ({ can }) =>
-    wrap(can.channels, 'send', (send, peer, message) => can.node.links.heard(peer) && send(peer, message))
+    wrap(can.channels, 'send', (send, peer, message) => can.node.isLinked(peer) && send(peer, message))
   ),
   defect('vouches on hearsay', /neither vouches/, /it vouched for B/, ({ can }) =>
     restates(can, ({ contacts }) => ({ contacts: [...contacts, ...can.node.table.vouched(can.node.self)] }))
@@ -150,8 +152,7 @@ export const ACQUIRED = [
     'resets an early query stream',
     /overtakes the answer to its greeting/,
     /it reset the stream/,
-    ({ can, cup }) =>
-      Object.assign(cup.queries.options, { accepts: (peer) => can.node.links.heard(peer) !== undefined })
+    ({ can, cup }) => Object.assign(cup.queries.options, { accepts: (peer) => can.node.isLinked(peer) })
   ),
   defect('sends no Ping', /a silent neighbour/, /without a Ping/, ({ can }) =>
     sendsOnly(can.channels, ({ type }) => type !== 'ping')
@@ -171,7 +172,7 @@ export const ACQUIRED = [
     restates(can, () => ({ detailed: false }))
   ),
   defect('sends a whole copy once', /stream to an heir has ended/, /did not send the whole copy again/, ({ cup }) =>
-    disables(cup.node.copies, 'review')
+    disables(cup.node.copies, 'reconcile')
   ),
   defect("ignores others' options", /as many copies/, /did not name three heirs/, ({ can }) =>
     onCan(can, (message) => ({ ...message, options: undefined }))
@@ -226,32 +227,32 @@ export const ACQUIRED = [
     onUpdate(cup, (message) => ({ ...message, entries: [] }))
   ),
   defect('makes do with any heirs', /too few heirs/, /must meet FAULT_UNAVAILABLE/, ({ can }) =>
-    wrap(can.node.heirs, 'of', (of, point) => of(point) ?? [])
+    wrap(can.node.ownership.heirs, 'of', (of, point) => of(point) ?? [])
   ),
   defect('leaves gaps', /searches a gap/, /did not claim the gap/, ({ can }) =>
-    disables(can.node.takeover, 'explainGaps')
+    disables(can.node.ownership.takeover, 'explainGaps')
   ),
   defect('needs no contacts', /a rival vouches for/, /did not greet B with NEED_CONTACTS/, ({ can }) =>
     amends(can.channels, is('state'), () => ({ need: 'zones' }))
   ),
   defect('yields to anyone', /no one backs/, /it gave way/, ({ can }) =>
-    wrap(can.node.overlaps, 'forfeit', (_forfeit, ours) => [ours])
+    wrap(can.node.merging.overlaps, 'forfeit', (_forfeit, ours) => [ours])
   ),
-  defect('recalls nothing', /^recovers/, /did not send A a Recall/, ({ cup }) =>
-    wrap(cup.node.recalls, 'begin', (_begin, _zones, done) => done())
-  ),
+  defect('recalls nothing', /^recovers/, /did not send A a Recall/, ({ cup }) => disables(cup.node.repair, 'recover')),
   defect('answers a Recall by itself', /answers a Recall/, /before its other link had/, ({ can }) =>
     onCan(can, (message, peer) => {
       const { type, id } = message.notice ?? {}
-      if (type === 'recall') can.channels.send(peer, { type: 'notice', notice: { type: 'relisted', id } })
+      if (type === 'recall') can.channels.send(peer, { type: 'notice', notice: { type: 'republished', id } })
       return message
     })
   ),
   defect('believes any will', /passes a will on/, /a forged will/, ({ cup: { node } }) =>
-    wrap(node.wills, 'onWill', (_onWill, from, will, age) => node.wills.spread(will, age, from))
+    wrap(node.repair, 'onRelease', (_onRelease, from, release) => node.repair.executor.onRelease(from, release))
   ),
   defect('carries out no will', /a last will covers/, /expected an UPDATE_KIND_DELETE/, ({ cup }) =>
-    disables(cup.node.wills, 'giveNotice')
+    disables(cup.node.repair.wills, 'hear')
   ),
-  defect('does not join again', /joins anew/, /did not send a Join/, ({ can }) => disables(can.node.joiner, 'advance'))
+  defect('does not join again', /joins anew/, /did not send a Join/, ({ can }) =>
+    disables(can.node.joining.joiner, 'advance')
+  )
 ]

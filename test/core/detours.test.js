@@ -15,8 +15,8 @@ it('a member that goes round through one of its own subscribers closes no loop',
   // The leaf's updates come from `upper`, which links with it and for a moment takes it for the way to the authority.
   const nextHop = upper.can.nextHop
   for (let step = 0; step < 50; step++) {
-    upper.can.links.want({ peer: leaf.id, addresses: [] })
-    upper.can.reviews.soon()
+    upper.can.context.links.want({ peer: leaf.id, addresses: [] })
+    upper.can.reconcileSoon()
     world.clock.advance(10)
   }
   upper.can.nextHop = () => leaf.id
@@ -38,7 +38,7 @@ it('in a ring, two crashes side by side cost no third member its zone', () => {
     const ring = world.members.toSorted((a, b) => (a.can.table.zones[0] < b.can.table.zones[0] ? -1 : 1))
     ring[first + 1].crash('killed')
     ring[first + 2].crash('vanished')
-    const disputed = () => world.members.some(({ can }) => can.overlaps.yielded > 0)
+    const disputed = () => world.members.some(({ can }) => can.counts().yields > 0)
     world.clock.advance(40_000)
     assert.equal(disputed(), false, `after place ${first}`)
     checkOverlay(world)
@@ -48,11 +48,11 @@ it('in a ring, two crashes side by side cost no third member its zone', () => {
 it('a member passes its spare zone on although the link with one of its neighbours stays broken', () => {
   const world = new World().grow(12)
   const isSpare = (zone, other) => zone.slice(0, -1) !== other.slice(0, -1)
-  const heirOf = ({ can }) => world.node(can.heirs.holdings[0].heirs[0])
+  const heirOf = ({ can }) => world.node(can.announcer.claim.holdings[0].heirs[0])
   const lost = world.members.find((node) => isSpare(node.can.table.zones[0], heirOf(node).can.table.zones[0]))
   const heir = heirOf(lost)
   lost.crash('killed')
-  world.until('the heir has two zones', () => heir.can.table.zones.length === 2 && heir.can.held.settled())
+  world.until('the heir has two zones', () => heir.can.table.zones.length === 2 && heir.can.counts().arriving === 0)
   const shared = ({ zones: [zone] }) => heir.can.table.zones.some((own) => zone.startsWith(own.slice(0, -1)))
   const ends = [heir.id, heir.can.neighbours().find((neighbour) => !shared(neighbour)).peer]
   world.network.setCuts((a, b) => ends.includes(a) && ends.includes(b))
@@ -77,7 +77,7 @@ it('a split behind a broken link moves no other zone, though the only witness no
   world.add({ id: 'taker', can: { bootstrap: ['witness'] } })
   world.clock.advance(10_000)
   assert.deepEqual(giver.can.table.zones, ['10'])
-  assert.equal(heir.can.takeover.count, 0)
+  assert.equal(heir.can.counts().takeovers, 0)
 })
 
 it('the caches below a member that finds no new route stop answering, all at once', () => {

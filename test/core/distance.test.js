@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { describe, it } from 'node:test'
-import { subtreesBeside } from '../../src/can/near-links.ts'
-import { nextHop } from '../../src/can/routing.ts'
+import { subtreesBeside } from '../../src/can/routing/near-links.ts'
+import { nextHop } from '../../src/can/routing/next-hop.ts'
 import { normalise } from '../../src/core/zone.ts'
 import { acrossRegions } from '../../src/sim/regions.ts'
 import { measureWideArea } from '../../src/sim/wide-area.ts'
@@ -47,7 +47,7 @@ describe('across ten regions', () => {
     for (const { can } of world.members) {
       assert.equal(can.table.links.size, can.neighbours().length)
       for (const point of keys(20).map((key) => can.locate(key))) {
-        assert.equal(can.nextHop(point), nextHop(can.table, can.space.coordinates(point)))
+        assert.equal(can.nextHop(point), nextHop(can.table, can.context.space.coordinates(point)))
       }
     }
   })
@@ -62,7 +62,7 @@ describe('an overlay that has grown across ten regions', () => {
   })
 
   it('has no loop beside members that go by distance in the space alone', () => {
-    const greedy = ({ can }, point) => nextHop(can.table, can.space.coordinates(point))
+    const greedy = ({ can }, point) => nextHop(can.table, can.context.space.coordinates(point))
     let weighed = 0
     for (const key of keys(60)) {
       const released = new Set(world.members.filter(() => world.clock.random() < 0.5))

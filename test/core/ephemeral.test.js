@@ -22,7 +22,7 @@ function watched({ client = true, seed = 1, size = 12 } = {}) {
       watches.map(({ sets }) => sets),
       Array(KEYS.length).fill([['p']])
     )
-  const executors = world.members.filter(({ cup }) => cup.wills.deposits.has('p'))
+  const executors = world.members.filter(({ cup }) => cup.repair.executor.deposits.has('p'))
   return { world, provider, reader, shows, neverChanged, executors }
 }
 
@@ -69,8 +69,8 @@ for (const client of [true, false]) {
 
     it('stay when such a member releases the will for no reason', () => {
       const { world, neverChanged, executors } = watched({ client })
-      const { wills } = executors[0].cup
-      wills.onWill(undefined, wills.deposits.get('p'), 0)
+      const { executor } = executors[0].cup.repair
+      executor.release(executor.deposits.get('p'))
       world.clock.advance(60_000)
       neverChanged()
     })
@@ -130,7 +130,7 @@ it('a provider that has withdrawn its last ephemeral entry takes its will back',
   for (const key of KEYS) world.withdraw(provider, key)
   world.clock.advance(10_000)
   assert.deepEqual(
-    executors.map(({ cup }) => cup.wills.deposits.size),
+    executors.map(({ cup }) => cup.repair.executor.deposits.size),
     [0, 0]
   )
   assert.equal(provider.can.table.links.size, 1)
@@ -145,7 +145,9 @@ describe('members that were away for minutes', () => {
     const provider = world.add({ id: 'p', can: { client: true, bootstrap: ['n0'] } })
     for (const key of MANY) world.provide(provider, key, EPHEMERAL)
     world.clock.advance(5000)
-    const others = world.members.filter(({ id, cup }) => !['n0', 'p'].includes(id) && !cup.wills.deposits.has('p'))
+    const others = world.members.filter(
+      ({ id, cup }) => !['n0', 'p'].includes(id) && !cup.repair.executor.deposits.has('p')
+    )
     const away = others.slice(0, absent).map(({ id }) => id)
     if (!killed) away.push('p')
     if (how === 'frozen') others[0].freeze()
@@ -184,7 +186,7 @@ it('a member that wakes up and is given a zone brings no dead provider back from
   world.clock.advance(30_000)
   const watches = KEYS.map((key) => world.watch(awake, key))
   sleeper.thaw()
-  world.until('the sleeper has heard of the will', () => sleeper.cup.wills.released.has('p'))
+  world.until('the sleeper has heard of the will', () => sleeper.cup.directory.testimonies.of('p').length > 0)
   let fetched = false
   sleeper.can.hooks.fetch('', awake.id, true, () => {
     fetched = true

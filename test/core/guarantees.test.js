@@ -67,7 +67,7 @@ describe('crashes', () => {
     const { world, key, root, provider } = chain({ provide: false })
     world.provide(provider, key)
     const holders = world.members.filter(({ cup }) => cup.directory.get(key, 'p')).map(({ id }) => id)
-    assert.deepEqual(holders.sort(), [root.id, ...root.can.heirs.holdings[0].heirs].sort())
+    assert.deepEqual(holders.sort(), [root.id, ...root.can.announcer.claim.holdings[0].heirs].sort())
   })
 
   it('a client fails over, and its watch ends on the true set', () => {
@@ -191,7 +191,7 @@ describe('partitions', () => {
     const { world, key, leaf, upper, root } = chain()
     const zones = () => world.members.map(({ can }) => can.table.zones)
     const before = zones()
-    const cut = [upper.id, root.can.heirs.holdings[0].heirs[0]]
+    const cut = [upper.id, root.can.announcer.claim.holdings[0].heirs[0]]
     world.network.setCuts((a, b) => (a === root.id && cut.includes(b)) || (b === root.id && cut.includes(a)))
     for (let minute = 0; minute < 4; minute++) {
       world.clock.advance(60_000)

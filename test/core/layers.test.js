@@ -12,6 +12,7 @@ const ORDER = [
   'provider',
   'repair',
   'cup',
+  'node.ts',
   'errors.ts',
   'wire',
   'libp2p',
@@ -23,7 +24,7 @@ const ORDER = [
   'ui',
   'cli'
 ]
-const PURE = ['core', 'can', 'directory', 'provider', 'repair', 'cup']
+const PURE = ['core', 'can', 'directory', 'provider', 'repair', 'cup', 'node.ts']
 
 const files = readdirSync(src, { recursive: true })
   .map((name) => name.replaceAll('\\', '/'))

@@ -17,7 +17,7 @@ describe('limits', () => {
     const { world, hub, greedy, modest } = hubWith({})
     for (let index = 1; index < 1000; index++) {
       const record = { key: 'k', provider: `x${index}`, sequence: 1, ttl: 300_000, addresses: [], bytes: [] }
-      hub.cup.copies.absorb([{ record, expires: world.clock.now() + 300_000, forgotten: 0 }])
+      hub.cup.copies.absorb({ entries: [{ record, expires: world.clock.now() + 300_000, forgotten: 0 }] })
     }
     world.provide(greedy, 'k')
     world.provide(greedy, 'k', { value: 'changed' })

@@ -46,7 +46,7 @@ describe('a wrong clock', () => {
       const odd = world.start({ clockOffset: -10 * MINUTE, can: { client, bootstrap: [first.id] } })
       world.clock.advance(2 * MINUTE)
       assert.equal(odd.can.joined, false)
-      assert.match(odd.can.bootstrap.problems()[0].problem.detail, /this node's clock is 600 s behind/)
+      assert.match(odd.can.obstacles().addresses[0].problem.detail, /this node's clock is 600 s behind/)
       assert.match(first.warnings[0].message, /n4, whose clock is 600 s behind/)
       checkWithout(world, odd)
       odd.clockOffset = 0
@@ -88,7 +88,7 @@ describe('a wrong clock', () => {
     const world = new Watched().grow(8)
     const odd = world.nodes[3]
     while (odd.can.joined && odd.clockOffset < 10 * MINUTE) {
-      const times = world.nodes.map(({ can }) => can.clocks.time())
+      const times = world.nodes.map(({ can }) => can.time())
       assert.ok(Math.max(...times) - Math.min(...times) < CLOCK_TOLERANCE)
       odd.clockOffset += 1000
       world.clock.advance(1000)
@@ -136,7 +136,7 @@ describe('a wrong clock', () => {
         world.clock.advance(2000)
         const admitted = world.nodes.filter(({ can }) => can.joined)
         const spread = (values) => Math.max(...values) - Math.min(...values)
-        assert.ok(spread(admitted.map(({ can }) => can.clocks.time())) < CLOCK_TOLERANCE, `seed ${seed}`)
+        assert.ok(spread(admitted.map(({ can }) => can.time())) < CLOCK_TOLERANCE, `seed ${seed}`)
         widest = Math.max(widest, spread(admitted.map(({ clockOffset }) => clockOffset)))
       }
     }
@@ -190,8 +190,8 @@ describe("one member's options", () => {
     const keys = provideMany(world, world.nodes[0], 200)
     assert.ok(keys.some((key) => world.authority(key) === odd))
     assert.deepEqual(codes(odd), ['copies'])
-    assert.equal(odd.can.options.mismatches, odd.can.table.members().length)
-    world.node(odd.can.heirs.holdings[0].heirs[0]).crash('killed')
+    assert.equal(odd.can.counts().mismatches, odd.can.table.members().length)
+    world.node(odd.can.announcer.claim.holdings[0].heirs[0]).crash('killed')
     odd.crash('killed')
     assertFound(world, world.live[1], keys, world.nodes[0])
   })
@@ -219,13 +219,13 @@ describe("one member's options", () => {
   test('stand when every member has them', () => {
     const { world } = withOdd({}, { can: { copies: 1, failureTimeout: MINUTE }, cup: { capacity: 5 } })
     for (const { can, warnings } of world.nodes) {
-      assert.deepEqual([can.heirs.holdings[0].heirs, can.timing.silence, warnings], [[], MINUTE, []])
+      assert.deepEqual([can.announcer.claim.holdings[0].heirs, can.timing.silence, warnings], [[], MINUTE, []])
     }
   })
 })
 
 describe('a second use of an identity', () => {
-  const isRefused = ({ can }) => can.exclusion.problem?.reason === 'duplicate'
+  const isRefused = ({ can }) => can.obstacles().own?.reason === 'duplicate'
   const strangers = (world, node) =>
     world.members.filter((other) => other !== node && !other.can.table.links.has(node.id))
 

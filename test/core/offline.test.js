@@ -35,7 +35,7 @@ describe('a member that has lost its network and has not noticed', () => {
     world.until('its lease has ended', () => !member.can.serves(zone), 20_000)
     world.network.latency = () => 10
     world.until('it serves again', () => member.can.serves(zone), 5000)
-    assert.equal(member.cup.recalls.count, 0)
+    assert.equal(member.cup.repair.recallCount, 0)
     checkOverlay(world)
   })
 
@@ -45,7 +45,7 @@ describe('a member that has lost its network and has not noticed', () => {
       const provider = world.nodes[1]
       world.provide(provider, 'first', { ephemeral: true })
       world.clock.advance(1000)
-      const member = world.members.find(({ cup }) => cup.wills.deposits.has(provider.id))
+      const member = world.members.find(({ cup }) => cup.repair.executor.deposits.has(provider.id))
       const key = keyOf(world, member)
       world.provide(provider, key, { ephemeral: true })
       world.clock.advance(1000 + 600 * seed)
@@ -87,7 +87,7 @@ describe('a member that has lost its zone, and then its network', () => {
 
   it('does not count a refusal that came just before it lost the network', () => {
     const { world, member } = excluded()
-    member.can.isolation.onFailure({ refused: 'afar' })
+    member.can.ownership.isolation.onFailure({ refused: 'afar' })
     world.network.unplugged.add(member.id)
     for (const peer of [...member.can.table.links.keys()]) member.run(() => member.onStreamEnd(peer, 'can', 'out'))
     assert.equal(
@@ -137,7 +137,7 @@ it('a reset stream at the only witness moves no zone across a broken link', () =
       world.clock.advance(10_000)
     }
     assert.deepEqual(
-      world.nodes.map(({ can }) => can.takeover.count),
+      world.nodes.map(({ can }) => can.counts().takeovers),
       [0, 0, 0],
       `seed ${seed}`
     )
@@ -148,7 +148,7 @@ it('a member that gets its zone at once begins with a lease', () => {
   const world = new World().grow(2)
   const { can } = world.add()
   assert.equal(
-    world.clock.runUntil(() => can.held.withheld().length > 0, 10_000),
+    world.clock.runUntil(() => can.context.held.withheld().length > 0, 10_000),
     false
   )
 })

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { describe, it } from 'node:test'
 import fc from 'fast-check'
-import { Space } from '../../src/can/space.ts'
+import { Space } from '../../src/can/index.ts'
 import { intersect, normalise, subtract, within } from '../../src/core/zone.ts'
 import { checkOverlay } from '../support/invariants.js'
 import { runs } from '../support/runs.js'
@@ -50,7 +50,7 @@ describe('after any sequence of joins and leaves', () => {
       const keys = Array.from({ length: 20 }, (_, index) => `key-${index}`)
       for (const key of keys) world.provide(world.nodes[0], key)
       for (const { leave, who, pause } of steps) {
-        const others = world.members.filter(({ id, can }) => id !== 'n0' && !can.held.leaving)
+        const others = world.members.filter(({ id, can }) => id !== 'n0' && !can.leaving)
         if (leave) others[who % others.length]?.leave()
         else world.start({ can: { bootstrap: [others[who % others.length]?.id ?? 'n0', 'n0'] } })
         world.clock.advance(pause)
@@ -88,7 +88,7 @@ describe('joining', () => {
     const world = new World().grow(32)
     const greetings = { all: 0, crossed: 0 }
     world.network.onSend = (from, to, _protocol, { type }) => {
-      const unheard = (a, b) => world.node(a).can.table.links.has(b) && !world.node(a).can.links.heard(b)
+      const unheard = (a, b) => world.node(a).can.table.links.has(b) && !world.node(a).can.isLinked(b)
       if (type !== 'state' || !unheard(from, to)) return
       greetings.all++
       if (unheard(to, from)) greetings.crossed++
@@ -124,7 +124,7 @@ describe('joining', () => {
       const world = new World().grow(2)
       const stranger = world.start({ can: other })
       world.clock.advance(30_000)
-      assert.equal(stranger.can.bootstrap.problems()[0].problem.reason, 'mismatch')
+      assert.equal(stranger.can.obstacles().addresses[0].problem.reason, 'mismatch')
       stranger.crash('killed')
       checkOverlay(world)
     })
@@ -134,7 +134,7 @@ describe('joining', () => {
     const world = new World({ can: { maxClients: 1 } }).grow(2)
     const clients = [0, 1, 2].map(() => world.start({ can: { client: true, bootstrap: ['n0', 'n1'] } }))
     world.clock.advance(60_000)
-    assert.deepEqual(clients.map(({ can }) => can.joiner.home).sort(), ['n0', 'n1', undefined])
+    assert.deepEqual(clients.map(({ can }) => can.joining.home).sort(), ['n0', 'n1', undefined])
   })
 })
 
@@ -174,7 +174,7 @@ describe('routing', () => {
     const { can } = world.add({ can: { client: true } })
     for (const key of ['a', 'b', 'c', 'd']) {
       assert.equal(
-        world.call('the search', (done) => can.finder.find(can.locate(key), done)).contact.peer,
+        world.call('the search', (done) => can.context.finder.find(can.locate(key), done)).contact.peer,
         world.authority(key).id
       )
     }

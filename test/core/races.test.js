@@ -99,11 +99,13 @@ describe('handovers', () => {
       world.clock.advance(15_000)
       world.network.latency = (from, to) => (from === 'joiner' && to === heir.id ? 500 : 10)
       const joiner = world.start({ id: 'joiner', can: { bootstrap: [member.id] } })
-      const owner = { ...member.can.finder.ourselves(0), neighbours: [] }
-      mock.method(joiner.can.finder, 'find', (_point, done) => world.clock.after(0, () => done(owner)), { times: 1 })
+      const owner = { ...member.can.context.finder.ourselves(0), neighbours: [] }
+      mock.method(joiner.can.context.finder, 'find', (_point, done) => world.clock.after(0, () => done(owner)), {
+        times: 1
+      })
       world.until('it has joined', () => joiner.can.joined)
       world.clock.advance(10_000)
-      assert.equal(heir.can.takeover.count, 0, `place ${place}`)
+      assert.equal(heir.can.counts().takeovers, 0, `place ${place}`)
     }
   })
 
@@ -112,8 +114,8 @@ describe('handovers', () => {
     for (const { can } of world.members.slice(0, 4)) {
       const [zone] = can.table.zones
       const rivals = can.neighbours().map(({ peer }) => world.node(peer).can)
-      for (const rival of rivals) rival.held.found([zone])
-      can.held.lose([zone])
+      for (const rival of rivals) rival.context.held.found([zone])
+      can.context.held.lose([zone])
       world.clock.advance(60_000)
       checkOverlay(world)
     }

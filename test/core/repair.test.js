@@ -196,7 +196,7 @@ describe('providers repair the index', () => {
     world.withdraw(provider, key)
     for (const node of holders) node.crash('killed')
     world.clock.advance(15_000)
-    world.authority(key).cup.copies.absorb([entry])
+    world.authority(key).cup.copies.absorb({ entries: [entry] })
     assert.deepEqual(world.lookup(world.authority(key), key), [])
   })
 
@@ -204,7 +204,7 @@ describe('providers repair the index', () => {
     const { world } = populated(12)
     world.record()
     for (const disturb of [(node) => node.leave(), (node) => node.crash('killed'), (node) => node.crash('vanished')]) {
-      disturb(world.node(world.node('p').can.joiner.home))
+      disturb(world.node(world.node('p').can.joining.home))
       world.add()
       world.clock.advance(25_000)
     }
@@ -213,7 +213,7 @@ describe('providers repair the index', () => {
       []
     )
     assert.deepEqual(
-      world.members.filter(({ cup }) => cup.recalls.count > 0),
+      world.members.filter(({ cup }) => cup.repair.recallCount > 0),
       []
     )
   })
@@ -221,13 +221,13 @@ describe('providers repair the index', () => {
   it('and a new link is sent no recall that it has had', () => {
     const { world } = populated(12)
     const lost = world.members.at(-1)
-    for (const id of [lost.id, ...lost.can.heirs.holdings[0].heirs]) world.node(id).crash('killed')
+    for (const id of [lost.id, ...lost.can.announcer.claim.holdings[0].heirs]) world.node(id).crash('killed')
     world.clock.advance(20_000)
     const notices = new Set()
     world.network.onSend = (_from, _to, _protocol, { notice }) => notice && notices.add(notice.type)
     world.network.reset([...world.members[0].outgoing.can].find(([peer]) => peer !== 'p')[1])
     world.clock.advance(5000)
-    assert.ok(world.members[0].cup.recalls.remembered().length > 0)
+    assert.ok(world.members[0].cup.repair.recalls.remembered().length > 0)
     assert.deepEqual([...notices], ['catch-up'])
   })
 
@@ -244,7 +244,7 @@ describe('providers repair the index', () => {
       for (let step = 0; step < 20; step++) {
         world.clock.advance(5)
         // As a new link or another will would make them.
-        for (const { cup } of world.members) cup.wills.forgetOld()
+        for (const { cup } of world.members) cup.repair.executor.released.forgetOld(world.clock.now())
       }
       assert.ok(hops.length > 12)
       assert.ok(new Set(hops.slice(1)).size === hops.length - 1)
@@ -262,7 +262,7 @@ describe('providers repair the index', () => {
   it('in the background, so that a new call does not wait behind 20,000 keys', () => {
     const world = new World({ latency: 100 }).grow(1)
     const provider = world.add({ id: 'p', can: { client: true } })
-    provider.cup.relisting.restore(keys(20_000).map((key) => [key, { value: undefined, ttl: DAY }]))
+    provider.cup.republishing.restore(keys(20_000).map((key) => [key, { value: undefined, ttl: DAY }]))
     world.clock.advance(300)
     const start = world.clock.now()
     world.provide(provider, 'new')
@@ -285,7 +285,7 @@ describe('copies', () => {
     const { cup } = world.nodes[0]
     for (let index = 0; index < 5000; index++) {
       const record = { key: 'k', provider: `x${index}`, sequence: 1, ttl: 0, addresses: [], bytes: [] }
-      cup.copies.absorb([{ record, expires: index, forgotten: DAY }])
+      cup.copies.absorb({ entries: [{ record, expires: index, forgotten: DAY }] })
     }
     world.provide(world.add({ id: 'p', can: { client: true } }), 'k')
     assert.deepEqual(world.lookup(world.nodes[0], 'k'), ['p'])
@@ -308,7 +308,7 @@ it('a client puts back what it wrote on one side of a split, if that whole side 
     for (const key of KEYS) world.provide(provider, key, { ttl: DAY })
     for (const node of doomed) node.crash(how)
     world.network.setCuts(() => false)
-    world.until('it has a new home', () => world.node(provider.can.joiner.home)?.alive)
+    world.until('it has a new home', () => world.node(provider.can.joining.home)?.alive)
     world.clock.advance(10_000)
     for (const key of KEYS) assert.deepEqual(world.lookup(world.nodes[0], key), ['p'], how)
   }

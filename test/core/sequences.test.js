@@ -80,7 +80,7 @@ const byProtocol = {
     message('notice', {
       notice: fc.oneof(
         message('recall', { id: small, zones: few(zone), age: small, awaited: fc.boolean() }),
-        message('relisted', { id: small }),
+        message('republished', { id: small }),
         message('catch-up', { known: few(small), providers: few(peer) }),
         message('deposit', { will: fc.option(will, { nil: undefined }) }),
         message('will', { will, age: small })

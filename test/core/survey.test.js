@@ -5,7 +5,7 @@ import { World } from '../support/world.js'
 
 function survey(world, node) {
   let result
-  node.can.surveyor.survey((visits) => {
+  node.can.survey((visits) => {
     result = { visits }
   })
   world.until('the survey has ended', () => result !== undefined, 2 * SURVEY.timeLimit)
@@ -31,7 +31,7 @@ test("a member and a client each learn every member's zones, heirs and round tri
       assert.deepEqual(withStep(visits, 'answered'), ids(world.members))
       for (const { contact, report, roundTrip } of visits) {
         const holdings = (list) => list.map(({ zone, heirs }) => [zone, heirs])
-        assert.deepEqual(holdings(report.holdings), holdings(world.node(contact.peer).can.heirs.holdings))
+        assert.deepEqual(holdings(report.holdings), holdings(world.node(contact.peer).can.announcer.claim.holdings))
         assert.equal(roundTrip, contact.peer === node.id ? 0 : 20)
       }
       world.clock.advance(10_000)
@@ -74,7 +74,7 @@ test('a walk of many members keeps few links open, and ends when its last caller
   const world = new World({ can: { longLinks: false, failureTimeout: Infinity } }).grow(2 * SURVEY.pace)
   const { can } = world.nodes[0]
   const results = []
-  const leave = [1, 2].map(() => can.surveyor.survey((visits) => results.push(visits.length)))
+  const leave = [1, 2].map(() => can.survey((visits) => results.push(visits.length)))
   leave[0]()
   let most = 0
   world.until('the survey has ended', () => {
@@ -85,7 +85,7 @@ test('a walk of many members keeps few links open, and ends when its last caller
   assert.ok(most < 1.5 * SURVEY.pace, `${most} links`)
 
   world.clock.advance(10_000)
-  can.surveyor.survey(assert.fail)()
+  can.survey(assert.fail)()
   world.clock.advance(1000)
   assert.equal(can.table.links.size, can.neighbours().length)
 })
@@ -95,7 +95,7 @@ test('a walk gives up on more members than its bound', () => {
   const [walker, other] = world.nodes
   const contacts = Array.from({ length: SURVEY.maxMembers }, (_, n) => ({ peer: `x${n}`, addresses: [], zones: ['0'] }))
   const link = walker.can.table.links.get(other.id)
-  walker.can.surveyor.survey(() => {})
+  walker.can.survey(() => {})
   world.clock.advance(1)
   walker.can.receive(other.id, { ...link.state, contacts })
   walker.can.receive(other.id, { type: 'pong' })

@@ -60,7 +60,7 @@ const methods = {
     for await (const entries of node.services.cup.watch(key)) yield recorded(entries)
   },
   /** This member and the heirs of its first zone. */
-  holders: () => [node.peerId.toString(), ...node.services.can.runtime.node.heirs.holdings[0].heirs],
+  holders: () => [node.peerId.toString(), ...node.services.can.runtime.node.announcer.claim.holdings[0].heirs],
   /** Sends files at once over the connection with a neighbour, and resolves when it has read them. */
   async bulk(files, bytes) {
     const neighbours = node.services.can.neighbours()

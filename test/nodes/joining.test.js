@@ -206,7 +206,7 @@ test('a joiner looks keys up while it waits for a zone, and its other calls wait
   const net = await network(t, 1)
   const [founder] = net.nodes
   await founder.services.cup.provide('printer')
-  const { transfers } = founder.services.can.runtime.node
+  const { transfers } = founder.services.can.runtime.node.ownership
   const held = []
   t.mock.method(transfers, 'onJoin', (...join) => held.push(join))
   const joiner = await loneNode(t, { can: { bootstrap: net.bootstrap } })

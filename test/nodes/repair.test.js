@@ -136,7 +136,7 @@ describe('repair', { concurrency: true }, () => {
     const watch = follow(reader, 'api')
     await watch.shows(live, dead)
     // Nothing public shows that a will has arrived.
-    const wills = ({ services }) => services.cup.runtime.node.wills.deposits.size
+    const wills = ({ services }) => services.cup.runtime.node.repair.executor.deposits.size
     await until('two members have each will', () => net.nodes.reduce((sum, node) => sum + wills(node), 0) === 4)
     assert.deepEqual([homeOf(net, live), homeOf(net, dead)], [home, home])
     await Promise.all([net.crash(home), net.crash(dead)])

@@ -166,7 +166,7 @@ export class Process {
   /** What the last run provided comes before any call's own change, so that the call has the last word. */
   #admit() {
     const offers = this.#offers.splice(0).map(({ key, offer }) => [key, toOffer(offer)])
-    if (offers.length > 0) this.#node.cup.relisting.restore(offers)
+    if (offers.length > 0) this.#node.cup.republishing.restore(offers)
     for (const call of this.#waiting) {
       this.#waiting.delete(call)
       call()

@@ -34,7 +34,7 @@ export function checkOverlay(world, keys = ['a', 'b', 'c', 'd', 'e']) {
       expected.map((other) => other.id).sort(),
       `${id} has the wrong neighbours: ${layout}`
     )
-    assert.deepEqual(can.held.awaiting(), [], `${id} still awaits entries`)
+    assert.deepEqual(can.context.held.awaiting(), [], `${id} still awaits entries`)
   }
   for (const node of world.live)
     for (const key of keys) assert.equal(world.path(node, key).at(-1), world.authority(key))

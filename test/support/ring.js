@@ -56,6 +56,7 @@ class Ring {
   leadsTo = (peer, point) => peer === this.nextHop(point)
   turnsBack = (from, to) => from === to
   roundTrip = () => 0
+  supports = () => false
   wake() {}
 
   nextHop(_point, avoid) {
@@ -72,7 +73,7 @@ class Ring {
   serves = (point) => this.owns(point) && !within(this.fetching, point)
   served = () => subtract(this.zones, this.fetching).map((zone) => ({ zone, heirs: this.heirsOf(zone) }))
   holdsWhole = () => true
-  copiesChanged() {}
+  reconcileSoon() {}
 
   heirsOf(point) {
     if (!this.serves(point)) return undefined

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { describe, test } from 'node:test'
-import { Space } from '../../src/can/space.ts'
+import { Space } from '../../src/can/index.ts'
 import { anyOverlap, intersect, normalise, within } from '../../src/core/zone.ts'
 import { load } from './load.js'
 import { Stage } from './stage.js'

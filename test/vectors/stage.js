@@ -1,4 +1,4 @@
-import { CAN_DEFAULTS } from '../../src/can/config.ts'
+import { CAN_DEFAULTS } from '../../src/can/index.ts'
 import { CanNode } from '../../src/can/node.ts'
 import { VirtualClock } from '../../src/sim/virtual-clock.ts'
 
@@ -20,7 +20,14 @@ export class Stage {
   start({ peer: self, zones }) {
     const { clock } = this
     const transport = { addresses: () => [], introduce() {}, disconnect() {}, send: this.#send.bind(this, self) }
-    const node = new CanNode(this.config, { self, clock, wallClock: () => clock.now(), runId: 1, transport, emit() {} })
+    const node = new CanNode(this.config, {
+      self,
+      clock,
+      wallClock: () => clock.now(),
+      incarnation: 1,
+      transport,
+      emit() {}
+    })
     node.attach({
       changed() {},
       linkLost() {},
@@ -32,12 +39,13 @@ export class Stage {
         this.fetched.add(from)
         clock.after(0, () => done('whole'))
       },
-      recall: (_zones, done) => done(),
+      entriesMissing() {},
+      incomplete: () => [],
       linked() {},
       notice() {},
       missedNotices() {}
     })
-    node.held.found(zones)
+    node.context.held.found(zones)
     node.start()
     this.#nodes.set(self, node)
     return node

@@ -3,7 +3,7 @@ import { describe, test } from 'node:test'
 import { create, fromBinary, toJson } from '@bufbuild/protobuf'
 import { privateKeyFromProtobuf, publicKeyToProtobuf } from '@libp2p/crypto/keys'
 import { peerIdFromPrivateKey } from '@libp2p/peer-id'
-import { Space } from '../../src/can/space.ts'
+import { Space } from '../../src/can/index.ts'
 import { decodeCanMessage, encodeCanMessage } from '../../src/wire/can-codec.ts'
 import {
   decodeQueryMessage,

@@ -1,7 +1,7 @@
 import { generateKeyPair } from '@libp2p/crypto/keys'
 import { peerIdFromPrivateKey } from '@libp2p/peer-id'
 import fc from 'fast-check'
-import { Space } from '../../src/can/space.ts'
+import { Space } from '../../src/can/index.ts'
 import { keyFromBytes } from '../../src/core/key.ts'
 import { MAX_TTL, MIN_TTL } from '../../src/core/limits.ts'
 import { signRecord } from '../../src/wire/records.ts'
@@ -86,7 +86,7 @@ export function messages(addresses = []) {
       message('notice', {
         notice: oneof(
           message('recall', { id: uint32, zones: few(zone), age: uint32, awaited: boolean() }),
-          message('relisted', { id: uint32 }),
+          message('republished', { id: uint32 }),
           message('catch-up', { known: few(uint32), providers: few(peer) }),
           message('deposit', { will: constant(undefined) })
         )
@@ -106,7 +106,7 @@ export function messages(addresses = []) {
         trail: few(peer),
         owner: contacts.map(([first]) => first),
         neighbours: contacts,
-        sighting: record({ elsewhere: few(point), twin: record({ run, quiet: uint32 }) }),
+        sighting: record({ elsewhere: few(point), duplicate: record({ run, quiet: uint32 }) }),
         hops: uint32
       }),
       message('join', { zone }),

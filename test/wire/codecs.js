@@ -1,5 +1,5 @@
 import { Uint8ArrayList } from 'uint8arraylist'
-import { Space } from '../../src/can/space.ts'
+import { Space } from '../../src/can/index.ts'
 import { decodeCanMessage, encodeCanMessage } from '../../src/wire/can-codec.ts'
 import {
   decodeQueryMessage,

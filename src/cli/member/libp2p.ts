@@ -2,7 +2,7 @@
 import { ping } from '@libp2p/ping'
 import { dns } from '@multiformats/dns'
 import type { Libp2pOptions } from 'libp2p'
-import { CAN_DEFAULTS } from '../../can/config.ts'
+import { CAN_DEFAULTS } from '../../can/index.ts'
 import { withUsableRecords } from '../../libp2p/dial/txt-records.ts'
 
 /** libp2p's five a second is too few where one host runs many members, or a script runs many commands. */

@@ -1,6 +1,6 @@
 /** What a member remembers of its command line, so that `cup node --data-dir DIR` alone brings it back. */
 import { resolve } from 'node:path'
-import { CAN_DEFAULTS } from '../../can/config.ts'
+import { CAN_DEFAULTS } from '../../can/index.ts'
 import { checkInteger } from '../../libp2p/api/arguments.ts'
 import { canSettings } from '../../libp2p/api/options.ts'
 import { expand, parseAddress } from '../addresses.ts'

@@ -2,7 +2,7 @@
 import { create, toBinary } from '@bufbuild/protobuf'
 import { generateKeyPair } from '@libp2p/crypto/keys'
 import { sameBytes } from '../../core/entry.ts'
-import { CLOCK_TOLERANCE, MAX_WILLS } from '../../core/limits.ts'
+import { CLOCK_TOLERANCE, MAX_LISTED } from '../../core/limits.ts'
 import { CanMessageSchema, type CatchUp, DeclineReason, Feature } from '../../wire/gen/can_pb.ts'
 import type { Probe } from '../probe.ts'
 import { lapseOf, pongs, store } from '../requests.ts'
@@ -97,7 +97,7 @@ export const ADDITION_RULES: Rule[] = [
     await needsFeature(session, 'NOTICES')
     const { provider } = lapseOf(await store(await session.provider(), await session.entry(key, { ephemeral: true })))
     const { providers } = await catchUpOf(session)
-    if (providers.length === MAX_WILLS) throw new Skip('it holds the entries of more providers than a CatchUp lists')
+    if (providers.length === MAX_LISTED) throw new Skip('it holds the entries of more providers than a CatchUp lists')
     demand(
       providers.some((each) => sameBytes(each, provider)),
       'the CatchUp did not list the provider'

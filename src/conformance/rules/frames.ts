@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { create, fromBinary, toBinary } from '@bufbuild/protobuf'
-import { Space } from '../../can/space.ts'
+import { Space } from '../../can/index.ts'
 import { MAX_FRAME_BYTES, MAX_PROVIDERS } from '../../core/limits.ts'
 import { type CanMessage, CanMessageSchema, DeclineReason, type Need } from '../../wire/gen/can_pb.ts'
 import { EntrySchema } from '../../wire/gen/cup_pb.ts'

@@ -1,4 +1,4 @@
-import type { Problem } from '../../can/config.ts'
+import type { AddressProblem, Problem } from '../../can/index.ts'
 import {
   ClockSkewError,
   DuplicateIdentityError,
@@ -7,11 +7,6 @@ import {
   NetworkMismatchError
 } from '../../errors.ts'
 import { multiaddrOf } from '../../wire/identity.ts'
-
-export interface AddressProblem {
-  readonly address: string
-  readonly problem: Problem | undefined
-}
 
 /** The core's own failures are silences. A busy member declines only a Join, which is no failure of its address. */
 export function reasonOf({ reason, cause }: Problem): JoinReason {

@@ -1,6 +1,6 @@
 import type { Logger } from '@libp2p/interface'
 import { isMultiaddr, multiaddr } from '@multiformats/multiaddr'
-import { CAN_DEFAULTS, type CanConfig } from '../../can/config.ts'
+import { CAN_DEFAULTS, type CanConfig } from '../../can/index.ts'
 import {
   MAX_ADDRESS_BYTES,
   MAX_DIMENSIONS,

@@ -1,4 +1,4 @@
-import type { Contact } from '../../can/messages.ts'
+import type { Contact } from '../../can/index.ts'
 import type { Entry as IndexEntry } from '../../core/entry.ts'
 import type { Failure } from '../../core/failure.ts'
 import { LimitError, RejectedError, UnavailableError } from '../../errors.ts'

@@ -1,5 +1,5 @@
 /** What the members have said in a walk, and what follows from it. */
-import type { Visit } from '../../can/survey.ts'
+import type { Visit } from '../../can/index.ts'
 import { normalise, subtract, type Zone } from '../../core/zone.ts'
 import { peerIdOf } from '../../wire/identity.ts'
 import { memberOf } from './results.ts'

@@ -1,6 +1,6 @@
 import type { Connection } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
-import type { DialCause, Problem } from '../../can/config.ts'
+import type { DialCause, Problem } from '../../can/index.ts'
 import type { Clock, Timer } from '../../core/clock.ts'
 import { isRelayed, namesRelay } from '../api/address-kinds.ts'
 import { onAbort } from '../shims/abort.ts'
@@ -15,7 +15,7 @@ const LAST_WAIT = 1500
 /** How long we keep coming back to a peer that hangs up on us, which takes only so many connections a second. */
 export const PATIENCE = 3000
 
-export function retryDelay(clock: Clock): number {
+export function redialDelay(clock: Clock): number {
   return 200 + 600 * clock.random()
 }
 
@@ -131,7 +131,7 @@ export function dialAny(addresses: readonly Multiaddr[], options: DialOptions): 
     attempt.problem = problem
     if (problem.cause === 'turned-away' && !settled && clock.now() - began < PATIENCE) {
       attempt.status = 'resting'
-      timers.push(clock.after(retryDelay(clock), () => begin(attempt)))
+      timers.push(clock.after(redialDelay(clock), () => begin(attempt)))
       return
     }
     giveUp(attempt)

@@ -1,6 +1,6 @@
 import { type Connection, KEEP_ALIVE, type Stream } from '@libp2p/interface'
 import type { Multiaddr } from '@multiformats/multiaddr'
-import type { Problem } from '../../can/config.ts'
+import type { Problem } from '../../can/index.ts'
 import type { Clock, Timer } from '../../core/clock.ts'
 import type { Peer } from '../../core/overlay.ts'
 import { dialAddress, multiaddrOf, peerIdOf } from '../../wire/identity.ts'
@@ -10,7 +10,7 @@ import type { CanComponents } from '../api/types.ts'
 import { onAbort } from '../shims/abort.ts'
 import { isOwnHost } from '../shims/host.ts'
 import { Connector } from './connector.ts'
-import { PATIENCE, retryDelay } from './dial.ts'
+import { PATIENCE, redialDelay } from './dial.ts'
 import { ProblemError, problemOf, turnedAway } from './problems.ts'
 
 /** How long a connection that we opened stays after our last use of it. */
@@ -56,7 +56,7 @@ export class Dialer {
 
   prefer(peer: Peer, connection: Connection): void {
     this.preferred.set(peer, connection)
-    this.endDials(peer)
+    for (const dial of this.dials.get(peer) ?? []) dial.abort()
   }
 
   async open(peer: Peer, protocol: string, signal: AbortSignal): Promise<{ stream: Stream; connection: Connection }> {
@@ -72,7 +72,7 @@ export class Dialer {
         if (signal.aborted || !hungUp) throw error
         if (this.clock.now() - began > PATIENCE) throw new ProblemError(turnedAway())
         const atOnce = connection === existing && connection.status !== 'open'
-        if (!atOnce) await new Promise<void>((resolve) => this.clock.after(retryDelay(this.clock), resolve))
+        if (!atOnce) await new Promise<void>((resolve) => this.clock.after(redialDelay(this.clock), resolve))
         signal.throwIfAborted()
       }
     }
@@ -87,8 +87,6 @@ export class Dialer {
     try {
       const { connection } = await this.connector.dial([multiaddrOf(address)], this.stopped)
       this.discard(connection)
-      // Behind a balancer this may be the only way to the peer, whose own addresses would keep a dial waiting.
-      if (worth(connection) > 0) this.endDials(connection.remotePeer.toString())
       return connection.remotePeer.toString()
     } catch (error) {
       const problem = problemOf(error)
@@ -121,11 +119,6 @@ export class Dialer {
     const dead = silent ? [...this.connectionsTo(peer)] : []
     for (const connection of dead) connection.abort(new Error('the peer has fallen silent'))
     this.closeWhenIdle(peer)
-  }
-
-  /** Those who wait for these dials go on with the connection that there is now. */
-  private endDials(peer: Peer): void {
-    for (const dial of this.dials.get(peer) ?? []) dial.abort()
   }
 
   private connectionsTo(peer: Peer): Connection[] {

@@ -1,5 +1,5 @@
 import type { Libp2pEvents, PeerId, Peer as StoredPeer } from '@libp2p/interface'
-import type { Address } from '../../can/messages.ts'
+import type { Address } from '../../can/index.ts'
 import type { Clock, Timer } from '../../core/clock.ts'
 import type { Peer } from '../../core/overlay.ts'
 import { CAN_PROTOCOL } from '../../wire/frames.ts'

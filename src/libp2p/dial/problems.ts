@@ -1,5 +1,5 @@
 /** Finds the cause in the errors of libp2p and its transports. It often keeps only their text, so that is matched. */
-import type { DialCause, Problem } from '../../can/config.ts'
+import type { DialCause, Problem } from '../../can/index.ts'
 import { printable } from '../../wire/checks.ts'
 
 /** A failure whose cause is known. */
@@ -30,7 +30,7 @@ const CAUSES: ReadonlyArray<[RegExp, DialCause, string?]> = [
   [/ConnectionIntercepted/, 'gated'],
   [/Timeout|ETIMEDOUT/i, 'timeout'],
   [
-    /ECONNRESET|EPIPE|Unexpected ?EOF|closed by peer|stream (was|has been) (reset|closed)|Cannot write to a stream|^ConnectionClosed/i,
+    /ECONNRESET|EPIPE|Unexpected ?EOF|closed by peer|stream (was|has been) (reset|closed)|Cannot write to a stream/i,
     'turned-away'
   ],
   [/^EncryptionFailedError.*could not negotiate/, 'handshake', 'it has no encryption in common with us'],

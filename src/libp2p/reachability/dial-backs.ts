@@ -1,4 +1,4 @@
-import type { CanMessage, DialBack, DialOutcome } from '../../can/messages.ts'
+import type { CanMessage, DialBack, DialOutcome } from '../../can/index.ts'
 import type { Clock } from '../../core/clock.ts'
 import type { Peer } from '../../core/overlay.ts'
 import { dialAddress } from '../../wire/identity.ts'

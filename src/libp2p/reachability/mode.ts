@@ -1,6 +1,4 @@
-import type { Emit } from '../../can/config.ts'
-import type { CanMessage } from '../../can/messages.ts'
-import type { CanNode } from '../../can/node.ts'
+import type { CanMessage, CanNode, Emit } from '../../can/index.ts'
 import { backoff, type Clock } from '../../core/clock.ts'
 import type { Peer } from '../../core/overlay.ts'
 import { multiaddrOf } from '../../wire/identity.ts'
@@ -11,7 +9,7 @@ import { Reachability } from './reachability.ts'
 
 /** The ms between checks. A node whose role hangs on them checks often. */
 const PERIOD = { auto: 20_000, unsure: 5000, dialable: 600_000, undialable: 60_000 }
-/** After so many members in a row have reached a plain member, or one has and AutoNAT agrees, it is sure of that. */
+/** After so many members in a row have reached a plain member, it is sure of that. */
 const SURE_AFTER = 4
 /** The first and the longest wait of a client that could not be dialled. */
 const RETRY = { first: 5000, most: 60_000 }
@@ -20,7 +18,7 @@ const RETURN = { first: 10_000, most: 3_600_000 }
 
 export interface ModeOptions {
   readonly clock: Clock
-  readonly node: Pick<CanNode, 'config' | 'table' | 'setRole'>
+  readonly node: Pick<CanNode, 'config' | 'members' | 'supports' | 'setRole'>
   addresses(): readonly string[]
   send(peer: Peer, message: CanMessage): void
   /** Whether the peer is on this machine. */
@@ -38,7 +36,6 @@ export class Mode {
   /** Whether we are a member that others have failed to dial. */
   undialable = false
   private readonly options: ModeOptions
-  private readonly confirmed: () => boolean
   private failures = 0
   private successes = 0
   private stepsDown = { count: 0, at: -Infinity }
@@ -46,22 +43,22 @@ export class Mode {
   constructor(components: CanComponents, options: ModeOptions) {
     const { clock, node, addresses, send } = options
     this.options = options
-    this.confirmed = () => isConfirmedPublic(components.addressManager)
     this.reachability = new Reachability({
       clock,
       send,
       // A relay serves a member that must be one, but makes none, as in kad-dht.
       addresses: () => addresses().filter((address) => !node.config.auto || !namesRelay(multiaddrOf(address))),
-      confirmed: this.confirmed,
+      confirmed: () => isConfirmedPublic(components.addressManager),
       members: () => this.members(),
       onVerdict: (dialable) => (node.config.auto ? this.chooseRole(dialable) : this.warn(dialable))
     })
   }
 
   private members(): Peer[] {
-    return this.options.node.table
+    const { node } = this.options
+    return node
       .members()
-      .filter(({ state }) => state?.features?.includes('dial-back'))
+      .filter(({ peer }) => node.supports(peer, 'dial-back'))
       .map(({ peer }) => ({ peer, place: this.options.clock.random() }))
       .sort((a, b) => a.place - b.place)
       .map(({ peer }) => peer)
@@ -76,8 +73,7 @@ export class Mode {
     if (news) emit({ type: 'warning', code: 'undialable', message })
     this.successes = dialable ? this.successes + 1 : 0
     if (!dialable) return PERIOD.undialable
-    const sure = this.successes >= SURE_AFTER || this.confirmed() || this.members().every(isLocal)
-    return sure ? PERIOD.dialable : PERIOD.unsure
+    return this.successes >= SURE_AFTER || this.members().every(isLocal) ? PERIOD.dialable : PERIOD.unsure
   }
 
   private async chooseRole(dialable: boolean): Promise<number> {

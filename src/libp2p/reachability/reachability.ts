@@ -1,4 +1,4 @@
-import type { CanMessage, DialOutcome, DialResult } from '../../can/messages.ts'
+import type { CanMessage, DialOutcome, DialResult } from '../../can/index.ts'
 import { backoff, type Clock, type Timer } from '../../core/clock.ts'
 import type { Peer } from '../../core/overlay.ts'
 

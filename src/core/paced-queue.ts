@@ -1,0 +1,81 @@
+import type { Clock, Timer } from './clock.ts'
+
+/** In order of priority. Background work begins only while half of the window is free. */
+const LANES = ['hurried', 'urgent', 'normal', 'background'] as const
+export type Lane = (typeof LANES)[number]
+
+/** How many begin before the node's other work has a turn. Their messages leave together. */
+const BURST = 256
+/** How many windows' worth may have stepped aside. */
+const ASIDE = 3
+
+export interface Turn {
+  readonly lane: Lane
+  readonly begin: () => void
+  /** A job that has stepped `aside` is being tried again, and leaves its place so that it holds up no other. */
+  state: 'waiting' | 'running' | 'aside' | 'ended'
+}
+
+/** Lets a window of jobs run at a time, however many there are. */
+export class PacedQueue {
+  private readonly clock: Clock
+  private readonly window: number
+  private readonly lanes = new Map(LANES.map((lane) => [lane, new Set<Turn>()]))
+  private readonly counts = { waiting: 0, running: 0, aside: 0, ended: 0 }
+  private burst = BURST
+  private timer: Timer | undefined
+
+  constructor(clock: Clock, window: number) {
+    this.clock = clock
+    this.window = window
+  }
+
+  /** The turn is running at once if there is room. Otherwise `begin` is called when it is. */
+  enter(lane: Lane, begin: () => void): Turn {
+    const turn: Turn = { lane, begin, state: 'waiting' }
+    const ahead = LANES.slice(0, LANES.indexOf(lane) + 1).some((each) => this.lanes.get(each)?.size !== 0)
+    this.counts.waiting++
+    if (ahead || !this.hasRoom(lane)) this.lanes.get(lane)?.add(turn)
+    else this.move(turn, 'running')
+    this.resumeSoon()
+    return turn
+  }
+
+  stepAside(turn: Turn): void {
+    if (turn.state === 'running') this.move(turn, 'aside')
+  }
+
+  end(turn: Turn | undefined): void {
+    if (turn !== undefined) this.move(turn, 'ended')
+  }
+
+  private move(turn: Turn, state: Turn['state']): void {
+    if (turn.state === 'waiting') this.lanes.get(turn.lane)?.delete(turn)
+    this.counts[turn.state]--
+    this.counts[state]++
+    turn.state = state
+    if (state === 'running') this.burst--
+    // To fill each place as it comes free would send a long queue one message at a time.
+    if (this.burst === 0 || (this.counts.waiting > 0 && this.counts.running <= this.window - BURST)) this.resumeSoon()
+  }
+
+  private hasRoom(lane: Lane): boolean {
+    const { running, aside } = this.counts
+    if (lane === 'background') return this.burst > 0 && running + aside < this.window / 2
+    return this.burst > 0 && running < this.window && (aside < ASIDE * this.window || lane === 'hurried')
+  }
+
+  private resumeSoon(): void {
+    this.timer ??= this.clock.after(1, () => {
+      this.timer = undefined
+      this.burst = BURST
+      for (const [lane, turns] of this.lanes) {
+        for (const turn of turns) {
+          if (!this.hasRoom(lane)) break
+          this.move(turn, 'running')
+          turn.begin()
+        }
+      }
+    })
+  }
+}

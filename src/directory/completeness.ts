@@ -1,0 +1,105 @@
+import type { Timer } from '../core/clock.ts'
+import { type Entry, isFresh } from '../core/entry.ts'
+import { type Failure, unavailable } from '../core/failure.ts'
+import { MAX_LISTED } from '../core/limits.ts'
+import type { Backlog } from '../core/notice.ts'
+import type { Peer, Placement } from '../core/overlay.ts'
+import { anyOverlap, type Point, within, type Zone } from '../core/zone.ts'
+import { DirectoryPart } from './config.ts'
+import type { Delivery } from './messages.ts'
+import { Recovery } from './recovery.ts'
+
+export const CHANGING_HANDS = unavailable('the zone is changing hands')
+const RECOVERING = unavailable("the zone's entries are being recovered from their providers")
+const NO_ROOM: Failure = { fault: 'limit', detail: "the authority's directory had no room for its whole zone" }
+/** How often stalled providers are looked for. */
+const TICK = 1000
+
+type Parts = {
+  overlay: Placement
+  /** `objection` may say something else now. If `narrowed`, it has only ceased to object to some points. */
+  onChange(narrowed: boolean): void
+}
+
+/** Knows which of our entries may be missing. It alone says whether we may answer for a point. */
+export class Completeness extends DirectoryPart<Parts> {
+  private readonly recoveries = new Set<Recovery>()
+  /** The live entries that found no room here, with when each expires. Past a bound, only the last expiry is kept. */
+  private readonly refused = new Map<Point, Map<Peer, number>>()
+  private overflowUntil = -Infinity
+  private timer: Timer | undefined
+
+  /** Why we may not answer for the point. An answer takes proof that it is ours, and proof that no entry is missing. */
+  objection(point: Point): Failure | undefined {
+    if (!this.parts.overlay.serves(point)) return CHANGING_HANDS
+    for (const recovery of this.recoveries) if (recovery.holdsUp(point)) return RECOVERING
+    return this.lacksRoom(this.refused.get(point)) ? NO_ROOM : undefined
+  }
+
+  /** Like `objection`, for a query that will wait. Providers that still have much to send then send its key first. */
+  ask(point: Point): Failure | undefined {
+    for (const recovery of this.recoveries) recovery.want(point)
+    return this.objection(point)
+  }
+
+  /** The zones that wait for their providers. */
+  recovering(): Zone[] {
+    return [...this.recoveries].flatMap((recovery) => (recovery.isOpen() ? recovery.zones : []))
+  }
+
+  /** Whether a copy of what we hold of the zone would be all of it. */
+  isWhole(zone: Zone): boolean {
+    for (const [point, providers] of this.refused) if (point.startsWith(zone) && this.lacksRoom(providers)) return false
+    return !this.lacksRoom(undefined) && !anyOverlap(this.recovering(), [zone])
+  }
+
+  /** Entries of the zones may be missing. */
+  open(zones: readonly Zone[]): Recovery {
+    const recovery = new Recovery(this.parts.clock, zones, this.parts.onChange)
+    this.recoveries.add(recovery)
+    this.parts.onChange(false)
+    this.reconcile()
+    return recovery
+  }
+
+  onBacklog(backlog: Backlog, done: (delivery: Delivery) => void): void {
+    const recovery = [...this.recoveries].find(({ ids }) => ids.has(backlog.id))
+    if (recovery === undefined) done({})
+    else recovery.onBacklog(backlog, done)
+  }
+
+  /** The provider is publishing, so it has not stalled. */
+  onPublish(provider: Peer): void {
+    for (const recovery of this.recoveries) recovery.onPublish(provider)
+  }
+
+  /** An entry has found no room. That makes our answer false if it was handed over, or may have been recalled. */
+  onRefused(entry: Entry, point: Point, handedOver: boolean): void {
+    const { provider } = entry.record
+    const recalled = [...this.recoveries].some(({ zones }) => within(zones, point))
+    if (!isFresh(entry, this.parts.clock.now()) || !(handedOver || recalled)) return
+    const providers = this.refused.get(point) ?? new Map<Peer, number>()
+    if (Math.max(this.refused.size, providers.size) < MAX_LISTED)
+      this.refused.set(point, providers.set(provider, entry.expires))
+    else this.overflowUntil = Math.max(this.overflowUntil, entry.expires)
+    this.parts.onChange(false)
+  }
+
+  onStored(point: Point, provider: Peer): void {
+    if (this.refused.get(point)?.delete(provider) === true) this.parts.onChange(false)
+  }
+
+  /** Keeps each recovery to the zones that are still ours, and forgets what no longer matters. */
+  reconcile(): void {
+    const { overlay, clock } = this.parts
+    for (const recovery of this.recoveries) if (!recovery.reconcile(overlay.zones)) this.recoveries.delete(recovery)
+    for (const [point, providers] of this.refused) if (!this.lacksRoom(providers)) this.refused.delete(point)
+    this.timer?.cancel()
+    if (this.recoveries.size > 0) this.timer = clock.after(TICK, () => this.reconcile())
+  }
+
+  private lacksRoom(providers: ReadonlyMap<Peer, number> | undefined): boolean {
+    if (providers === undefined && this.overflowUntil === -Infinity) return false
+    return Math.max(this.overflowUntil, ...(providers?.values() ?? [])) > this.parts.clock.now()
+  }
+}

@@ -1,0 +1,231 @@
+import type { Clock } from './core/clock.ts'
+import type { Entry, SignedRecord } from './core/entry.ts'
+import type { Failure } from './core/failure.ts'
+import type { Key } from './core/key.ts'
+import type { Overlay } from './core/notice.ts'
+import type { Peer } from './core/overlay.ts'
+import { Answers } from './cup/answers.ts'
+import { Authority } from './cup/authority.ts'
+import { Cache } from './cup/cache.ts'
+import { Churn } from './cup/churn.ts'
+import { ClearBits } from './cup/clear-bits.ts'
+import type { CupConfig } from './cup/config.ts'
+import { newCounters } from './cup/counters.ts'
+import { policyFor } from './cup/cut-off.ts'
+import { Interest } from './cup/interest.ts'
+import { hearsChanges } from './cup/key-state.ts'
+import { LifeCycle } from './cup/life-cycle.ts'
+import type { QueryMessage, UpdateMessage } from './cup/messages.ts'
+import { Outbox } from './cup/outbox.ts'
+import { Queries } from './cup/queries.ts'
+import { RefreshPushes } from './cup/refreshes.ts'
+import { type CupTransport, Sender } from './cup/sender.ts'
+import { Sweeper } from './cup/sweeper.ts'
+import { Updates } from './cup/updates.ts'
+import { type Watcher, Watches } from './cup/watches.ts'
+import { Completeness } from './directory/completeness.ts'
+import { Copies } from './directory/copies.ts'
+import { Directory } from './directory/directory.ts'
+import { Handovers } from './directory/handover.ts'
+import { Publisher } from './directory/publisher.ts'
+import { Publishes } from './directory/publishes.ts'
+import { Requests } from './directory/requests.ts'
+import { Provider, type ProviderEnvironment } from './provider/provider.ts'
+import { Republishing } from './provider/republishing.ts'
+import { Repair } from './repair/index.ts'
+
+export interface CupEnvironment extends ProviderEnvironment {
+  readonly clock: Clock
+  readonly overlay: Overlay
+  readonly transport: CupTransport
+}
+
+export type CupNode = ReturnType<typeof createCupNode>
+
+/** One node of the protocol. It wires the parts, the lowest first, and hands each message to the one that it is for. */
+export function createCupNode(config: CupConfig, environment: CupEnvironment) {
+  const { clock, overlay, transport } = environment
+  const counters = newCounters()
+  const context = { clock, config, counters }
+  const sender = new Sender(context, { transport })
+
+  const requests = new Requests(context, { sender })
+  const directory = new Directory(context, { overlay, onStored })
+  const completeness = new Completeness(context, { overlay, onChange: onCompletenessChanged })
+  const copies = new Copies(context, { overlay, directory, requests })
+  const store = { overlay, directory, completeness, requests, copies }
+  const publishes = new Publishes(context, store)
+  const publisher = new Publisher(context, { overlay, publishes })
+  const handovers = new Handovers(context, { ...store, publisher })
+
+  const onAcknowledged = (key: Key): void => watches.show(cache.states.get(key))
+  const onEphemeral = (): void => repair.own.onEntriesChanged()
+  const provider = new Provider(context, { overlay, environment, publisher, onAcknowledged, onEphemeral })
+  const republishing = new Republishing(context, { provider, publisher })
+  const repair = new Repair(context, { ...store, environment, provider, republishing })
+
+  const { owed } = requests
+  const policy = policyFor(config.cutoff)
+  const cache = new Cache(context, { directory, completeness })
+  const outbox = new Outbox(context, { cache, sender })
+  const interest = new Interest(context, { sender, outbox })
+  const watches: Watches = new Watches(context, { cache, provider, onExpired: (state) => keys.onWatchUnserved(state) })
+  const refreshes = new RefreshPushes(context, { directory, cache, interest })
+  const authority = new Authority(context, { directory, cache, interest, watches, refreshes })
+  const answers = new Answers(context, { sender, interest, authority, refreshes, provider, owed })
+  const tree = { sender, cache, interest, watches }
+  const keys = new LifeCycle(context, {
+    ...tree,
+    routing: overlay,
+    policy,
+    directory,
+    completeness,
+    authority,
+    answers
+  })
+  const clearBits = new ClearBits(context, { policy, cache, interest, keys })
+  const queries = new Queries(context, { directory, completeness, requests, provider, cache, answers, keys })
+  const updates = new Updates(context, { ...tree, keys, clearBits })
+  const churn = new Churn(context, { cache, interest, keys, clearBits, owed })
+  const sweeper = new Sweeper(context, { directory, handovers, cache, outbox, keys, clearBits })
+
+  overlay.attach({
+    changed() {
+      completeness.reconcile()
+      copies.reconcile()
+      churn.onRoutesChanged()
+      repair.own.reconcile()
+    },
+    linkLost(peer) {
+      updates.pages.discard(peer)
+      onDownstreamLost(peer)
+      onUpstreamLost(peer)
+      repair.onLinkLost(peer)
+    },
+    inUse: () => new Set([...churn.peers(), ...requests.peers(), ...repair.peers()]),
+    limitedCapacity: () => outbox.limited(),
+    fetch(zone, from, presumed, done) {
+      repair.catchUp(from)
+      handovers.fetch(zone, from, presumed, done)
+    },
+    entriesMissing: (zones) => repair.recover(zones),
+    incomplete: () => completeness.recovering(),
+    copied: (zone, heir) => copies.isWhole(zone, heir) && completeness.isWhole(zone),
+    yielded: (zones) => handovers.onYielded(zones),
+    linked: (peer) => repair.onLinked(peer),
+    notice: (from, notice) => repair.onNotice(from, notice),
+    missedNotices: () => republishing.all()
+  })
+
+  function onStored(entry: Entry, previous: Entry | undefined): void {
+    const { key, provider } = entry.record
+    sweeper.arm()
+    authority.onStored(entry, previous)
+    completeness.onStored(directory.locate(key), provider)
+  }
+
+  function onCompletenessChanged(narrowed: boolean): void {
+    overlay.reconcileSoon()
+    clock.after(0, () => churn.onRoutesChanged(narrowed))
+  }
+
+  /** On a hit it returns the entries; otherwise `done` gets them, or the failure. */
+  function lookup(key: Key, done: (result: Entry[] | Failure) => void): Entry[] | undefined {
+    overlay.wake()
+    sweeper.arm()
+    return queries.lookup(key, done)
+  }
+
+  /** Returns the function that ends the watch. */
+  function watch(key: Key, watcher: Watcher): () => void {
+    overlay.wake()
+    sweeper.arm()
+    const failure = watches.objection(cache.states.get(key))
+    if (failure !== undefined) {
+      watcher(failure)
+      return () => {}
+    }
+    const now = clock.now()
+    const state = keys.onUse(key, now)
+    const unwatch = watches.add(state, watcher)
+    const entries = hearsChanges(state) ? cache.read(state, now) : undefined
+    authority.watchForLapse(state, entries ?? [])
+    if (entries === undefined) keys.onWatchUnserved(state)
+    else watches.show(state, now)
+    return unwatch
+  }
+
+  /** A message on a neighbour's query channel. */
+  function onQueryMessage(from: Peer, message: QueryMessage): void {
+    overlay.wake()
+    const role = overlay.roleOf(from)
+    if (role === undefined) {
+      transport.dismiss(from)
+    } else if (message.type === 'query') {
+      sweeper.arm()
+      const failure = queries.onQuery(from, message)
+      if (failure !== undefined) reject(from, message, failure)
+    } else if (message.type === 'clear-bit') {
+      const state = cache.states.get(message.key)
+      if (state !== undefined) clearBits.onClearBit(state, from)
+    } else if (message.type === 'publish') publishes.onPublish(from, message)
+    else if (message.type === 'multicast') repair.onMulticast(from, message)
+    else if (role === 'client') reject(from, message, { fault: 'invalid', detail: `a client may not ${message.type}` })
+    else if (message.type === 'copy') copies.onCopy(from, message)
+    else handovers.onFetch(from, message)
+  }
+
+  /** A message on a neighbour's update channel. */
+  function onUpdateMessage(from: Peer, message: UpdateMessage): void {
+    overlay.wake()
+    if (overlay.roleOf(from) === undefined) counters.dropped.unsolicited++
+    else if (message.type === 'update') updates.onUpdate(from, message)
+    else if (message.type === 'refusal') updates.onRefusal(from, message)
+    else if (message.type === 'progress') updates.onProgress(from, message)
+    else requests.onReply(from, message)
+  }
+
+  /** A channel to or from a neighbour has ended, and what was in it may be lost. */
+  function onChannelEnd(peer: Peer, channel: 'query' | 'update', direction: 'in' | 'out'): void {
+    if (channel === 'query' && direction === 'out') {
+      onUpstreamLost(peer)
+    } else if (channel === 'update' && direction === 'in') {
+      updates.pages.discard(peer)
+    } else {
+      // The neighbour may have missed an update. Ending its query channel makes it ask again.
+      if (channel === 'update') transport.dismiss(peer)
+      onDownstreamLost(peer)
+    }
+  }
+
+  /** Turns down a request. A refused query also ends whatever interest the neighbour had in the key. */
+  function reject(from: Peer, request: { readonly key: Key } | { readonly id: number }, failure: Failure): void {
+    const state = 'key' in request ? cache.states.get(request.key) : undefined
+    if (state !== undefined) interest.clear(state, from)
+    if ('key' in request) sender.update(from, { type: 'refusal', key: request.key, failure })
+    else sender.update(from, { type: 'ack', id: request.id, failure })
+  }
+
+  /** The provider's latest record that we hold. If it arrives again, byte for byte, it needs no second signature check. */
+  function known(key: Key, provider: Peer): SignedRecord | undefined {
+    const cached = cache.states.get(key)?.phase.answer?.entries.get(provider)?.record
+    const listed = directory.get(key, provider)?.record
+    return (cached?.sequence ?? 0) > (listed?.sequence ?? 0) ? cached : listed
+  }
+
+  function onUpstreamLost(peer: Peer): void {
+    sender.discardClearBits(peer)
+    copies.startOver(peer)
+    churn.onUpstreamLost(peer)
+    requests.onOutgoingLost(peer)
+  }
+
+  function onDownstreamLost(peer: Peer): void {
+    requests.onIncomingLost(peer)
+    churn.onDownstreamLost(peer)
+  }
+
+  const calls = { lookup, watch, onQueryMessage, onUpdateMessage, onChannelEnd, reject, known }
+  const stored = { requests, directory, completeness, copies, publishes, handovers, provider, republishing, repair }
+  return { config, environment, counters, ...calls, ...stored, cache, outbox, interest, watches, keys, queries }
+}

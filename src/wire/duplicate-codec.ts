@@ -1,0 +1,34 @@
+/** The parts of messages on /cup/can that tell two incarnations of one identity apart. */
+import type { MessageInitShape } from '@bufbuild/protobuf'
+import type { Incarnation, Inquiry, Sighting } from '../can/index.ts'
+import { MAX_INCARNATIONS } from '../core/limits.ts'
+import { checkList, checkPoint } from './checks.ts'
+import type * as pb from './gen/can_pb.ts'
+import { decodePeer, encodePeer } from './identity.ts'
+
+export function encodeRun({ id, since }: Incarnation): MessageInitShape<typeof pb.RunSchema> {
+  return { id, sinceMs: BigInt(since) }
+}
+
+export function encodeInquiry({ peer, run, at = '' }: Inquiry): MessageInitShape<typeof pb.InquirySchema> {
+  return { peer: encodePeer(peer), run: encodeRun(run), at }
+}
+
+export function encodeSighting({ elsewhere, duplicate }: Sighting): MessageInitShape<typeof pb.SightingSchema> {
+  return { elsewhere: [...elsewhere], ...(duplicate && { twin: encodeRun(duplicate.run), quietMs: duplicate.quiet }) }
+}
+
+export function decodeRun(run: pb.Run | undefined): Incarnation {
+  return { id: run?.id ?? 0, since: Math.min(Number(run?.sinceMs ?? 0), Number.MAX_SAFE_INTEGER) }
+}
+
+export function decodeInquiry({ peer, run, at }: pb.Inquiry, depth: number): Inquiry {
+  return { peer: decodePeer(peer), run: decodeRun(run), ...(at !== '' && { at: checkPoint(at, depth) }) }
+}
+
+export function decodeSighting({ elsewhere, twin, quietMs }: pb.Sighting, depth: number): Sighting {
+  return {
+    elsewhere: checkList(elsewhere, MAX_INCARNATIONS, 'other runs').map((point) => checkPoint(point, depth)),
+    ...(twin && { duplicate: { run: decodeRun(twin), quiet: quietMs } })
+  }
+}
