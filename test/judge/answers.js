@@ -65,7 +65,16 @@ export class Answers {
     if (run.options.cutoff === 'none' && !watched) since('noUpdates', expiry)
     if (this.#throttled.some(({ started, ended }) => started < began && ended > expiry)) since('capacity', expiry)
     const first = Math.min(this.#firstAsked.get(key), began)
-    return horizons.map((each) => ({ ...each, time: Math.max(each.time, first) })).sort((a, b) => b.time - a.time)
+    const cached = horizons.map((each) => ({ ...each, time: Math.max(each.time, first) }))
+    return [...cached, ...this.#leases(run, began)].sort((a, b) => b.time - a.time)
+  }
+
+  /** A member behind a firewall that rejects reads its own directory, so this holds for keys that no cache has too. */
+  #leases(run, time) {
+    const rejections = run.client ? [] : this.#conditions.absences.get(run).filter(({ kind }) => kind === 'reject')
+    return rejections.flatMap(({ from }) =>
+      from <= time && time <= from + TIMES.lease ? { allowance: 'lease', time: from } : []
+    )
   }
 
   /** To a client that has lost its network, it is its member that has fallen silent. */

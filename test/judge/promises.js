@@ -4,6 +4,8 @@
 /** In ms, with the default options. */
 export const TIMES = {
   failureTimeout: 9000,
+  /** How long a member answers for its zone after a neighbour has last confirmed it. */
+  lease: 8000,
   /** How long a cache answers while it seeks a new route. */
   reroute: 5000,
   /** From a silent failure until the zone is served and its copies are restored. */
@@ -38,6 +40,7 @@ export const ALLOWANCES = {
   trip: "A change reaches a cache after one network trip from the key's authority",
   silentMember: 'A cache behind a member that fell silent can be stale until that is noticed, in 9 s',
   newRoute: 'A cache whose route has changed can be stale for up to 5 s while it seeks the new one',
+  lease: 'Its own lookups can then miss the changes made since, until its lease ends after 8 s',
   noUpdates: 'It asks for no updates, so its own lookups can be stale until an entry expires, or for 30 s',
   capacity: 'a cache below such a member can be stale until an entry in it expires, or for 30 s if it is empty',
   evicted: 'A watch whose key keeps being evicted upstream asks again ever more slowly, and so can lag by 10 s',
