@@ -108,6 +108,13 @@ describe('joining', () => {
     }
   })
 
+  it('a node whose only bootstrap peer has just given its zone away goes on through the members that it names', () => {
+    const world = new World().grow(6)
+    world.node('n0').leave()
+    const joiners = [false, true].map((client) => world.start({ can: { client, bootstrap: ['n0'] } }))
+    world.until('both have joined', () => joiners.every(({ can }) => can.joined), 5000)
+  })
+
   it('a node whose bootstrap peer is down says so, founds nothing, and joins when the peer comes up', () => {
     const world = new World()
     const events = []

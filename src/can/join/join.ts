@@ -25,6 +25,8 @@ function largestZone({ contact, neighbours }: Owner, self: Peer): { giver: Conta
     .sort((a, b) => a.zone.length - b.zone.length)[0]
 }
 
+const isParting = ({ state }: Link): boolean => state?.leaving === true && state.contacts.length > 0
+
 /** Finds a way into the overlay: a zone for a member that has none, a member to attach to for a client. */
 export class Joiner extends Part<Owning, { bootstrap: Bootstrap }> {
   /** The member that a client sends everything to. */
@@ -91,7 +93,8 @@ export class Joiner extends Part<Owning, { bootstrap: Bootstrap }> {
     const members = table.members()
     const staying = members.filter(isStaying)
     const entrance = staying.find(({ peer }) => peer === this.home) ?? staying[this.search.attempts % staying.length]
-    const guide = entrance ?? members[0]
+    // A leaver that has given its last zone away still names the members that stay.
+    const guide = entrance ?? members[0] ?? [...table.links.values()].find(isParting)
     if (guide?.state?.detailed === true) this.fallbacks = [contactOf(guide), ...guide.state.contacts]
     if (entrance !== undefined) {
       links.want(entrance)
