@@ -162,12 +162,15 @@ describe('routing', () => {
 
   it('the links left over from joining close, but not from under a warm cache', () => {
     const world = new World()
-    for (let count = 0; count < 40; count++) world.add()
     const keys = ['a', 'b', 'c', 'd', 'e', 'f', 'g', 'h']
     const idle = () =>
       world.members.flatMap(({ can }) => [...can.table.links.values()].filter((link) => link.idleSince))
-    // Trees grow along every link while the overlay is still building itself.
-    for (const node of world.members) for (const key of keys) node.cup.lookup(key, () => {})
+    // Trees grow along every link, and later joins leave some of those links over.
+    for (const size of [32, 40]) {
+      while (world.members.length < size) world.add()
+      for (const node of world.members) for (const key of keys) node.cup.lookup(key, () => {})
+      world.clock.advance(1000)
+    }
     world.clock.advance(20_000)
     const kept = idle()
     assert.ok(kept.length > 0)

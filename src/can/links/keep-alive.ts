@@ -24,6 +24,7 @@ export class KeepAlive extends Part<Context, { table: Table; links: Links; round
   private since = -Infinity
   private readonly lateAt = new WeakMap<Link, number>()
   private readonly restedAt = new WeakMap<Link, number>()
+  private readonly usedAt = new WeakMap<Link, number>()
 
   /** Begins a round, and tells how long to wait for its checks. */
   interval(): number {
@@ -48,8 +49,10 @@ export class KeepAlive extends Part<Context, { table: Table; links: Links; round
     const spare = this.isAmiss() ? [] : table.members().filter((link) => this.isSpare(link))
     const inUse = spare.length > 0 ? hooks.inUse() : undefined
     for (const link of spare) {
-      const rests = now - link.heardAt < spare.length * REST * this.timeout && inUse?.has(link.peer) === false
-      if (rests) this.restedAt.set(link, now)
+      if (inUse?.has(link.peer) === true) this.usedAt.set(link, now)
+      // A query that gives up on a silent peer ends the link's use, which is no reason to stop doubting the peer.
+      const unused = (this.usedAt.get(link) ?? -Infinity) < link.heardAt
+      if (unused && now - link.heardAt < spare.length * REST * this.timeout) this.restedAt.set(link, now)
     }
     for (const link of table.links.values()) {
       const ended = this.checkLink(link, now)
