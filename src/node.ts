@@ -4,6 +4,7 @@ import type { Failure } from './core/failure.ts'
 import type { Key } from './core/key.ts'
 import type { Overlay } from './core/notice.ts'
 import type { Peer } from './core/overlay.ts'
+import { type Place, rowOf, slotOf } from './core/slots.ts'
 import { Answers } from './cup/answers.ts'
 import { Authority } from './cup/authority.ts'
 import { Cache } from './cup/cache.ts'
@@ -17,12 +18,13 @@ import { hearsChanges } from './cup/key-state.ts'
 import { LifeCycle } from './cup/life-cycle.ts'
 import type { QueryMessage, UpdateMessage } from './cup/messages.ts'
 import { Outbox } from './cup/outbox.ts'
+import { OwnEntries } from './cup/own-entries.ts'
 import { Queries } from './cup/queries.ts'
 import { RefreshPushes } from './cup/refreshes.ts'
 import { type CupTransport, Sender } from './cup/sender.ts'
 import { Sweeper } from './cup/sweeper.ts'
 import { Updates } from './cup/updates.ts'
-import { type Watcher, Watches } from './cup/watches.ts'
+import { type Follower, type Watcher, Watches, wholeSets } from './cup/watches.ts'
 import { Completeness } from './directory/completeness.ts'
 import { Copies } from './directory/copies.ts'
 import { Directory } from './directory/directory.ts'
@@ -30,11 +32,13 @@ import { Handovers } from './directory/handover.ts'
 import { Publisher } from './directory/publisher.ts'
 import { Publishes } from './directory/publishes.ts'
 import { Requests } from './directory/requests.ts'
+import { createOffering } from './offer/offering.ts'
+import type { OfferEnvironment } from './offer/part.ts'
 import { Provider, type ProviderEnvironment } from './provider/provider.ts'
 import { Republishing } from './provider/republishing.ts'
 import { Repair } from './repair/index.ts'
 
-export interface CupEnvironment extends ProviderEnvironment {
+export interface CupEnvironment extends ProviderEnvironment, OfferEnvironment {
   readonly clock: Clock
   readonly overlay: Overlay
   readonly transport: CupTransport
@@ -50,7 +54,8 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
   const sender = new Sender(context, { transport })
 
   const requests = new Requests(context, { sender })
-  const directory = new Directory(context, { overlay, onStored })
+  const objection = (record: SignedRecord): Failure | undefined => offering.objection(record)
+  const directory = new Directory(context, { overlay, objection, onStored })
   const completeness = new Completeness(context, { overlay, onChange: onCompletenessChanged })
   const copies = new Copies(context, { overlay, directory, requests })
   const store = { overlay, directory, completeness, requests, copies }
@@ -58,7 +63,8 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
   const publisher = new Publisher(context, { overlay, publishes })
   const handovers = new Handovers(context, { ...store, publisher })
 
-  const onAcknowledged = (key: Key): void => watches.show(cache.states.get(key))
+  const onAcknowledged = (entry: Entry): void =>
+    watches.onChanges(cache.states.get(entry.record.key), [{ entry }], clock.now())
   const onEphemeral = (): void => repair.own.onEntriesChanged()
   const provider = new Provider(context, { overlay, environment, publisher, onAcknowledged, onEphemeral })
   const republishing = new Republishing(context, { provider, publisher })
@@ -68,11 +74,12 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
   const policy = policyFor(config.cutoff)
   const cache = new Cache(context, { directory, completeness })
   const outbox = new Outbox(context, { cache, sender })
-  const interest = new Interest(context, { sender, outbox })
-  const watches: Watches = new Watches(context, { cache, provider, onExpired: (state) => keys.onWatchUnserved(state) })
+  const interest = new Interest(context, { routing: overlay, cache, sender, outbox })
+  const own = new OwnEntries(context, { provider })
+  const watches: Watches = new Watches(context, { cache, own, onExpired: (state) => keys.onWatchUnserved(state) })
   const refreshes = new RefreshPushes(context, { directory, cache, interest })
   const authority = new Authority(context, { directory, cache, interest, watches, refreshes })
-  const answers = new Answers(context, { sender, interest, authority, refreshes, provider, owed })
+  const answers = new Answers(context, { sender, interest, authority, refreshes, own, owed })
   const tree = { sender, cache, interest, watches }
   const keys = new LifeCycle(context, {
     ...tree,
@@ -84,10 +91,13 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
     answers
   })
   const clearBits = new ClearBits(context, { policy, cache, interest, keys })
-  const queries = new Queries(context, { directory, completeness, requests, provider, cache, answers, keys })
-  const updates = new Updates(context, { ...tree, keys, clearBits })
+  const queries = new Queries(context, { directory, completeness, requests, own, cache, answers, keys })
+  const updates = new Updates(context, { ...tree, routing: overlay, keys, clearBits })
   const churn = new Churn(context, { cache, interest, keys, clearBits, owed })
   const sweeper = new Sweeper(context, { directory, handovers, cache, outbox, keys, clearBits })
+
+  const index = { lookup, follow, peek: (key: Key) => queries.peek(key) }
+  const offering = createOffering({ clock, index }, { environment, directory, provider, republishing })
 
   overlay.attach({
     changed() {
@@ -118,10 +128,10 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
   })
 
   function onStored(entry: Entry, previous: Entry | undefined): void {
-    const { key, provider } = entry.record
     sweeper.arm()
     authority.onStored(entry, previous)
-    completeness.onStored(directory.locate(key), provider)
+    completeness.onStored(directory.locate(entry.record.key), slotOf(entry.record))
+    offering.onStored(entry)
   }
 
   function onCompletenessChanged(narrowed: boolean): void {
@@ -137,17 +147,17 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
   }
 
   /** Returns the function that ends the watch. */
-  function watch(key: Key, watcher: Watcher): () => void {
+  function follow(key: Key, follower: Follower): () => void {
     overlay.wake()
     sweeper.arm()
     const failure = watches.objection(cache.states.get(key))
     if (failure !== undefined) {
-      watcher(failure)
+      follower(failure)
       return () => {}
     }
     const now = clock.now()
     const state = keys.onUse(key, now)
-    const unwatch = watches.add(state, watcher)
+    const unwatch = watches.add(state, follower)
     const entries = hearsChanges(state) ? cache.read(state, now) : undefined
     authority.watchForLapse(state, entries ?? [])
     if (entries === undefined) keys.onWatchUnserved(state)
@@ -207,9 +217,9 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
   }
 
   /** The provider's latest record that we hold. If it arrives again, byte for byte, it needs no second signature check. */
-  function known(key: Key, provider: Peer): SignedRecord | undefined {
-    const cached = cache.states.get(key)?.phase.answer?.entries.get(provider)?.record
-    const listed = directory.get(key, provider)?.record
+  function known(place: Place): SignedRecord | undefined {
+    const cached = cache.states.get(place.key)?.phase.answer?.entries.get(rowOf(place))?.record
+    const listed = directory.get(place.key, slotOf(place))?.record
     return (cached?.sequence ?? 0) > (listed?.sequence ?? 0) ? cached : listed
   }
 
@@ -225,7 +235,9 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
     churn.onDownstreamLost(peer)
   }
 
-  const calls = { lookup, watch, onQueryMessage, onUpdateMessage, onChannelEnd, reject, known }
+  const watch = (key: Key, watcher: Watcher): (() => void) => follow(key, wholeSets(watcher))
+  const { offers, reads } = offering
+  const calls = { offers, reads, lookup, watch, onQueryMessage, onUpdateMessage, onChannelEnd, reject, known }
   const stored = { requests, directory, completeness, copies, publishes, handovers, provider, republishing, repair }
   return { config, environment, counters, ...calls, ...stored, cache, outbox, interest, watches, keys, queries }
 }

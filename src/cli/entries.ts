@@ -1,6 +1,6 @@
 /** How providers are printed. */
 import { isUtf8 } from 'node:buffer'
-import type { Entry } from '../libp2p/api/types.ts'
+import type { Change, Entry } from '../libp2p/api/types.ts'
 import { json } from './output.ts'
 
 function valueFields(value: Uint8Array | undefined): { value?: string; valueBase64?: string } {
@@ -9,27 +9,38 @@ function valueFields(value: Uint8Array | undefined): { value?: string; valueBase
   return { value: isUtf8(bytes) ? bytes.toString() : undefined, valueBase64: bytes.toString('base64') }
 }
 
-/** In order of peer id, so that equal answers print alike. */
-export function sorted(entries: readonly Entry[]): Entry[] {
-  return entries.toSorted((a, b) => (a.id.toString() < b.id.toString() ? -1 : 1))
+/** The peer id, and after it the instance, if there is one. */
+export function entryName({ id, instance }: Entry): string {
+  return instance === undefined ? `${id}` : `${id} instance=${json(instance)}`
 }
 
-/** The peer id, its addresses, and last the value: in quotes if it is text, and after `base64:` if not. */
-export function entryLine({ id, multiaddrs, value: bytes }: Entry): string {
-  const { value, valueBase64 } = valueFields(bytes)
+/** In order of peer id and instance, so that equal answers print alike. */
+export function sorted(entries: readonly Entry[]): Entry[] {
+  const named = entries.map((entry) => ({ entry, name: entryName(entry) }))
+  return named.sort((a, b) => (a.name < b.name ? -1 : 1)).map(({ entry }) => entry)
+}
+
+/** Its name, its addresses, and last the value: in quotes if it is text, and after `base64:` if not. */
+export function entryLine(entry: Entry): string {
+  const { value, valueBase64 } = valueFields(entry.value)
   const shown = value !== undefined ? [json(value)] : valueBase64 !== undefined ? [`base64:${valueBase64}`] : []
-  return [id, ...multiaddrs, ...shown].join(' ')
+  return [entryName(entry), ...entry.multiaddrs, ...shown].join(' ')
+}
+
+function entryFields({ id, instance, multiaddrs, value, expires }: Entry): object {
+  return { id: id.toString(), instance, multiaddrs: multiaddrs.map(String), ...valueFields(value), expires }
 }
 
 export function providersJson(entries: readonly Entry[]): string {
-  return json(
-    sorted(entries).map(({ id, multiaddrs, value, expires }) => ({
-      id: id.toString(),
-      multiaddrs: multiaddrs.map(String),
-      ...valueFields(value),
-      expires
-    }))
-  )
+  return json(sorted(entries).map(entryFields))
+}
+
+export function changeJson({ type, entry }: Change): string {
+  return json({ type, entry: entry && entryFields(entry) })
+}
+
+export function namesJson(prefix: string, keys: readonly string[]): string {
+  return json({ prefix, keys })
 }
 
 export function answerJson(key: string, entries: readonly Entry[]): string {

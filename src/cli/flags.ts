@@ -40,6 +40,10 @@ export interface ClientFlags extends OverlayFlags {
 export interface ProvideFlags extends ClientFlags, KeyFileOptions {
   value?: string
   announce?: string[]
+  instance?: string
+  catalog?: boolean
+  /** The grant, or a file that holds it. */
+  grant?: string
   from?: string
   /** In ms, as are the other times. */
   ttl?: number
@@ -120,9 +124,12 @@ export function withOverlayFlags(command: Command, timeoutHelp: string): Command
     .option('--json', 'print results as JSON, one object a line')
 }
 
-export function withClientFlags(command: Command): Command {
-  command
-    .addOption(orVariable(addressOption('bootstrap', "a member's address; required, may be repeated"), 'CUP_BOOTSTRAP'))
-    .option('--cid', 'keys are CIDs, not text')
+export function withBootstrapFlags(command: Command): Command {
+  const bootstrap = addressOption('bootstrap', "a member's address; required, may be repeated")
+  command.addOption(orVariable(bootstrap, 'CUP_BOOTSTRAP'))
   return withOverlayFlags(command, 'keep trying this long to reach a member, and then for each answer')
+}
+
+export function withClientFlags(command: Command): Command {
+  return withBootstrapFlags(command).option('--cid', 'keys are CIDs, not text')
 }

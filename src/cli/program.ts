@@ -4,9 +4,11 @@ import { conformanceCommand } from './conformance.ts'
 import { demoCommand } from './demo.ts'
 import { EXIT, report } from './failure.ts'
 import { exit, guardStreams } from './lifetime.ts'
+import { listCommand } from './list.ts'
 import { lookupCommand } from './lookup.ts'
 import { nodeCommand } from './node.ts'
 import { say } from './output.ts'
+import { grantCommand, idCommand, revokeCommand } from './owned/commands.ts'
 import { provideCommand } from './provide.ts'
 import { simCommand } from './sim.ts'
 import { statusCommand } from './status.ts'
@@ -18,6 +20,10 @@ const COMMANDS = [
   provideCommand,
   lookupCommand,
   watchCommand,
+  listCommand,
+  idCommand,
+  grantCommand,
+  revokeCommand,
   statusCommand,
   simCommand,
   conformanceCommand

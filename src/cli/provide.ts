@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs'
 import { type Command, InvalidArgumentError } from 'commander'
-import { MAX_TTL, MAX_VALUE_BYTES, MIN_TTL } from '../core/limits.ts'
+import { MAX_INSTANCE_BYTES, MAX_TTL, MAX_VALUE_BYTES, MIN_TTL } from '../core/limits.ts'
 import type { Key } from '../libp2p/api/types.ts'
 import { DEFAULT_TTL } from '../provider/provider.ts'
 import { ExecCommand } from './exec-command.ts'
@@ -23,6 +23,11 @@ const HOUR = 3_600_000
 function parseValue(text: string): string {
   if (Buffer.byteLength(text) <= MAX_VALUE_BYTES) return text
   throw new UsageError(`--value has ${Buffer.byteLength(text)} bytes, and a value may have ${MAX_VALUE_BYTES}`)
+}
+
+function parseInstance(text: string): string {
+  if (text !== '' && Buffer.byteLength(text.normalize('NFC')) <= MAX_INSTANCE_BYTES) return text
+  throw new InvalidArgumentError(`Give a name of 1 to ${MAX_INSTANCE_BYTES} bytes.`)
 }
 
 function parseColumn(text: string): string {
@@ -54,6 +59,8 @@ function checkFlags(flags: ProvideFlags): void {
   }
   checkNeeds(flags, 'check', ['checkInterval', 'checkTimeout', 'checkPasses', 'checkFailures'])
   checkNeeds(flags, 'exec', ['drain', 'killAfter'])
+  checkNeeds(flags, 'identity', ['grant'])
+  if (flags.catalog && flags.cid) throw new UsageError('--catalog is for text keys, and does not go with --cid')
   // A new identity would give addresses at which nobody answers to it.
   if (flags.announce !== undefined && (flags.identity === undefined || !existsSync(flags.identity))) {
     const problem = flags.identity === undefined ? '--announce needs --identity' : `there is no ${flags.identity}`
@@ -73,12 +80,17 @@ async function collectKeys(texts: string[], flags: ProvideFlags): Promise<Key[]>
   const { distinct, parseKey } = await import('./keys.ts')
   const given = texts.map((text, index) => ({ text, place: texts.length === 1 ? 'the key' : `key ${index + 1}` }))
   const lines = from === undefined ? [] : await (await import('./key-file.ts')).readKeyFile(from, flags, say)
+  const nameless = flags.catalog && [...given, ...lines].find(({ text }) => text.endsWith('/'))
+  if (nameless) throw new UsageError(`${nameless.place} ends in a slash, and so has no name for --catalog to list`)
   return distinct([...given, ...lines].map(({ text, place }) => parseKey(text, cid, place)))
 }
 
-async function provide(texts: string[], flags: ProvideFlags): Promise<void> {
-  checkFlags(flags)
-  const keys = await collectKeys(texts, flags)
+async function provide(texts: string[], given: ProvideFlags): Promise<void> {
+  checkFlags(given)
+  const keys = await collectKeys(texts, given)
+  const { checkOwned, readGrant } = await import('./owned/grant-file.ts')
+  const flags = { ...given, grant: given.grant === undefined ? undefined : await readGrant(given.grant) }
+  await checkOwned(keys, flags.identity, flags.grant)
   const { asClient } = await import('./client.ts')
   const { runProvider } = await import('./provider/run.ts')
   // To many a service, SIGHUP means no more than to reload.
@@ -104,6 +116,9 @@ export function provideCommand(): Command {
     .description('Provide keys and keep them refreshed until interrupted, then withdraw them.')
     .argument('[key...]', 'text, or with --cid CIDs')
     .option('--value <text>', `up to ${MAX_VALUE_BYTES} bytes that go with each entry, such as a URL`, parseValue)
+    .option('--instance <name>', "tells the entry from this identity's others under the key", parseInstance)
+    .option('--catalog', "also put each key in its prefix's list, for `cup list`")
+    .option('--grant <grant|file>', 'from `cup grant`, for keys that another peer owns')
     .addOption(addressOption('announce', 'where the peer of --identity is reached, such as a Kubo; may be repeated'))
     .option('--from <file>', 'a list with one key a line, or a .csv file; - for the standard input', once)
     .option('--column <name|number>', 'read the file as CSV, with the keys in this column', parseColumn)

@@ -1,36 +1,47 @@
 import { Command } from 'commander'
-import type { Entry } from '../libp2p/api/types.ts'
-import { answerJson, entryLine, sorted } from './entries.ts'
+import type { Change, Entry } from '../libp2p/api/types.ts'
+import { answerJson, changeJson, entryLine, entryName, sorted } from './entries.ts'
 import { type ClientFlags, withClientFlags } from './flags.ts'
 import { interruptible, interruption } from './lifetime.ts'
 import { drained, json, print, say } from './output.ts'
 
-/** Prints how each set differs from the one before. */
-function changePrinter(key: string): (entries: Entry[]) => void {
-  let before = new Map<string, string>()
-  return (entries) => {
-    const after = new Map(sorted(entries).map((entry) => [entry.id.toString(), entryLine(entry)]))
-    for (const id of before.keys()) if (!after.has(id)) print(`- ${id}`)
-    for (const [id, line] of after) if (before.get(id) !== line) print(`${before.has(id) ? '~' : '+'} ${line}`)
-    if (after.size === 0) say(`${json(key)} has no provider now; still watching`)
-    before = after
+const SIGNS = { added: '+', updated: '~' }
+
+/** The first set is printed in order, once it is through. */
+function changePrinter(key: string): (change: Change) => void {
+  let first: Entry[] | undefined = []
+  let size = 0
+  return ({ type, entry }) => {
+    size += type === 'added' ? 1 : type === 'removed' ? -1 : 0
+    if (first !== undefined && type === 'added') return void first.push(entry)
+    for (const each of sorted(first ?? [])) print(`+ ${entryLine(each)}`)
+    if (entry !== undefined) print(type === 'removed' ? `- ${entryName(entry)}` : `${SIGNS[type]} ${entryLine(entry)}`)
+    else if (type === 'stale') say('these providers may be out of date')
+    else if (first === undefined) say('these providers are current again')
+    if (size === 0 && type !== 'stale') say(`${json(key)} has no provider now; still watching`)
+    first = undefined
   }
 }
 
-async function watch(text: string, flags: ClientFlags): Promise<void> {
+async function watch(text: string, flags: ClientFlags & { changes?: boolean }): Promise<void> {
   const signal = interruption()
   const key = (await import('./keys.ts')).parseKey(text, flags.cid)
   const { asClient } = await import('./client.ts')
   const { reportOutages } = await import('./overlay.ts')
-  const show = flags.json ? (entries: Entry[]): void => print(answerJson(text, entries)) : changePrinter(text)
+  // A slow reader gets the latest state, and we hold no backlog for it.
+  const follow = async <T>(items: AsyncIterable<T>, show: (item: T) => void): Promise<void> => {
+    for await (const item of items) {
+      show(item)
+      await drained(signal)
+    }
+  }
   await interruptible(signal, () =>
-    asClient(flags, signal, async (client) => {
+    asClient(flags, signal, (client) => {
+      const { cup } = client.services
       reportOutages(client, signal)
-      for await (const entries of client.services.cup.watch(key, { signal })) {
-        show(entries)
-        // A slow reader gets the latest set, and we hold no backlog for it.
-        await drained(signal)
-      }
+      if (flags.changes) return follow(cup.changes(key, { signal }), (change) => print(changeJson(change)))
+      if (flags.json) return follow(cup.watch(key, { signal }), (entries) => print(answerJson(text, entries)))
+      return follow(cup.changes(key, { signal }), changePrinter(text))
     })
   )
 }
@@ -43,6 +54,7 @@ export function watchCommand(): Command {
         'and - for one that has gone. With --json, each line is the whole set.'
     )
     .argument('<key>', 'text, or with --cid a CID')
+    .option('--changes', 'print each change as JSON, and whether the set is live or stale')
     .addHelpText('after', '\nExample:\n  cup watch printer --bootstrap 127.0.0.1:4001')
     .action(watch)
 }

@@ -1,7 +1,7 @@
 /** The rules that hold for all that a peer sends, whichever check provoked it. */
 import { fromBinary } from '@bufbuild/protobuf'
 import { sameBytes } from '../core/entry.ts'
-import { MAX_PROVIDERS, MAX_RECORDS_PER_KEY } from '../core/limits.ts'
+import { MAX_MESSAGE_ENTRIES, MAX_MESSAGE_LAPSES } from '../core/limits.ts'
 import { parse } from '../wire/checks.ts'
 import { type CanMessage, Feature, type State } from '../wire/gen/can_pb.ts'
 import { type QueryMessage, RecordSchema, UpdateKind, type UpdateMessage } from '../wire/gen/cup_pb.ts'
@@ -70,10 +70,10 @@ export class Conduct {
       breaches.note('2.4e', `it sent a ${kind} to a peer that had not listed the feature`)
     }
     const { value } = message
-    if ('entries' in value && value.entries.length > MAX_PROVIDERS) {
+    if ('entries' in value && value.entries.length > MAX_MESSAGE_ENTRIES) {
       breaches.note('10a', `it sent ${value.entries.length} entries in one ${kind}`)
     }
-    if ('lapses' in value && value.lapses.length > MAX_RECORDS_PER_KEY) {
+    if ('lapses' in value && value.lapses.length > MAX_MESSAGE_LAPSES) {
       breaches.note('10a', `it sent ${value.lapses.length} lapses in one Update`)
     }
     if (channel === 'update') this.onReply(message, kind)

@@ -14,6 +14,20 @@ export interface Statement {
   readonly ephemeral?: boolean
   /** Tells the provider's processes apart, so that the will of one ends no entry of another. Older providers give none. */
   readonly incarnation?: number | undefined
+  /** Under a derived key: which of the provider's entries there this is. */
+  readonly instance?: string | undefined
+  /** The provider has instances of the key, `'beside'` this entry, or `'only'` those, for which it stands in. */
+  readonly instances?: 'beside' | 'only' | undefined
+  readonly grant?: Grant | undefined
+}
+
+/** An owner's leave to provide its keys. */
+export interface Grant {
+  /** What a revocation knows it by. */
+  readonly serial: number
+  /** In ms since 1970. */
+  readonly expires: number
+  readonly bytes: Uint8Array
 }
 
 /** A statement whose signature has been checked. */

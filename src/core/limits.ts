@@ -2,9 +2,15 @@
 
 export const MAX_KEY_BYTES = 1024
 export const MAX_VALUE_BYTES = 4096
-export const MAX_PROVIDERS = 1000
+export const MAX_INSTANCE_BYTES = 256
+/** A key's live entries, or a catalog's names. */
+export const MAX_ENTRIES = 10_000
+/** What a peer without the feature `instances` holds of a key. */
+export const OLDER_MAX_ENTRIES = 1000
+export const MAX_MESSAGE_ENTRIES = 1000
+export const MAX_MESSAGE_LAPSES = 4000
 /** A key's live entries and the ended ones that are still remembered, together. */
-export const MAX_RECORDS_PER_KEY = 4 * MAX_PROVIDERS
+export const MAX_RECORDS_PER_KEY = 4 * MAX_ENTRIES
 export const MAX_RECORD_BYTES = 16 * 1024
 export const MAX_ADDRESSES = 16
 export const MAX_ADDRESS_BYTES = 256
@@ -13,6 +19,7 @@ export const MAX_DETAIL_LENGTH = 256
 
 export const MIN_TTL = 1000
 export const MAX_TTL = 24 * 60 * 60_000
+export const MAX_GRANT_TTL = 3653 * MAX_TTL
 /** How far a signed time may be from our own clock: two minutes, and some slack. */
 export const CLOCK_TOLERANCE = 150_000
 /** How long past its end a record is remembered: until no clock within the tolerance would accept it again. */

@@ -5,7 +5,7 @@ import type { Point, Zone } from './zone.ts'
 export type Peer = string
 
 /** The additions to the protocol that we understand, and older peers may not. */
-export const FEATURES = ['notices', 'multicast', 'receipts', 'dial-back'] as const
+export const FEATURES = ['notices', 'multicast', 'receipts', 'dial-back', 'instances'] as const
 export type Feature = (typeof FEATURES)[number]
 
 /** A zone, and the peers that hold copies of its entries, in the order in which they would take it over. */

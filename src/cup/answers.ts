@@ -2,11 +2,11 @@ import { type Entry, paginate } from '../core/entry.ts'
 import type { Failure } from '../core/failure.ts'
 import type { Peer } from '../core/overlay.ts'
 import type { Tally } from '../core/tally.ts'
-import type { Provider } from '../provider/provider.ts'
 import type { Authority } from './authority.ts'
 import { CupPart } from './config.ts'
 import type { Interest } from './interest.ts'
 import { hearsChanges, type KeyState, originOf, type Pending, type Waiter } from './key-state.ts'
+import type { OwnEntries } from './own-entries.ts'
 import type { RefreshPushes } from './refreshes.ts'
 import type { Sender } from './sender.ts'
 
@@ -15,7 +15,7 @@ type Parts = {
   interest: Interest
   authority: Authority
   refreshes: RefreshPushes
-  provider: Provider
+  own: OwnEntries
   owed: Tally
 }
 
@@ -31,7 +31,8 @@ export class Answers extends CupPart<Parts> {
     const { key, phase } = state
     const { distance } = originOf(state)
     const supplied = hearsChanges(state) && distance < reach
-    const failure = supplied ? interest.set(state, to) : void interest.clear(state, to)
+    const failure =
+      interest.objection(state, to) ?? (supplied ? interest.set(state, to) : void interest.clear(state, to))
     if (failure !== undefined) {
       interest.revoke(state, failure, [to])
       return
@@ -64,13 +65,13 @@ export class Answers extends CupPart<Parts> {
 
   /** Answers the neighbours now. The function that it returns answers the local callers, who may call back in. */
   serve(state: KeyState, waiters: readonly Waiter[], entries: Entry[], now: number): () => void {
-    const { counters, provider } = this.parts
+    const { counters, own } = this.parts
     for (const waiter of waiters) {
       counters.missWait += now - waiter.since
       if (waiter.type === 'neighbour') this.reply(state, waiter.peer, waiter.reach, entries)
     }
     return () => {
-      for (const waiter of waiters) if (waiter.type === 'local') waiter.done(provider.withOwn(state.key, entries, now))
+      for (const waiter of waiters) if (waiter.type === 'local') waiter.done(own.addTo(state.key, entries, now))
     }
   }
 

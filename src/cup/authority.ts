@@ -1,12 +1,18 @@
-import { type Entry, isFresh, isWithdrawal } from '../core/entry.ts'
+import { type Entry, isWithdrawal } from '../core/entry.ts'
+import type { Key } from '../core/key.ts'
+import { isCatalog } from '../core/slots.ts'
 import type { Directory } from '../directory/directory.ts'
 import type { Cache } from './cache.ts'
+import { Catalog } from './catalog.ts'
 import { changeOf, difference, lapseOf } from './changes.ts'
 import { CupPart } from './config.ts'
 import type { Interest } from './interest.ts'
 import type { Answer, KeyState, Root } from './key-state.ts'
 import type { RefreshPushes } from './refreshes.ts'
 import type { Watches } from './watches.ts'
+
+/** A key is searched for lapses less often the more entries it has, so that a lapse costs the same at any size. */
+const SEARCHED_PER_MS = 100
 
 /** The root of a key's tree: turns births, refreshes, deletions and silence into updates (section 2.4 of the paper). */
 export class Authority extends CupPart<{
@@ -20,26 +26,35 @@ export class Authority extends CupPart<{
   onStored(entry: Entry, previous: Entry | undefined): void {
     const { cache, clock, interest, watches, refreshes, config } = this.parts
     const state = cache.states.get(entry.record.key)
+    const now = clock.now()
+    const witnessed = state?.phase.root?.catalog?.put(entry, now)
     const root = state && this.rootOf(state)
     if (state === undefined || root === undefined) return
-    const now = clock.now()
     // Once its delete has been pushed, an entry is news again.
     const listed = previous !== undefined && (root.lapse?.at ?? now) <= previous.expires + config.lapseGrace
-    const change = changeOf(listed ? previous : undefined, entry, now)
+    const change = root.catalog === undefined ? changeOf(listed ? previous : undefined, entry, now) : witnessed
     root.partial = refreshes.isPartial(state.key, now)
-    if (change?.kind === 'refresh') refreshes.push(state, change)
-    else if (change !== undefined) interest.push(state, [change])
-    if (isFresh(entry, now)) this.watchForLapse(state, [entry])
-    if (change?.kind !== 'refresh') watches.show(state)
+    if (change === undefined) return
+    if (change.kind === 'refresh') refreshes.push(state, change)
+    else interest.push(state, [change])
+    if (change.kind !== 'delete') this.watchForLapse(state, [change.entry])
+    watches.onChanges(state, [change], now)
+  }
+
+  /** The root of a key that has become ours. */
+  newRoot(key: Key, partial: boolean): Root {
+    const { directory, clock } = this.parts
+    const catalog = isCatalog(key) ? new Catalog(directory.fresh(key, clock.now()), clock.now()) : undefined
+    return { distance: 0, partial, lapse: undefined, catalog }
   }
 
   /** The key has become ours. Its interest bits stay, and those neighbours get what the cache had yet to learn. */
   adopt(state: KeyState, cached: Answer | undefined): void {
-    const { directory, cache, interest, clock } = this.parts
+    const { cache, interest, clock } = this.parts
     const now = clock.now()
     cache.discard(cached)
     if (this.rootOf(state) === undefined) return
-    const entries = directory.fresh(state.key, now)
+    const entries = cache.fresh(state, now)
     interest.push(state, difference(cached?.entries ?? new Map(), entries, now))
     this.watchForLapse(state, entries)
   }
@@ -49,19 +64,21 @@ export class Authority extends CupPart<{
     const { cache, directory } = this.parts
     root.lapse?.timer.cancel()
     // Expired entries too, whose deletes may not have been pushed, and withdrawals, which the next authority may lack.
-    const told = [...directory.all(key)].filter(({ hiddenUntil }) => hiddenUntil === undefined)
+    const all = root.catalog?.witnesses(-Infinity) ?? [...directory.all(key)]
+    const told = all.filter(({ hiddenUntil }) => hiddenUntil === undefined)
     return cache.store(told, { distance: 0, partial: root.partial, emptyUntil: 0 })
   }
 
-  /** Makes sure that a delete is pushed if one of these entries' providers falls silent. */
-  watchForLapse(state: KeyState, entries: readonly Entry[]): void {
+  /** Makes sure that a delete is pushed if one of these entries' providers falls silent, but after a `rest` at least. */
+  watchForLapse(state: KeyState, entries: readonly Entry[], rest = 0): void {
     const { clock, config } = this.parts
     const root = this.rootOf(state)
     if (root === undefined) return
     const at = entries.reduce((first, { expires }) => Math.min(first, expires), Infinity) + config.lapseGrace
     if (at >= (root.lapse?.at ?? Infinity)) return
+    const wait = Math.max(Math.ceil(at - clock.now()), rest)
     root.lapse?.timer.cancel()
-    root.lapse = { at, timer: clock.after(Math.ceil(at - clock.now()), () => this.onLapse(state, root, at)) }
+    root.lapse = { at, timer: clock.after(wait, () => this.onLapse(state, root, at)) }
   }
 
   /** `undefined` unless we are the authority and someone listens. */
@@ -72,14 +89,15 @@ export class Authority extends CupPart<{
 
   private onLapse(state: KeyState, root: Root, since: number): void {
     const { directory, clock, config, interest, watches } = this.parts
+    const { catalog } = root
     const now = clock.now()
     const end = ({ expires }: Entry): number => expires + config.lapseGrace
     const listed = [...directory.all(state.key)].filter((entry) => !isWithdrawal(entry) && end(entry) >= since)
-    const lapses = listed.filter((entry) => end(entry) <= now).map((entry) => lapseOf(entry, now))
-    const live = listed.filter((entry) => end(entry) > now)
+    const changes = catalog?.expire(now) ?? listed.filter((entry) => end(entry) <= now).map((e) => lapseOf(e, now))
+    const live = catalog?.witnesses(now) ?? listed.filter((entry) => end(entry) > now)
     root.lapse = undefined
-    interest.push(state, lapses)
-    this.watchForLapse(state, live)
-    watches.show(state)
+    interest.push(state, changes)
+    this.watchForLapse(state, live, Math.floor(live.length / SEARCHED_PER_MS))
+    watches.onChanges(state, changes, now)
   }
 }

@@ -1,6 +1,6 @@
 import { type Entry, isFresh, isWithdrawal, weigh } from '../core/entry.ts'
 import type { Key } from '../core/key.ts'
-import type { Peer } from '../core/overlay.ts'
+import { type Row, rowOf } from '../core/slots.ts'
 import type { Completeness } from '../directory/completeness.ts'
 import type { Directory } from '../directory/directory.ts'
 import { CupPart } from './config.ts'
@@ -48,9 +48,10 @@ export class Cache extends CupPart<{ directory: Directory; completeness: Complet
    * The answer to a query, if we have one now. An entry that has expired with neither a refresh nor a delete shows that
    * the cache is behind, so then there is none: an answer must not leave out a provider.
    */
-  read({ key, point, phase }: KeyState, now: number): Entry[] | undefined {
-    const { directory, completeness, config } = this.parts
-    if (phase.is === 'authority') return completeness.objection(point) ? undefined : directory.fresh(key, now)
+  read(state: KeyState, now: number): Entry[] | undefined {
+    const { completeness, config } = this.parts
+    const { point, phase } = state
+    if (phase.is === 'authority') return completeness.objection(point) ? undefined : this.fresh(state, now)
     const { answer } = phase
     if (answer === undefined || phase.pending?.stale === true) return undefined
     const fresh: Entry[] = []
@@ -61,6 +62,24 @@ export class Cache extends CupPart<{ directory: Directory; completeness: Complet
     }
     if (fresh.length === 0) return !expired && now < answer.emptyUntil ? fresh : undefined
     return expired && !answer.partial && !config.partialAnswers ? undefined : fresh
+  }
+
+  /** The live entries that we know of, whether or not they are all. */
+  fresh({ key, phase: { root, answer } }: KeyState, now: number): Entry[] {
+    if (root !== undefined) return root.catalog?.witnesses(now) ?? this.parts.directory.fresh(key, now)
+    return [...(answer?.entries.values() ?? [])].filter((entry) => isFresh(entry, now))
+  }
+
+  /** One of them. */
+  readRow({ key, phase: { root, answer } }: KeyState, row: Row, now: number): Entry | undefined {
+    if (root?.catalog !== undefined) return root.catalog.witness(row, now)
+    const entry = root === undefined ? answer?.entries.get(row) : this.parts.directory.get(key, row)
+    return isFresh(entry, now) ? entry : undefined
+  }
+
+  /** No fewer than there are of them, and at no cost. */
+  records({ key, phase }: KeyState): number {
+    return (phase.answer ?? this.parts.directory.listings.get(key))?.entries.size ?? 0
   }
 
   /** Makes an answer, which counts against the limit until it is discarded. */
@@ -79,18 +98,19 @@ export class Cache extends CupPart<{ directory: Directory; completeness: Complet
   }
 
   set(answer: Answer, entry: Entry): void {
-    const previous = answer.entries.get(entry.record.provider)
-    answer.entries.set(entry.record.provider, entry)
+    const row = rowOf(entry.record)
+    const previous = answer.entries.get(row)
+    answer.entries.set(row, entry)
     this.bytes += weigh(entry) - (previous === undefined ? 0 : weigh(previous))
   }
 
-  delete(answer: Answer, provider: Peer): void {
-    const entry = answer.entries.get(provider)
-    if (answer.entries.delete(provider) && entry !== undefined) this.bytes -= weigh(entry)
+  delete(answer: Answer, row: Row): void {
+    const entry = answer.entries.get(row)
+    if (answer.entries.delete(row) && entry !== undefined) this.bytes -= weigh(entry)
   }
 
   prune(answer: Answer, isOver: (entry: Entry) => boolean): void {
-    for (const [provider, entry] of answer.entries) if (isOver(entry)) this.delete(answer, provider)
+    for (const [row, entry] of answer.entries) if (isOver(entry)) this.delete(answer, row)
   }
 
   /** The key may be evicted again, now that no watch or pending query holds it. */

@@ -1,7 +1,8 @@
-import { type Entry, isFresh, isWithdrawal, sameContent } from '../core/entry.ts'
+import { type Entry, isFresh, isWithdrawal, type SignedRecord, sameContent } from '../core/entry.ts'
+import { type Row, rowOf } from '../core/slots.ts'
 import type { MaintenanceKind } from './messages.ts'
 
-/** What has happened to one provider's entry, on its way to the interested neighbours. */
+/** What has happened to one row, on its way to the interested neighbours. */
 export interface Change {
   readonly kind: MaintenanceKind
   /** The new entry or the withdrawal; for a lapse, the entry that ended. */
@@ -24,11 +25,21 @@ export function lapseOf(entry: Entry, now: number): Change {
   return { kind: 'delete', entry, lapsed: true, until: Math.max(entry.expires, now + LAPSE_WORTH) }
 }
 
+function isRefresh(before: Entry, after: Entry): boolean {
+  const [a, b] = [before.record, after.record]
+  return sameContent(before, after) && a.instances === b.instances && a.grant?.serial === b.grant?.serial
+}
+
+/** By how much a record is later than what stands in its row. Another provider's, in a catalog, always replaces that. */
+export function lead(record: Pick<SignedRecord, 'provider' | 'sequence'>, known: Entry | undefined): number {
+  return known?.record.provider === record.provider ? record.sequence - known.record.sequence : 1
+}
+
 /** The update that takes a cache from `previous` to `entry`, if it needs one. */
 export function changeOf(previous: Entry | undefined, entry: Entry, now: number): Change | undefined {
   const before = previous === undefined || isWithdrawal(previous) ? undefined : previous
   if (isFresh(entry, now)) {
-    const kind = before !== undefined && sameContent(before, entry) ? 'refresh' : 'append'
+    const kind = before !== undefined && isRefresh(before, entry) ? 'refresh' : 'append'
     return { kind, entry, lapsed: false, until: Math.max(entry.expires, before?.expires ?? 0) }
   }
   if (before === undefined) return undefined
@@ -37,15 +48,15 @@ export function changeOf(previous: Entry | undefined, entry: Entry, now: number)
 }
 
 /** The changes between two whole sets of a key's entries. */
-export function difference(before: ReadonlyMap<string, Entry>, after: readonly Entry[], now: number): Change[] {
-  const remaining = new Set(after.map(({ record }) => record.provider))
+export function difference(before: ReadonlyMap<Row, Entry>, after: readonly Entry[], now: number): Change[] {
+  const remaining = new Set(after.map(({ record }) => rowOf(record)))
   const changes: Change[] = []
-  for (const [provider, entry] of before) {
-    if (!remaining.has(provider) && !isWithdrawal(entry)) changes.push(lapseOf(entry, now))
+  for (const [row, entry] of before) {
+    if (!remaining.has(row) && !isWithdrawal(entry)) changes.push(lapseOf(entry, now))
   }
   for (const entry of after) {
-    const previous = before.get(entry.record.provider)
-    const change = previous?.record.sequence === entry.record.sequence ? undefined : changeOf(previous, entry, now)
+    const previous = before.get(rowOf(entry.record))
+    const change = lead(entry.record, previous) === 0 ? undefined : changeOf(previous, entry, now)
     if (change !== undefined) changes.push(change)
   }
   return changes

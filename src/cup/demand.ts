@@ -1,4 +1,4 @@
-import type { Peer } from '../core/overlay.ts'
+import type { Row } from '../core/slots.ts'
 
 const MAX_INTERVALS = 128
 
@@ -8,8 +8,8 @@ export class Demand {
   queries = 0
   /** Updates in a row with no query since the one before. */
   idleUpdates = 0
-  /** The provider whose updates time the cut-off decision, which makes it independent of their number. */
-  private reference: Peer | undefined
+  /** The row whose updates time the cut-off decision, which makes it independent of their number. */
+  private reference: Row | undefined
   /** The critical intervals of updates (section 3.1 of the paper): a query within one recovers that update's cost. */
   private intervals: Array<{ from: number; to: number }> | undefined
 
@@ -28,11 +28,11 @@ export class Demand {
     this.idleUpdates = 0
   }
 
-  /** Whether an update for these providers is an occasion for the cut-off decision (section 3.6 of the paper). */
-  isOccasion(providers: readonly Peer[], isLive: (provider: Peer) => boolean): boolean {
-    if (this.reference !== undefined && providers.includes(this.reference)) return true
+  /** Whether an update for these rows is an occasion for the cut-off decision (section 3.6 of the paper). */
+  isOccasion(rows: readonly Row[], isLive: (row: Row) => boolean): boolean {
+    if (this.reference !== undefined && rows.includes(this.reference)) return true
     if (this.reference !== undefined && isLive(this.reference)) return false
-    this.reference = providers[0]
+    this.reference = rows[0]
     return true
   }
 

@@ -1,6 +1,8 @@
-import type { Failure } from '../core/failure.ts'
-import type { Peer } from '../core/overlay.ts'
+import { type Failure, tooManyFor } from '../core/failure.ts'
+import { OLDER_MAX_ENTRIES } from '../core/limits.ts'
+import type { Peer, Routing } from '../core/overlay.ts'
 import { shareOf, Tally } from '../core/tally.ts'
+import type { Cache } from './cache.ts'
 import type { Change } from './changes.ts'
 import { CupPart } from './config.ts'
 import type { KeyState } from './key-state.ts'
@@ -8,7 +10,7 @@ import type { Outbox } from './outbox.ts'
 import type { Sender } from './sender.ts'
 
 /** The interest vectors, and the pushes that follow them. A bit lives no longer than the channel whose query set it. */
-export class Interest extends CupPart<{ sender: Sender; outbox: Outbox }> {
+export class Interest extends CupPart<{ routing: Routing; cache: Cache; sender: Sender; outbox: Outbox }> {
   readonly bits = new Tally()
 
   /** Sets the bit, or says which limit forbids that. What waits in the peer's queue is older than its answer. */
@@ -43,10 +45,22 @@ export class Interest extends CupPart<{ sender: Sender; outbox: Outbox }> {
     }
   }
 
+  /** Why the neighbour can't be told of the key, if it would leave some of its entries out. */
+  objection(state: KeyState, peer: Peer): Failure | undefined {
+    const { routing, cache, clock } = this.parts
+    if (cache.records(state) <= OLDER_MAX_ENTRIES || routing.supports(peer, 'instances')) return undefined
+    return cache.fresh(state, clock.now()).length > OLDER_MAX_ENTRIES ? tooManyFor(peer) : undefined
+  }
+
   /** Pushes changes to the neighbours whose bits are set. */
   push(state: KeyState, changes: readonly Change[]): void {
     const { outbox, config, counters } = this.parts
-    if (state.interest === undefined || changes.length === 0) return
+    if (changes.length === 0) return
+    for (const peer of state.interest ?? []) {
+      const failure = this.objection(state, peer)
+      if (failure !== undefined) this.revoke(state, failure, [peer])
+    }
+    if (state.interest === undefined) return
     // To lose an update in silence would leave the neighbour with a wrong cache. It must ask again instead.
     for (const peer of outbox.push(state, state.interest, changes)) {
       const detail = `queues are limited to ${shareOf(config.limits.queuedUpdates)} updates a peer`

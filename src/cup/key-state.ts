@@ -4,7 +4,9 @@ import type { Failure } from '../core/failure.ts'
 import type { Key } from '../core/key.ts'
 import type { Peer } from '../core/overlay.ts'
 import type { Turn } from '../core/paced-queue.ts'
+import type { Row } from '../core/slots.ts'
 import type { Point } from '../core/zone.ts'
+import type { Catalog } from './catalog.ts'
 import type { Demand } from './demand.ts'
 
 /** What each update says of where it comes from. */
@@ -17,8 +19,8 @@ export interface Origin {
 
 /** A cached answer. Only `cache.ts` writes it. */
 export interface Answer extends Origin {
-  /** The entries, and the withdrawals seen, by provider. */
-  readonly entries: Map<Peer, Entry>
+  /** The entries, and the withdrawals seen, by row. */
+  readonly entries: Map<Row, Entry>
   /** Until when it holds if it has no entries. */
   emptyUntil: number
 }
@@ -27,6 +29,7 @@ export interface Answer extends Origin {
 export interface Root extends Origin {
   /** When the next entry expires unless it is refreshed. */
   lapse: { at: number; timer: Timer } | undefined
+  readonly catalog: Catalog | undefined
 }
 
 /** The one neighbour whose updates for the key we take, and whether it has set our interest bit. */
@@ -68,15 +71,15 @@ export interface Pending {
 /** Where a key is in its life at this node. Every change of phase is in `life-cycle.ts`. */
 export type Phase =
   /** Nothing is known of it yet. */
-  | { is: 'idle'; pending?: never; answer?: never; upstream?: never }
+  | { is: 'idle'; pending?: never; answer?: never; upstream?: never; root?: never }
   /** A query is out to `upstream`. */
-  | { is: 'asking'; pending: Pending; answer: Answer | undefined; upstream: Upstream }
+  | { is: 'asking'; pending: Pending; answer: Answer | undefined; upstream: Upstream; root?: never }
   /** An answer is wanted, and the query waits for a route or for its next attempt. */
-  | { is: 'waiting'; pending: Pending; answer: Answer | undefined; upstream: Upstream | undefined }
+  | { is: 'waiting'; pending: Pending; answer: Answer | undefined; upstream: Upstream | undefined; root?: never }
   /** The answer is cached, and its changes are pushed to us. */
-  | { is: 'subscribed'; pending?: never; answer: Answer; upstream: Upstream<true> }
+  | { is: 'subscribed'; pending?: never; answer: Answer; upstream: Upstream<true>; root?: never }
   /** The answer is cached until it expires. */
-  | { is: 'cached'; pending?: never; answer: Answer; upstream: Upstream<false> | undefined }
+  | { is: 'cached'; pending?: never; answer: Answer; upstream: Upstream<false> | undefined; root?: never }
   /** Answers come from our directory. */
   | { is: 'authority'; root: Root; pending?: never; answer?: never; upstream?: never }
 

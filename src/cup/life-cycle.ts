@@ -1,8 +1,9 @@
 import { backoff, PACES, retryDelay } from '../core/clock.ts'
-import { type Failure, isPassing, unavailable } from '../core/failure.ts'
+import { type Failure, isPassing, noInstancesAt, unavailable } from '../core/failure.ts'
 import type { Key } from '../core/key.ts'
 import type { Peer, Routing } from '../core/overlay.ts'
 import { PacedQueue } from '../core/paced-queue.ts'
+import { isDerived } from '../core/slots.ts'
 import { Tally } from '../core/tally.ts'
 import type { Completeness } from '../directory/completeness.ts'
 import type { Directory } from '../directory/directory.ts'
@@ -144,6 +145,12 @@ export class LifeCycle extends CupPart<{
     this.resubscribe(state, failure, peer)
   }
 
+  /** Upstream has answered, and to ask it again would give no better answer. */
+  onFinalFailure(state: KeyState, failure: Failure): void {
+    if (state.phase.pending === undefined) this.flag(state, 0)
+    this.fail(state, failure)
+  }
+
   /** Upstream won't answer, or has ended our subscription. */
   onRefusal(state: KeyState, peer: Peer, failure: Failure): void {
     const { interest, clock } = this.parts
@@ -253,11 +260,15 @@ export class LifeCycle extends CupPart<{
       else this.fail(state, objection)
       return
     }
-    const peer = ours ? undefined : (this.route(state, pending.avoid) ?? this.route(state))
+    const peer = ours ? undefined : this.routeRoundOlder(state, pending.avoid)
     if (peer !== upstream?.peer) this.unsubscribe(state)
     if (peer === undefined) {
       pending.failure = objection
       this.wait(state, pending, PACES.request.most)
+    } else if (!this.understands(peer, state)) {
+      // At the next turn, since a caller that is told may ask again at once.
+      pending.failure = noInstancesAt(peer)
+      this.wait(state, pending, 1, () => this.fail(state, pending.failure))
     } else if (pending.waiters.length === 0 && !this.mayRenew(state, pending)) {
       pending.deferred = true
       this.wait(state, pending, config.patience)
@@ -282,7 +293,7 @@ export class LifeCycle extends CupPart<{
       this.fail(state, pending.failure, clock.now() + 1 - config.timeout)
     } else if (phase.is !== 'asking') {
       this.ask(state)
-    } else if (this.route(state, phase.upstream.peer) === undefined) {
+    } else if ([undefined, phase.upstream.peer].includes(this.routeRoundOlder(state, phase.upstream.peer))) {
       // The channel is reliable, so asking the same neighbour again would add nothing.
       this.wait(state, pending, config.patience)
     } else {
@@ -335,11 +346,11 @@ export class LifeCycle extends CupPart<{
   }
 
   private answerOurselves(state: KeyState, pending: Pending): void {
-    const { directory, answers, watches, clock } = this.parts
+    const { cache, answers, watches, clock } = this.parts
     const now = clock.now()
     this.adopt(state)
     const waiters = answers.take(pending, () => true)
-    const tellCallers = answers.serve(state, waiters, directory.fresh(state.key, now), now)
+    const tellCallers = answers.serve(state, waiters, cache.fresh(state, now), now)
     this.unflag(state, pending)
     watches.show(state, now)
     tellCallers()
@@ -348,7 +359,7 @@ export class LifeCycle extends CupPart<{
   private adopt(state: KeyState): void {
     this.unsubscribe(state)
     const { answer } = state.phase
-    this.enter(state, { is: 'authority', root: { distance: 0, partial: answer?.partial ?? false, lapse: undefined } })
+    this.enter(state, { is: 'authority', root: this.parts.authority.newRoot(state.key, answer?.partial ?? false) })
     this.parts.authority.adopt(state, answer)
   }
 
@@ -415,14 +426,26 @@ export class LifeCycle extends CupPart<{
     }
   }
 
+  private understands(peer: Peer, { key }: KeyState): boolean {
+    return !isDerived(key) || this.parts.routing.supports(peer, 'instances')
+  }
+
+  /** A route without `avoid` if there is one. It leads through an older member only if no other is a step forward. */
+  private routeRoundOlder(state: KeyState, avoid: Peer | undefined): Peer | undefined {
+    const { routing } = this.parts
+    const first = this.route(state, (peer) => peer === avoid) ?? this.route(state, () => false)
+    if (first === undefined || this.understands(first, state)) return first
+    return this.route(state, (peer) => !this.understands(peer, state) || !routing.leadsTo(peer, state.point)) ?? first
+  }
+
   /** Never back toward a neighbour that waits for us. One that is only subscribed may be asked: it sees the loop itself. */
-  private route({ point, phase, interest }: KeyState, avoid?: Peer): Peer | undefined {
+  private route({ point, phase, interest }: KeyState, avoid: (peer: Peer) => boolean): Peer | undefined {
     const { routing } = this.parts
     const waiting = (phase.pending?.waiters ?? []).flatMap((waiter) => (waiter.type === 'neighbour' ? waiter.peer : []))
     const below = [...waiting, ...(interest ?? [])]
     const loops = (peer: Peer): boolean =>
       waiting.includes(peer) || below.some((from) => from !== peer && routing.turnsBack(from, peer, point))
-    return routing.nextHop(point, (peer) => peer === avoid || loops(peer))
+    return routing.nextHop(point, (peer) => avoid(peer) || loops(peer))
   }
 
   /** How far from the authority we want to be subscribed: for our policy's sake, a watch's, or a neighbour's. */
@@ -441,9 +464,10 @@ export class LifeCycle extends CupPart<{
     this.parts.sender.query(upstream.peer, { type: 'query', key: state.key, hops: hops + 1, reach })
   }
 
-  private wait(state: KeyState, pending: Pending, delay: number): void {
-    const { clock } = this.parts
+  private wait(state: KeyState, pending: Pending, delay: number, then = () => this.onTimer(state, pending)): void {
+    const { clock, watches } = this.parts
     pending.timer?.cancel()
-    pending.timer = clock.after(Math.min(delay, pending.deadline - clock.now()), () => this.onTimer(state, pending))
+    pending.timer = clock.after(Math.min(delay, pending.deadline - clock.now()), then)
+    if (pending.stale) watches.onStale(state)
   }
 }

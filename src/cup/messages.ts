@@ -24,6 +24,7 @@ export type MaintenanceKind = Exclude<UpdateKind, 'first-time'>
 /** An entry that ended without a signed withdrawal. */
 export interface Lapse {
   readonly provider: Peer
+  readonly instance?: string
   readonly sequence: number
 }
 

@@ -2,6 +2,7 @@ import type { Timer } from '../core/clock.ts'
 import { type Entry, isFresh, paginate } from '../core/entry.ts'
 import { type Key, keyToBytes } from '../core/key.ts'
 import type { Peer } from '../core/overlay.ts'
+import { rowOf } from '../core/slots.ts'
 import { shareOf } from '../core/tally.ts'
 import type { Cache } from './cache.ts'
 import { Allowance, type Capacity, RANKS } from './capacity.ts'
@@ -13,6 +14,8 @@ import type { Sender } from './sender.ts'
 import { UpdateQueue } from './update-queue.ts'
 
 const KINDS: readonly MaintenanceKind[] = ['delete', 'refresh', 'append']
+/** So many fit a frame, however long their instances' names are. */
+const LAPSES_PER_UPDATE = 500
 
 /** The fewest updates that carry the changes: each has those of one kind, as many as fit. */
 function updatesFor(state: KeyState, changes: readonly Change[]): MaintenanceUpdate[] {
@@ -20,17 +23,18 @@ function updatesFor(state: KeyState, changes: readonly Change[]): MaintenanceUpd
   const updates: MaintenanceUpdate[] = []
   for (const kind of KINDS) {
     const entries: Entry[] = []
-    let lapses: Lapse[] = []
+    const lapses: Lapse[] = []
     for (const change of changes) {
-      const { provider, sequence } = change.entry.record
+      const { provider, instance, sequence } = change.entry.record
       if (change.kind !== kind) continue
-      if (change.lapsed) lapses.push({ provider, sequence })
+      if (change.lapsed) lapses.push({ provider, sequence, ...(instance !== undefined && { instance }) })
       else entries.push(change.entry)
     }
     if (entries.length + lapses.length === 0) continue
-    for (const page of paginate(entries)) {
-      updates.push({ type: 'update', kind, key: state.key, entries: page, lapses, distance, partial })
-      lapses = []
+    const pages = paginate(entries)
+    while (pages.length + lapses.length > 0) {
+      const page = { entries: pages.shift() ?? [], lapses: lapses.splice(0, LAPSES_PER_UPDATE) }
+      updates.push({ type: 'update', kind, key: state.key, ...page, distance, partial })
     }
   }
   return updates
@@ -127,7 +131,7 @@ export class Outbox extends CupPart<{ cache: Cache; sender: Sender }> {
     this.queues.set(peer, queue)
     for (const newer of changes) {
       // A neighbour that has yet to hear of an entry needs its refresh as much as it did the append.
-      const older = queue.get(key, newer.entry.record.provider)
+      const older = queue.get(key, rowOf(newer.entry.record))
       const kind = older?.kind === 'append' && newer.kind === 'refresh' ? 'append' : newer.kind
       const change: Change = { ...newer, kind, until: Math.max(newer.until, older?.until ?? 0) }
       queue.add({ change, rank: this.rank(change) })

@@ -1,6 +1,6 @@
 import type { Entry } from '../core/entry.ts'
 import type { Key } from '../core/key.ts'
-import { MAX_PROVIDERS } from '../core/limits.ts'
+import { MAX_ENTRIES } from '../core/limits.ts'
 import type { Peer } from '../core/overlay.ts'
 import type { FirstTimeUpdate } from './messages.ts'
 
@@ -14,7 +14,9 @@ export class Pages {
     const earlier = this.open.get(from)
     if (earlier === undefined && !page.more) return page
     const before = earlier?.key === page.key ? earlier.entries : []
-    const entries = asked ? before?.concat(page.entries).slice(0, MAX_PROVIDERS) : undefined
+    // An answer that is too long is not cut, but thrown away whole.
+    const fits = (before?.length ?? 0) + page.entries.length <= MAX_ENTRIES
+    const entries = asked && fits ? before?.concat(page.entries) : undefined
     const dropped = (earlier?.key === page.key ? earlier.dropped : 0) + (page.dropped ?? 0)
     if (page.more) this.open.set(from, { key: page.key, entries, dropped })
     else this.open.delete(from)

@@ -6,45 +6,45 @@ import type { Peer } from '../core/overlay.ts'
 import type { Completeness } from '../directory/completeness.ts'
 import type { Directory } from '../directory/directory.ts'
 import type { Requests } from '../directory/requests.ts'
-import type { Provider } from '../provider/provider.ts'
 import type { Answers } from './answers.ts'
 import type { Cache } from './cache.ts'
 import { CupPart } from './config.ts'
 import { hearsChanges, type KeyState, originOf, type Waiter } from './key-state.ts'
 import type { LifeCycle } from './life-cycle.ts'
 import type { Query } from './messages.ts'
+import type { OwnEntries } from './own-entries.ts'
 
 /** Handling queries (section 2.5 of the paper). */
 export class Queries extends CupPart<{
   directory: Directory
   completeness: Completeness
   requests: Requests
-  provider: Provider
+  own: OwnEntries
   cache: Cache
   answers: Answers
   keys: LifeCycle
 }> {
   /** A local client's query. On a hit it returns the entries; otherwise `done` gets them, or the failure, later. */
   lookup(key: Key, done: (result: Entry[] | Failure) => void): Entry[] | undefined {
-    const { cache, counters, provider, clock } = this.parts
+    const { cache, counters, own, clock } = this.parts
     const now = clock.now()
     const state = this.count(key, now)
     const entries = cache.read(state, now)
     counters.lookups++
     if (entries === undefined) this.miss(state, { type: 'local', since: now, done }, 0)
     else counters.hits++
-    return entries && provider.withOwn(key, entries, now)
+    return entries && own.addTo(key, entries, now)
   }
 
   /** What we can answer without a message. It counts as no query. */
   peek(key: Key): Entry[] | undefined {
-    const { cache, directory, completeness, provider, clock } = this.parts
+    const { cache, directory, completeness, own, clock } = this.parts
     const now = clock.now()
     const state = cache.states.get(key)
     const point = state?.point ?? directory.locate(key)
     const ours = completeness.objection(point) === undefined
     const entries = ours ? directory.fresh(key, now) : state && cache.read(state, now)
-    return entries && provider.withOwn(key, entries, now)
+    return entries && own.addTo(key, entries, now)
   }
 
   /** A neighbour's query. Returns the failure if it is turned down at once. */

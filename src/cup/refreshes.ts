@@ -1,5 +1,5 @@
 import type { Key } from '../core/key.ts'
-import type { Peer } from '../core/overlay.ts'
+import { isCatalog, type Slot, slotOf } from '../core/slots.ts'
 import type { Directory } from '../directory/directory.ts'
 import { refreshMargin } from '../directory/refresh-times.ts'
 import type { Cache } from './cache.ts'
@@ -12,29 +12,30 @@ const MAX_GATHERING = 5000
 
 /** What an authority does about keys with many replicas (section 3.6 of the paper). */
 export class RefreshPushes extends CupPart<{ directory: Directory; cache: Cache; interest: Interest }> {
-  private readonly gathered = new Map<Key, Map<Peer, Change>>()
+  private readonly gathered = new Map<Key, Map<Slot, Change>>()
 
   /** Whether only some of the key's refreshes are pushed. */
   isPartial(key: Key, now: number): boolean {
     const { config, directory } = this.parts
-    return typeof config.refreshes === 'object' && directory.fresh(key, now).length > config.refreshes.subset
+    const { refreshes } = config
+    return typeof refreshes === 'object' && !isCatalog(key) && directory.fresh(key, now).length > refreshes.subset
   }
 
   /** Pushes a refresh now, later with the key's others, or not at all. */
   push(state: KeyState, change: Change): void {
     const { config, directory, interest, clock } = this.parts
     const { refreshes } = config
-    const { key, provider, ttl } = change.entry.record
-    if (typeof refreshes === 'object') {
+    const { key, ttl } = change.entry.record
+    if (typeof refreshes === 'object' && !isCatalog(key)) {
       const chosen = directory.fresh(key, clock.now()).slice(0, refreshes.subset)
       if (chosen.includes(change.entry)) interest.push(state, [change])
     } else if (refreshes === 'each' || !directory.hasSeveral(key)) {
       interest.push(state, [change])
     } else {
-      const changes = this.gathered.get(key) ?? new Map<Peer, Change>()
+      const changes = this.gathered.get(key) ?? new Map<Slot, Change>()
       if (changes.size === 0)
         clock.after(Math.min(refreshMargin(ttl, config) / 8, MAX_GATHERING), () => this.flush(key))
-      this.gathered.set(key, changes.set(provider, change))
+      this.gathered.set(key, changes.set(slotOf(change.entry.record), change))
     }
   }
 
@@ -43,7 +44,7 @@ export class RefreshPushes extends CupPart<{ directory: Directory; cache: Cache;
     const changes = [...(this.gathered.get(key)?.values() ?? [])]
     this.gathered.delete(key)
     const state = cache.states.get(key)
-    const current = changes.filter(({ entry }) => directory.get(key, entry.record.provider) === entry)
+    const current = changes.filter(({ entry }) => directory.get(key, slotOf(entry.record)) === entry)
     if (state !== undefined) interest.push(state, current)
   }
 }

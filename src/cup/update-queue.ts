@@ -1,6 +1,6 @@
 import TinyQueue from 'tinyqueue'
 import type { Key } from '../core/key.ts'
-import type { Peer } from '../core/overlay.ts'
+import { type Row, rowOf } from '../core/slots.ts'
 import { type Change, expiryOf } from './changes.ts'
 
 export interface Waiting {
@@ -10,25 +10,26 @@ export interface Waiting {
 
 const byRank = (a: Waiting, b: Waiting): number => a.rank - b.rank || expiryOf(a.change) - expiryOf(b.change)
 
-/** One neighbour's waiting updates: at most one for each key and provider, since a newer one outdates the older. */
+/** One neighbour's waiting updates: at most one for each key and row, since a newer one outdates the older. */
 export class UpdateQueue {
   size = 0
   /** The channel's claim on the next turn. */
   credit = 0
-  private readonly byKey = new Map<Key, Map<Peer, Waiting>>()
+  private readonly byKey = new Map<Key, Map<Row, Waiting>>()
   /** Also holds what has been replaced or removed, until that outnumbers the rest. */
   private heap = new TinyQueue<Waiting>([], byRank)
 
-  get(key: Key, provider: Peer): Change | undefined {
-    return this.byKey.get(key)?.get(provider)?.change
+  get(key: Key, row: Row): Change | undefined {
+    return this.byKey.get(key)?.get(row)?.change
   }
 
   add(waiting: Waiting): void {
-    const { key, provider } = waiting.change.entry.record
-    const providers = this.byKey.get(key) ?? new Map<Peer, Waiting>()
-    this.byKey.set(key, providers)
-    if (!providers.has(provider)) this.size++
-    providers.set(provider, waiting)
+    const { key } = waiting.change.entry.record
+    const row = rowOf(waiting.change.entry.record)
+    const rows = this.byKey.get(key) ?? new Map<Row, Waiting>()
+    this.byKey.set(key, rows)
+    if (!rows.has(row)) this.size++
+    rows.set(row, waiting)
     this.heap.push(waiting)
     if (this.heap.length > 2 * this.size + 16) this.rebuild()
   }
@@ -59,16 +60,18 @@ export class UpdateQueue {
   }
 
   private holds(waiting: Waiting): boolean {
-    const { key, provider } = waiting.change.entry.record
-    return this.byKey.get(key)?.get(provider) === waiting
+    const { key } = waiting.change.entry.record
+    const row = rowOf(waiting.change.entry.record)
+    return this.byKey.get(key)?.get(row) === waiting
   }
 
   private remove(waiting: Waiting): boolean {
     if (!this.holds(waiting)) return false
-    const { key, provider } = waiting.change.entry.record
-    const providers = this.byKey.get(key)
-    providers?.delete(provider)
-    if (providers?.size === 0) this.byKey.delete(key)
+    const { key } = waiting.change.entry.record
+    const row = rowOf(waiting.change.entry.record)
+    const rows = this.byKey.get(key)
+    rows?.delete(row)
+    if (rows?.size === 0) this.byKey.delete(key)
     this.size--
     return true
   }

@@ -1,9 +1,10 @@
 import { type Entry, isFresh, isWithdrawal } from '../core/entry.ts'
-import { unavailable } from '../core/failure.ts'
-import { MAX_HOPS, MAX_RECORDS_PER_KEY } from '../core/limits.ts'
-import type { Peer } from '../core/overlay.ts'
+import { tooManyFor, unavailable } from '../core/failure.ts'
+import { MAX_HOPS, MAX_RECORDS_PER_KEY, OLDER_MAX_ENTRIES } from '../core/limits.ts'
+import type { Peer, Routing } from '../core/overlay.ts'
+import { type Row, rowOf } from '../core/slots.ts'
 import type { Cache } from './cache.ts'
-import { type Change, changeOf, difference, lapseOf } from './changes.ts'
+import { type Change, changeOf, difference, lapseOf, lead } from './changes.ts'
 import type { ClearBits } from './clear-bits.ts'
 import { CupPart } from './config.ts'
 import type { Interest } from './interest.ts'
@@ -19,6 +20,7 @@ const UNTIMELY = unavailable("an entry's signed time is too far from this node's
 
 /** Handling updates (section 2.6 of the paper). */
 export class Updates extends CupPart<{
+  routing: Routing
   sender: Sender
   cache: Cache
   interest: Interest
@@ -66,7 +68,12 @@ export class Updates extends CupPart<{
 
   /** Case 1: a first-time update replaces the cached entries, clears the pending flag and answers all who wait. */
   private onFirstTime(state: KeyState, from: Peer, update: FirstTimeUpdate, now: number): void {
-    const { cache, config, counters, keys } = this.parts
+    const { routing, cache, config, counters, keys } = this.parts
+    if (update.entries.length >= OLDER_MAX_ENTRIES && !routing.supports(from, 'instances')) {
+      // It may have been handed more than it can hold.
+      keys.onFinalFailure(state, tooManyFor(from))
+      return
+    }
     const fresh = update.entries.filter((entry) => isFresh(entry, now))
     counters.dropped.expired += update.entries.length - fresh.length
     const tolerant = (update.partial || config.partialAnswers) && fresh.length > 0
@@ -76,11 +83,11 @@ export class Updates extends CupPart<{
       return
     }
 
-    const before = state.phase.answer?.entries ?? new Map<Peer, Entry>()
+    const before = state.phase.answer?.entries ?? new Map<Row, Entry>()
     // An upstream cache may lag behind what we have already seen by another route.
     const after = fresh.map((entry) => {
-      const known = before.get(entry.record.provider)
-      const ahead = known !== undefined && known.record.sequence > entry.record.sequence
+      const known = before.get(rowOf(entry.record))
+      const ahead = known !== undefined && lead(entry.record, known) < 0
       return ahead && (isWithdrawal(known) || isFresh(known, now)) ? known : entry
     })
     const withdrawals = [...before.values()].filter((entry) => isWithdrawal(entry) && entry.forgotten > now)
@@ -103,9 +110,10 @@ export class Updates extends CupPart<{
     cache.amend(answer, { distance: Math.min(update.distance + 1, MAX_HOPS), partial: update.partial })
 
     // Case 2: with no one interested, the key's popularity decides whether the subscription goes on.
-    const providers = [...update.entries.map(({ record }) => record), ...update.lapses].map(({ provider }) => provider)
-    const isLive = (provider: Peer): boolean => isFresh(answer.entries.get(provider), now)
-    const occasion = config.naiveCutoff || state.demand.isOccasion(providers, isLive)
+    const places = [...update.entries.map(({ record }) => record), ...update.lapses]
+    const rows = places.map(({ provider, instance }) => rowOf({ key: state.key, provider, instance }))
+    const isLive = (row: Row): boolean => isFresh(answer.entries.get(row), now)
+    const occasion = config.naiveCutoff || state.demand.isOccasion(rows, isLive)
     if (occasion && clearBits.isUnpopular(state, state.demand.onUpdate())) {
       keys.drop(state)
       return
@@ -119,18 +127,17 @@ export class Updates extends CupPart<{
     const { cache, config, counters, watches } = this.parts
     const changes: Change[] = []
     let from = Infinity
-    for (const { provider, sequence } of lapses) {
-      const known = answer.entries.get(provider)
-      if (known === undefined || isWithdrawal(known) || known.record.sequence > sequence) continue
-      cache.delete(answer, provider)
+    for (const lapse of lapses) {
+      const row = rowOf({ key: state.key, ...lapse })
+      const known = answer.entries.get(row)
+      if (known === undefined || isWithdrawal(known) || lead(lapse, known) < 0) continue
+      cache.delete(answer, row)
       changes.push(lapseOf(known, now))
     }
     for (const incoming of entries) {
-      const known = answer.entries.get(incoming.record.provider)
-      if (known !== undefined && known.record.sequence >= incoming.record.sequence) {
-        if (known.record.sequence > incoming.record.sequence) counters.dropped.replayed++
-        continue
-      }
+      const known = answer.entries.get(rowOf(incoming.record))
+      if (lead(incoming.record, known) < 0) counters.dropped.replayed++
+      if (lead(incoming.record, known) <= 0) continue
       const change = changeOf(known, incoming, now)
       if (change === undefined || (known === undefined && !this.hasRoom(answer, now))) continue
       // A withdrawal is remembered until what it replaced would have expired.

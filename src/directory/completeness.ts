@@ -4,6 +4,7 @@ import { type Failure, unavailable } from '../core/failure.ts'
 import { MAX_LISTED } from '../core/limits.ts'
 import type { Backlog } from '../core/notice.ts'
 import type { Peer, Placement } from '../core/overlay.ts'
+import { type Slot, slotOf } from '../core/slots.ts'
 import { anyOverlap, type Point, within, type Zone } from '../core/zone.ts'
 import { DirectoryPart } from './config.ts'
 import type { Delivery } from './messages.ts'
@@ -25,7 +26,7 @@ type Parts = {
 export class Completeness extends DirectoryPart<Parts> {
   private readonly recoveries = new Set<Recovery>()
   /** The live entries that found no room here, with when each expires. Past a bound, only the last expiry is kept. */
-  private readonly refused = new Map<Point, Map<Peer, number>>()
+  private readonly refused = new Map<Point, Map<Slot, number>>()
   private overflowUntil = -Infinity
   private timer: Timer | undefined
 
@@ -49,7 +50,7 @@ export class Completeness extends DirectoryPart<Parts> {
 
   /** Whether a copy of what we hold of the zone would be all of it. */
   isWhole(zone: Zone): boolean {
-    for (const [point, providers] of this.refused) if (point.startsWith(zone) && this.lacksRoom(providers)) return false
+    for (const [point, slots] of this.refused) if (point.startsWith(zone) && this.lacksRoom(slots)) return false
     return !this.lacksRoom(undefined) && !anyOverlap(this.recovering(), [zone])
   }
 
@@ -75,31 +76,30 @@ export class Completeness extends DirectoryPart<Parts> {
 
   /** An entry has found no room. That makes our answer false if it was handed over, or may have been recalled. */
   onRefused(entry: Entry, point: Point, handedOver: boolean): void {
-    const { provider } = entry.record
     const recalled = [...this.recoveries].some(({ zones }) => within(zones, point))
     if (!isFresh(entry, this.parts.clock.now()) || !(handedOver || recalled)) return
-    const providers = this.refused.get(point) ?? new Map<Peer, number>()
-    if (Math.max(this.refused.size, providers.size) < MAX_LISTED)
-      this.refused.set(point, providers.set(provider, entry.expires))
+    const slots = this.refused.get(point) ?? new Map<Slot, number>()
+    if (Math.max(this.refused.size, slots.size) < MAX_LISTED)
+      this.refused.set(point, slots.set(slotOf(entry.record), entry.expires))
     else this.overflowUntil = Math.max(this.overflowUntil, entry.expires)
     this.parts.onChange(false)
   }
 
-  onStored(point: Point, provider: Peer): void {
-    if (this.refused.get(point)?.delete(provider) === true) this.parts.onChange(false)
+  onStored(point: Point, slot: Slot): void {
+    if (this.refused.get(point)?.delete(slot) === true) this.parts.onChange(false)
   }
 
   /** Keeps each recovery to the zones that are still ours, and forgets what no longer matters. */
   reconcile(): void {
     const { overlay, clock } = this.parts
     for (const recovery of this.recoveries) if (!recovery.reconcile(overlay.zones)) this.recoveries.delete(recovery)
-    for (const [point, providers] of this.refused) if (!this.lacksRoom(providers)) this.refused.delete(point)
+    for (const [point, slots] of this.refused) if (!this.lacksRoom(slots)) this.refused.delete(point)
     this.timer?.cancel()
     if (this.recoveries.size > 0) this.timer = clock.after(TICK, () => this.reconcile())
   }
 
-  private lacksRoom(providers: ReadonlyMap<Peer, number> | undefined): boolean {
-    if (providers === undefined && this.overflowUntil === -Infinity) return false
-    return Math.max(this.overflowUntil, ...(providers?.values() ?? [])) > this.parts.clock.now()
+  private lacksRoom(slots: ReadonlyMap<Slot, number> | undefined): boolean {
+    if (slots === undefined && this.overflowUntil === -Infinity) return false
+    return Math.max(this.overflowUntil, ...(slots?.values() ?? [])) > this.parts.clock.now()
   }
 }

@@ -1,21 +1,25 @@
-import { type Entry, isFresh, weigh } from '../core/entry.ts'
+import { type Entry, isFresh, type SignedRecord, weigh } from '../core/entry.ts'
 import type { Failure } from '../core/failure.ts'
 import type { Key } from '../core/key.ts'
-import { MAX_PROVIDERS, MAX_RECORDS_PER_KEY, PAGE_BYTES } from '../core/limits.ts'
+import { MAX_ENTRIES, MAX_RECORDS_PER_KEY, PAGE_BYTES } from '../core/limits.ts'
 import type { Will } from '../core/notice.ts'
 import type { Peer, Placement, Routing } from '../core/overlay.ts'
 import { PointIndex } from '../core/point-index.ts'
+import { isCatalog, rowOf, type Slot, slotOf } from '../core/slots.ts'
 import { Tally } from '../core/tally.ts'
 import { anyOverlap, type Point, type Zone } from '../core/zone.ts'
+import { Census } from './census.ts'
 import { DirectoryPart } from './config.ts'
 import type { Page } from './messages.ts'
 import { covers, judged, Testimonies } from './testimonies.ts'
 
-/** All that is known of one key: each provider's latest entry, live or ended. */
+/** All that is known of one key: the latest entry in each slot, live or ended. */
 export interface Listing {
   readonly key: Key
   readonly point: Point
-  readonly entries: Map<Peer, Entry>
+  readonly entries: Map<Slot, Entry>
+  /** Only once it has come near its limit. */
+  census?: Census
   /** Whether the last sweep found it in no zone that we own or inherit. */
   stray: boolean
 }
@@ -32,6 +36,8 @@ const countEphemeral = (entry: Entry | undefined): number =>
 
 type Parts = {
   overlay: Routing & Placement
+  /** Why the record must not be stored, although it was signed well. */
+  objection(record: SignedRecord): Failure | undefined
   /** An entry has been stored in place of `previous`, or a will has hidden or shown it. */
   onStored(entry: Entry, previous: Entry | undefined): void
 }
@@ -45,7 +51,7 @@ export class Directory extends DirectoryPart<Parts> {
   private readonly bytes = new Tally()
   private readonly ephemeral = new Tally()
   private readonly byPoint = new PointIndex<Listing>()
-  private readonly byProvider = new Map<Peer, Set<Listing>>()
+  private readonly byProvider = new Map<Peer, Set<Entry>>()
   /** The wills that we have carried out, and the refutations. They also bear on entries that arrive later. */
   readonly testimonies = new Testimonies<{ will: Will; at: number }>(this.parts.config.memory.wills, ({ will }) =>
     this.byProvider.has(will.provider)
@@ -55,11 +61,11 @@ export class Directory extends DirectoryPart<Parts> {
     return this.listings.get(key)?.point ?? this.parts.overlay.locate(key)
   }
 
-  get(key: Key, provider: Peer): Entry | undefined {
-    return this.listings.get(key)?.entries.get(provider)
+  get(key: Key, slot: Slot): Entry | undefined {
+    return this.listings.get(key)?.entries.get(slot)
   }
 
-  /** Each provider's latest entry, live or ended. */
+  /** The latest entry in each slot, live or ended. */
   all(key: Key): Iterable<Entry> {
     return this.listings.get(key)?.entries.values() ?? []
   }
@@ -74,6 +80,8 @@ export class Directory extends DirectoryPart<Parts> {
   hasSeveral(key: Key): boolean {
     const now = this.parts.clock.now()
     let live = 0
+    // To search a large key's ended entries would make each change cost more.
+    if ((this.listings.get(key)?.entries.size ?? 0) > 100) return true
     for (const entry of this.all(key)) if (isFresh(entry, now) && ++live > 1) return true
     return false
   }
@@ -83,14 +91,17 @@ export class Directory extends DirectoryPart<Parts> {
    * entry was accepted elsewhere, and may take the directory to twice its limit.
    */
   put(incoming: Entry, point: Point, inherited: boolean): Stored {
-    const { key, provider, sequence } = incoming.record
-    const listing = this.listings.get(key) ?? { key, point, entries: new Map<Peer, Entry>(), stray: false }
+    const { key, sequence } = incoming.record
+    const listing: Listing = this.listings.get(key) ?? { key, point, entries: new Map<Slot, Entry>(), stray: false }
     // The sender counts on us to hold it, though its State that names us an heir may still be on its way.
     if (inherited) listing.stray = false
-    const previous = listing.entries.get(provider)
+    const previous = listing.entries.get(slotOf(incoming.record))
     if (previous !== undefined && previous.record.sequence >= sequence) return { outcome: 'known', entry: previous }
+    const failure = this.parts.objection(incoming.record)
+    if (failure !== undefined)
+      return inherited ? { outcome: 'known', entry: incoming } : { outcome: 'refused', failure, full: false }
     const growth = weigh(incoming) - (previous === undefined ? 0 : weigh(previous))
-    const crowded = this.crowded(incoming, previous)
+    const crowded = this.crowded(listing, incoming)
     const detail = crowded ?? this.full(incoming, previous, growth, inherited)
     if (detail !== undefined) {
       this.parts.counters.refused++
@@ -103,17 +114,23 @@ export class Directory extends DirectoryPart<Parts> {
     const least = Math.max(ended ? 0 : incoming.expires + this.parts.config.replayWindow, previous?.forgotten ?? 0)
     const kept = incoming.forgotten >= least ? incoming : { ...incoming, forgotten: least }
     const entry = judged(kept, this.testimonies.get(incoming.record)?.will)
-    if (previous === undefined && listing.entries.size >= MAX_RECORDS_PER_KEY) this.forgetOldestEnded(listing)
-    this.replace(listing, provider, entry)
+    if (previous === undefined && listing.entries.size >= MAX_RECORDS_PER_KEY && !isCatalog(key))
+      this.forgetOldestEnded(listing)
+    this.replace(listing, previous, entry)
     this.parts.onStored(entry, previous)
     return { outcome: 'stored', entry }
   }
 
   /** Removes the entry, unless another has replaced it. */
   remove(entry: Entry): void {
-    const { key, provider } = entry.record
-    const listing = this.listings.get(key)
-    if (listing?.entries.get(provider) === entry) this.replace(listing, provider, undefined)
+    const listing = this.listings.get(entry.record.key)
+    if (listing?.entries.get(slotOf(entry.record)) === entry) this.replace(listing, entry, undefined)
+  }
+
+  /** Ends an entry early, with no word from its provider. */
+  end(entry: Entry): void {
+    this.remove(entry)
+    this.parts.onStored({ ...entry, expires: -Infinity }, entry)
   }
 
   /** Those with an ephemeral entry that no will hides. */
@@ -123,9 +140,8 @@ export class Directory extends DirectoryPart<Parts> {
 
   /** Whether the will would hide an entry. */
   isConcernedBy(will: Will): boolean {
-    for (const { entries } of this.byProvider.get(will.provider) ?? []) {
-      const entry = entries.get(will.provider)
-      if (entry !== undefined && entry.hiddenUntil === undefined && covers(will, entry)) return true
+    for (const entry of this.byProvider.get(will.provider) ?? []) {
+      if (entry.hiddenUntil === undefined && covers(will, entry)) return true
     }
     return false
   }
@@ -137,11 +153,11 @@ export class Directory extends DirectoryPart<Parts> {
     if (!testimonies.isNews(will)) return
     testimonies.makeRoom(provider)
     testimonies.set({ will, at: this.parts.clock.now() })
-    for (const listing of this.byProvider.get(provider) ?? []) {
-      const previous = listing.entries.get(provider) as Entry
+    for (const previous of [...(this.byProvider.get(provider) ?? [])]) {
       const entry = judged(previous, will)
-      if (entry === previous) continue
-      this.replace(listing, provider, entry)
+      const listing = this.listings.get(previous.record.key)
+      if (entry === previous || listing?.entries.get(slotOf(previous.record)) !== previous) continue
+      this.replace(listing, previous, entry)
       this.parts.onStored(entry, previous)
     }
   }
@@ -192,21 +208,25 @@ export class Directory extends DirectoryPart<Parts> {
   }
 
   /** The one place where an entry comes or goes, so that the indexes and the counts stay right. */
-  private replace(listing: Listing, provider: Peer, entry: Entry | undefined): void {
+  private replace(listing: Listing, previous: Entry | undefined, entry: Entry | undefined): void {
     const { entries, key } = listing
-    const previous = entries.get(provider)
-    const own = this.byProvider.get(provider) ?? new Set<Listing>()
+    const { record } = (entry ?? previous) as Entry
+    const { provider } = record
+    const own = this.byProvider.get(provider) ?? new Set<Entry>()
     this.bytes.add(provider, (entry ? weigh(entry) : 0) - (previous ? weigh(previous) : 0))
     this.ephemeral.add(provider, countEphemeral(entry) - countEphemeral(previous))
+    listing.census?.count(previous, -1)
+    listing.census?.count(entry, 1)
+    if (previous !== undefined) own.delete(previous)
     if (entry !== undefined) {
       if (entries.size === 0) this.byPoint.add(listing)
       this.listings.set(key, listing)
-      this.byProvider.set(provider, own.add(listing))
-      entries.set(provider, entry)
+      this.byProvider.set(provider, own.add(entry))
+      entries.set(slotOf(record), entry)
       return
     }
-    entries.delete(provider)
-    if (own.delete(listing) && own.size === 0) this.byProvider.delete(provider)
+    entries.delete(slotOf(record))
+    if (own.size === 0) this.byProvider.delete(provider)
     if (entries.size === 0 && this.listings.delete(key)) this.byPoint.delete(listing)
   }
 
@@ -214,18 +234,19 @@ export class Directory extends DirectoryPart<Parts> {
   private forgetOldestEnded({ entries }: Listing): void {
     const now = this.parts.clock.now()
     const ended = [...entries.values()].filter((entry) => !isFresh(entry, now))
-    this.remove(ended.reduce((oldest, other) => (other.expires < oldest.expires ? other : oldest)))
+    // Many at once, so that few newcomers pay for the search.
+    for (const entry of ended.sort((a, b) => a.expires - b.expires).slice(0, MAX_ENTRIES / 4)) this.remove(entry)
   }
 
-  private crowded(incoming: Entry, previous: Entry | undefined): string | undefined {
-    const { key } = incoming.record
+  private crowded(listing: Listing, incoming: Entry): string | undefined {
     const now = this.parts.clock.now()
-    const records = this.listings.get(key)?.entries.size ?? 0
-    const newcomer = isFresh(incoming, now) && (previous === undefined || !isFresh(previous, now))
-    if (newcomer && records >= MAX_PROVIDERS && this.fresh(key, now).length >= MAX_PROVIDERS) {
-      return `the key has its limit of ${MAX_PROVIDERS} providers`
+    if (listing.entries.size < MAX_ENTRIES || !isFresh(incoming, now)) return undefined
+    const isFull = ({ rows }: Census): boolean => rows.size >= MAX_ENTRIES && !rows.has(rowOf(incoming.record))
+    if (listing.census === undefined || (isFull(listing.census) && listing.census.exactUntil <= now)) {
+      listing.census = new Census(listing.entries.values(), now)
     }
-    return undefined
+    if (!isFull(listing.census)) return undefined
+    return `the ${isCatalog(listing.key) ? 'prefix' : 'key'} has its limit of ${MAX_ENTRIES} entries`
   }
 
   private full(incoming: Entry, previous: Entry | undefined, growth: number, inherited: boolean): string | undefined {

@@ -1,7 +1,8 @@
 import { type Entry, isWithdrawal, sameBytes } from '../core/entry.ts'
-import { type Failure, unavailable } from '../core/failure.ts'
+import { type Failure, noInstancesAt, unavailable } from '../core/failure.ts'
 import { MAX_HOPS } from '../core/limits.ts'
 import type { Peer, Placement, Routing } from '../core/overlay.ts'
+import { isCatalog } from '../core/slots.ts'
 import type { Point } from '../core/zone.ts'
 import { CHANGING_HANDS, type Completeness } from './completeness.ts'
 import { DirectoryPart } from './config.ts'
@@ -13,6 +14,12 @@ import { asAck, type Requests } from './requests.ts'
 import { covers } from './testimonies.ts'
 
 const FOREIGN: Failure = { fault: 'invalid', detail: 'a client may publish only its own entries' }
+
+/**
+ * An older member passes an instance on intact, and of the receipt only the fields that it knows. This number, which no
+ * authority of its own kind would report, tells the members before it that a current one has the entry.
+ */
+const CONFIRMED = 1
 
 /** `next` is ignored at the authority. */
 type Step = { point: Point; next: Peer | undefined; hops: number; timeout: number }
@@ -32,7 +39,10 @@ export class Publishes extends DirectoryPart<{
     if (answer === undefined) return
     const point = overlay.locate(entry.record.key)
     const next = hops < MAX_HOPS && !overlay.owns(point) ? overlay.nextHop(point, (peer) => peer === from) : undefined
-    this.pass(entry, { point, next, hops, timeout: config.timeout }, answer)
+    this.pass(entry, { point, next, hops, timeout: config.timeout }, (receipt) => {
+      const confirms = receipt.failure === undefined && this.isBlind(from, entry)
+      answer(confirms ? { ...receipt, supersededBy: receipt.supersededBy ?? CONFIRMED } : receipt)
+    })
   }
 
   /** One step: into our own directory, or to the next hop. */
@@ -40,7 +50,21 @@ export class Publishes extends DirectoryPart<{
     const { overlay, requests } = this.parts
     if (overlay.owns(point)) this.commit(entry, point, done)
     else if (next === undefined) done({ failure: unavailable('no route to the authority') })
-    else requests.send(next, { type: 'publish', hops: hops + 1, entry }, timeout, (reply) => done(asAck(reply)))
+    else
+      requests.send(next, { type: 'publish', hops: hops + 1, entry }, timeout, (reply) =>
+        done(this.checked(asAck(reply), next, entry))
+      )
+  }
+
+  /** Whether the peer would take the entry for its provider's only one under the key. */
+  private isBlind(peer: Peer, { record }: Entry): boolean {
+    return record.instance !== undefined && !this.parts.overlay.supports(peer, 'instances')
+  }
+
+  private checked(receipt: Receipt, from: Peer, entry: Entry): Receipt {
+    if (receipt.supersededBy === CONFIRMED && entry.record.instance !== undefined)
+      return { refreshIn: receipt.refreshIn }
+    return receipt.failure === undefined && this.isBlind(from, entry) ? { failure: noInstancesAt(from) } : receipt
   }
 
   /** The receipt waits until the heirs hold the entry too. */
@@ -72,7 +96,10 @@ export class Publishes extends DirectoryPart<{
 
   private refreshIn(entry: Entry, point: Point): number | undefined {
     const { config, clock, directory } = this.parts
-    const aligned = config.refreshes === 'aggregate' && !isWithdrawal(entry) && directory.hasSeveral(entry.record.key)
+    const { key } = entry.record
+    // Few of a catalog's refreshes are pushed, and all at once they could swamp it.
+    const aligned =
+      config.refreshes === 'aggregate' && !isWithdrawal(entry) && !isCatalog(key) && directory.hasSeveral(key)
     return aligned ? nextBeat(entry.record.ttl, point, config, clock.now()) : undefined
   }
 }

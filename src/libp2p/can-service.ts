@@ -42,13 +42,14 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
   runtime: CanRuntime | undefined
   /** Called when our addresses have changed. */
   onAddresses: (() => void) | undefined
+  /** Whether this run has ever been in the overlay. */
+  hasJoined = false
   private readonly components: CanComponents
   private readonly settings: CanSettings
   private readonly log: Logger
   private readonly calls = new Calls()
   private readonly awaitingJoin = new Set<() => void>()
   private running = false
-  private hasJoined = false
 
   constructor(components: CanComponents, settings: CanSettings) {
     super()
@@ -120,14 +121,18 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
   }
 
   /** Like `ready`, but it also resolves once a joining node has come far enough. */
-  async joinedOr(suffices: (stage: JoinStage) => boolean, signal: AbortSignal | undefined): Promise<void> {
+  async joinedOr(
+    suffices: (stage: JoinStage) => boolean,
+    signal: AbortSignal | undefined,
+    atMost = Infinity
+  ): Promise<void> {
     const { node, clock } = this.started()
     await this.calls.run<void>(signal, (resolve, reject) => {
       const check = (): void => {
         if (node.joined || suffices(node.stage)) resolve()
         else if (this.hopeless(node)) reject(this.joinError('Cannot join the overlay', true))
       }
-      const { joinTimeout } = this.settings
+      const joinTimeout = Math.min(this.settings.joinTimeout, atMost)
       const timer = clock.after(joinTimeout, () => reject(this.joinError(`Not joined after ${joinTimeout} ms`)))
       this.awaitingJoin.add(check)
       check()

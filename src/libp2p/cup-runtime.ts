@@ -6,6 +6,7 @@ import { shareOf } from '../core/tally.ts'
 import type { CupConfig } from '../cup/config.ts'
 import type { QueryMessage, UpdateMessage } from '../cup/messages.ts'
 import { type CupNode, createCupNode } from '../node.ts'
+import { isRevocationsKey } from '../offer/keys.ts'
 import { decodeQueryMessage, decodeUpdateMessage, encodeQueryMessage, encodeUpdateMessage } from '../wire/cup-codec.ts'
 import { QUERY_PROTOCOL, UPDATE_PROTOCOL } from '../wire/frames.ts'
 import type { Inspector } from '../wire/records.ts'
@@ -27,6 +28,7 @@ const KEYS_PER_MESSAGE = 200
 export interface Observer {
   onSent(peer: Peer, message: QueryMessage | UpdateMessage): void
   onRefreshFailed(key: Key, failure: Failure): void
+  onGrantOver(id: string, failure: Failure): void
 }
 
 /** One run of the protocol on a libp2p node, from start to stop: the core with its streams and signatures. */
@@ -98,7 +100,9 @@ export class CupRuntime {
       sign: (statement, done) => signer.sign(statement, done),
       signWill: (testimony, done) => signer.signWill(testimony, done),
       verifyWill: (will, done) => void andThen(verifyWill(will, network), done),
-      onRefreshFailed: observer.onRefreshFailed
+      onRefreshFailed: observer.onRefreshFailed,
+      onGrantOver: observer.onGrantOver,
+      time: () => overlay.time()
     })
     this.inspector = {
       network,
@@ -108,17 +112,17 @@ export class CupRuntime {
         overlay.wake()
         return overlay.time()
       },
-      known: (key, provider) => this.node.known(key, provider),
+      known: (place) => this.node.known(place),
       onDropped: (cause) => {
         this.node.counters.dropped[cause]++
       }
     }
   }
 
-  /** Withdraws all that we provide. What doesn't get through lapses with its lifetime. */
+  /** Withdraws all that we provide, but no revocation. What doesn't get through lapses with its lifetime. */
   withdrawAll(): Promise<void> {
     const { provider } = this.node
-    const keys = this.can.node.joined ? provider.keys() : []
+    const keys = this.can.node.joined ? provider.keys().filter((key) => !isRevocationsKey(key)) : []
     let left = keys.length
     return whileMoving(
       this.can,

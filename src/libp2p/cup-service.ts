@@ -3,8 +3,11 @@ import {
   contentRoutingSymbol,
   InvalidParametersError,
   type Logger,
+  NotFoundError,
   NotStartedError,
+  type PeerId,
   type PeerRouting,
+  peerDiscoverySymbol,
   peerRoutingSymbol,
   type Startable,
   serviceCapabilities,
@@ -16,33 +19,46 @@ import type { Entry as IndexEntry } from '../core/entry.ts'
 import type { Failure } from '../core/failure.ts'
 import { keyToBytes } from '../core/key.ts'
 import type { Peer } from '../core/overlay.ts'
+import { isCatalog, isDerived, splitInstance } from '../core/slots.ts'
 import type { Capacity } from '../cup/capacity.ts'
 import type { CupConfig } from '../cup/config.ts'
 import type { QueryMessage, UpdateMessage } from '../cup/messages.ts'
+import { UnavailableError } from '../errors.ts'
+import { catalogKey, instancesKey, isRevocationsKey, ownerOf, revocationsKey, subjectOf } from '../offer/keys.ts'
+import { isRevoked, REVOKED, revokedIn } from '../offer/revocations.ts'
+import type { Offer } from '../provider/provider.ts'
 import { printable } from '../wire/checks.ts'
+import { decodeGrant, grantProblem } from '../wire/grants.ts'
 import { peerIdOf } from '../wire/identity.ts'
-import { checkCallOptions, checkOptions, toKey, toOffer } from './api/arguments.ts'
+import { andThen, type Eventually } from '../wire/signatures.ts'
+import { checkCallOptions, checkOptions } from './api/arguments.ts'
 import { Calls } from './api/calls.ts'
 import { contentRouter } from './api/content-routing.ts'
 import { emit } from './api/emit.ts'
 import { registerStats } from './api/metrics.ts'
-import { checkCapacity, withGuards } from './api/options.ts'
-import { toEntries, toError } from './api/results.ts'
+import { type CupSettings, checkCapacity, withGuards } from './api/options.ts'
+import { toEntries, toError, toNames, toProvided, toText } from './api/results.ts'
 import type {
   CallOptions,
+  Change,
   Cup,
   CupComponents,
   CupEvents,
   CupStats,
   Entry,
+  InstanceOptions,
   Key,
   KeyStatus,
+  Provided,
   ProvideOptions
 } from './api/types.ts'
-import { WatchIterator } from './api/watch.ts'
 import { CAN_CAPABILITY, type CanService, canServices } from './can-service.ts'
 import { CupRuntime } from './cup-runtime.ts'
 import { GAUGES, statsOf } from './cup-stats.ts'
+import { toId, toOffer, toOwnKey, toPrefix, toValue } from './offer/arguments.ts'
+import type { Backlog } from './offer/backlog.ts'
+import { ProviderDiscovery } from './offer/discovery.ts'
+import { Feed } from './offer/feed.ts'
 import { ProviderAddresses } from './storage/provider-addresses.ts'
 
 /** The components of each node that has the service. */
@@ -54,23 +70,30 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
   readonly [serviceDependencies] = [CAN_CAPABILITY]
   readonly [contentRoutingSymbol]: Partial<ContentRouting>
   readonly [peerRoutingSymbol]: Partial<PeerRouting>
+  readonly [peerDiscoverySymbol] = new ProviderDiscovery()
+  readonly peerId: PeerId
+  private readonly settings: CupSettings
   private readonly addresses: ProviderAddresses
   private readonly components: CupComponents
   private readonly log: Logger
   private readonly calls = new Calls()
   private readonly watchEnds = new Set<() => void>()
+  private readonly checks = new Map<string, Promise<unknown>>()
   private config: CupConfig
   private runtime: CupRuntime | undefined
   /** Whether calls are taken: from our start until the withdrawals at the stop begin. */
   private open = false
 
-  constructor(components: CupComponents, config: CupConfig) {
+  constructor(components: CupComponents, settings: CupSettings) {
     super()
     if (served.has(components)) throw new InvalidParametersError('A node can have only one cup() service')
     served.add(components)
     this.components = components
     this.log = components.logger.forComponent('libp2p:cup')
-    this.config = withGuards(config, this.log)
+    this.peerId = components.peerId
+    this.settings = settings
+    if (settings.discover.length > 0) this[serviceCapabilities].push('@libp2p/peer-discovery')
+    this.config = withGuards(settings, this.log)
     this[contentRoutingSymbol] = contentRouter(this, () => components.contentRouting)
     this.addresses = this[peerRoutingSymbol] = new ProviderAddresses(components)
     registerStats(components.metrics, 'libp2p_cup', () => this.stats(), GAUGES)
@@ -82,10 +105,10 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
     if (can === undefined) throw new NotStartedError('can() has not started')
     const runtime = new CupRuntime(components, this.config, can, log, {
       onSent: (peer, message) => this.onSent(peer, message),
-      onRefreshFailed: (key, failure) => {
-        const error = this.errorOf('refresh the key', failure)
-        log.error('%e', error)
-        emit<CupEvents, 'refresh:error'>(this, 'refresh:error', () => ({ key: keyToBytes(key), error }))
+      onRefreshFailed: (id, failure) => this.onRefreshFailed(id, failure),
+      onGrantOver: (id, failure) => {
+        can.store.saveOffer(id, undefined).catch((error: unknown) => log.error('%e', error))
+        if (!isRevocationsKey(id)) this.onRefreshFailed(id, failure)
       }
     })
     this.runtime = runtime
@@ -99,6 +122,13 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
     await Promise.all([runtime.queries.start(components.registrar), runtime.updates.start(components.registrar)])
   }
 
+  afterStart(): void {
+    const { clock } = this.running().can
+    for (const key of this.settings.discover) {
+      void this[peerDiscoverySymbol].follow(keyToBytes(key), this, this.peerId, clock, this.log)
+    }
+  }
+
   async stop(): Promise<void> {
     const { runtime, components } = this
     this.close()
@@ -107,70 +137,85 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
   }
 
   async provide(key: Key, options: ProvideOptions = {}): Promise<void> {
-    const id = toKey(key)
     checkCallOptions(options)
-    checkOptions('provide()', options, ['value', 'ttl', 'ephemeral', 'signal', 'onProgress'])
-    const offer = toOffer(options, this.config.ephemeral)
-    const { node, can } = await this.publishing(options)
-    await this.publish('provide the key', options, (done) => {
-      node.provider.provide(id, offer, done)
-      return () => node.provider.retract(id, offer)
-    })
-    if (this.open) await can.store.saveOffer(id, node.provider.standing(id))
-    else await can.store.saveOffer(id, offer)
+    const id = toId(key, options.instance)
+    checkOptions(
+      'provide()',
+      options,
+      'value ttl ephemeral instance catalog grant persist signal onProgress'.split(' ')
+    )
+    const offer = toOffer(key, options, this.settings)
+    await this.publishing(id, options, this.checkGrant(id, offer, options))
+    await this.offer(id, offer, options)
   }
 
-  async withdraw(key: Key, options: CallOptions = {}): Promise<void> {
-    const id = toKey(key)
+  async setValue(key: Key, value: string | Uint8Array | undefined, options: InstanceOptions = {}): Promise<void> {
     checkCallOptions(options)
-    const { node, can } = await this.publishing(options)
+    const id = toId(key, options.instance)
+    checkOptions('setValue()', options, ['instance', 'signal', 'onProgress'])
+    const bytes = toValue(value)
+    await this.publishing(id, options)
+    const offer = this.offerOf(id)
+    if (offer === undefined) throw new NotFoundError('Cannot set the value: this node does not provide that entry')
+    await this.offer(id, { ...offer, value: bytes }, options)
+  }
+
+  async withdraw(key: Key, options: InstanceOptions = {}): Promise<void> {
+    checkCallOptions(options)
+    const id = toId(key, options.instance)
+    const { node, can } = await this.publishing(id, options)
+    // Without a grant there is nothing that we could say of another's key.
+    if (this.offerOf(id) === undefined && this.isAnothers(id)) return
     // Forgotten first, so that no crash can bring back what the authority was told is gone.
     const forgotten = can.store.saveOffer(id, undefined)
-    const withdrawn = this.publish('withdraw the key', options, (done) => void node.provider.withdraw(id, done))
+    const withdrawn = this.publish('withdraw the key', options, (done) => void node.offers.withdraw(id, done))
     await Promise.all([forgotten, withdrawn])
   }
 
+  provided(): Provided[] {
+    const { node, can } = this.runtime ?? {}
+    const ids = this.open ? [...(can?.saved.offers.keys() ?? []), ...(node?.offers.ids() ?? [])] : []
+    return ids.flatMap((id) => {
+      const offer = this.offerOf(id)
+      return offer === undefined || isRevocationsKey(id) ? [] : toProvided(id, offer)
+    })
+  }
+
+  /** The id is a key, with its instance if it has one. */
+  offerOf(id: string): Offer | undefined {
+    return this.runtime?.can.saved.offers.get(id) ?? this.runtime?.node.offers.latest(id)
+  }
+
   async lookup(key: Key, options: CallOptions = {}): Promise<Entry[]> {
-    const id = toKey(key)
-    checkCallOptions(options)
-    const { node } = this.open && this.runtime?.can.node.joined === true ? this.runtime : await this.linked(options)
-    options.signal?.throwIfAborted()
-    let result: IndexEntry[] | Failure | undefined
-    let wake: (() => void) | undefined
-    const hit = node.lookup(id, (answer) => {
-      result = answer
-      wake?.()
-    })
-    options.onProgress?.(new CustomProgressEvent(hit === undefined ? 'cup:lookup:miss' : 'cup:lookup:hit'))
-    // The query is on its way meanwhile. A node that may not join gets the reason, and no answer.
-    if (this.isJoining()) await this.can().joinedOr((stage) => stage === 'admitted', options.signal)
-    if (hit !== undefined) return this.present(hit)
-    await this.calls.run<void>(options.signal, (resolve) => {
-      if (result === undefined) wake = resolve
-      else resolve()
-      return undefined
-    })
-    const outcome = result as IndexEntry[] | Failure
-    if (Array.isArray(outcome)) return this.present(outcome)
-    throw this.errorOf('look up the key', outcome)
+    return this.present(await this.read('look up the key', toOwnKey(key), options))
+  }
+
+  async list(prefix: string, options: CallOptions = {}): Promise<string[]> {
+    const id = toPrefix(prefix)
+    return toNames(id, await this.read('list the prefix', catalogKey(id), options))
   }
 
   watch(key: Key, options: CallOptions = {}): AsyncIterableIterator<Entry[]> {
-    const id = toKey(key)
-    checkCallOptions(options)
-    return new WatchIterator(
-      async (watcher, end, signal) => {
-        const { node } = await this.joined({ ...options, signal })
-        const unwatch = node.watch(id, watcher)
-        this.watchEnds.add(end)
-        return () => {
-          this.watchEnds.delete(end)
-          unwatch()
-        }
-      },
-      this.present,
-      options.signal
-    )
+    return this.feed('watch the key', toOwnKey(key), options, (backlog) => {
+      const entries = backlog.takeSet()
+      return entries && this.present(entries)
+    })
+  }
+
+  watchList(prefix: string, options: CallOptions = {}): AsyncIterableIterator<string[]> {
+    const id = toPrefix(prefix)
+    return this.feed('watch the prefix', catalogKey(id), options, (backlog) => {
+      const witnesses = backlog.takeSet()
+      return witnesses && toNames(id, witnesses)
+    })
+  }
+
+  changes(key: Key, options: CallOptions = {}): AsyncIterableIterator<Change> {
+    return this.feed<Change>('watch the key', toOwnKey(key), options, (backlog) => {
+      const change = backlog.takeChange()
+      if (change === undefined || !('entry' in change)) return change
+      return andThen(this.present([change.entry]), ([entry]) => ({ type: change.type, entry: entry as Entry }))
+    })
   }
 
   setCapacity(capacity: Capacity): void {
@@ -180,10 +225,10 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
   }
 
   inspect(key: Key): KeyStatus {
-    const id = toKey(key)
+    const id = toOwnKey(key)
     const node = this.runtime?.node
     const state = node?.cache.states.get(id)
-    const entries = node?.queries.peek(id)
+    const entries = node?.reads.peek(id)
     const status: KeyStatus = { role: 'none', interested: [...(state?.interest ?? [])].map(peerIdOf) }
     if (entries !== undefined) status.entries = toEntries(entries)
     const overlay = this.runtime?.can.node
@@ -198,13 +243,86 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
   }
 
   distrust(key: Key): void {
-    const state = this.runtime?.node.cache.states.get(toKey(key))
-    if (state !== undefined) this.runtime?.node.keys.onDistrust(state)
+    for (const id of [toOwnKey(key), instancesKey(toOwnKey(key))]) {
+      const state = this.runtime?.node.cache.states.get(id)
+      if (state !== undefined) this.runtime?.node.keys.onDistrust(state)
+    }
   }
 
   /** An answer as a caller gets it: with providers that can be dialled by their ids. */
   private readonly present = (entries: readonly IndexEntry[]): Entry[] | Promise<Entry[]> =>
     this.addresses.remember(entries)?.then(() => toEntries(entries)) ?? toEntries(entries)
+
+  private async read(action: string, id: string, options: CallOptions): Promise<IndexEntry[]> {
+    checkCallOptions(options)
+    const { node } = this.open && this.runtime?.can.node.joined === true ? this.runtime : await this.linked(options)
+    options.signal?.throwIfAborted()
+    let result: IndexEntry[] | Failure | undefined
+    let wake: (() => void) | undefined
+    node.reads.lookup(id, (answer) => {
+      result = answer
+      wake?.()
+    })
+    options.onProgress?.(new CustomProgressEvent(result === undefined ? 'cup:lookup:miss' : 'cup:lookup:hit'))
+    // The query is on its way meanwhile. A node that may not join gets the reason, and no answer.
+    if (this.isJoining()) await this.untilJoined((stage) => stage === 'admitted', options.signal)
+    if (result === undefined) {
+      await this.calls.run<void>(options.signal, (resolve) => {
+        wake = resolve
+        return undefined
+      })
+    }
+    const outcome = result as IndexEntry[] | Failure
+    if (Array.isArray(outcome)) return outcome
+    throw this.errorOf(action, outcome)
+  }
+
+  private feed<T>(
+    action: string,
+    id: string,
+    options: CallOptions,
+    take: (backlog: Backlog) => Eventually<T> | undefined
+  ): Feed<T> {
+    checkCallOptions(options)
+    return new Feed(
+      async ({ add, end }, signal) => {
+        const { node } = await this.joined({ ...options, signal })
+        const unfollow = node.reads.follow(id, (news) =>
+          news === 'stale' || news instanceof Map ? add(news) : end({ error: this.errorOf(action, news) })
+        )
+        this.watchEnds.add(end)
+        return () => {
+          this.watchEnds.delete(end)
+          unfollow()
+        }
+      },
+      take,
+      options.signal
+    )
+  }
+
+  private isAnothers(id: string): boolean {
+    return (ownerOf(splitInstance(id)[0]) ?? `${this.peerId}`) !== `${this.peerId}`
+  }
+
+  /** An older authority would take the entry whatever its grant, and only the readers would leave it out. */
+  private checkGrant(id: string, { grant }: Offer, options: CallOptions): Promise<void> | undefined {
+    if (grant === undefined && !this.isAnothers(id)) return undefined
+    const action = 'provide the key'
+    const [key] = splitInstance(id)
+    return (async () => {
+      const detail = await grantProblem(key, `${this.peerId}`, grant && decodeGrant(grant.bytes), Date.now())
+      if (detail !== undefined) throw toError(action, { fault: 'invalid', detail })
+      const revocations = await this.read(action, revocationsKey(ownerOf(key) ?? ''), { signal: options.signal })
+      if (isRevoked(grant, revokedIn(revocations))) throw toError(action, REVOKED)
+    })()
+  }
+
+  private async offer(id: string, offer: Offer, options: CallOptions): Promise<void> {
+    const { node, can } = this.running()
+    await this.publish('provide the key', options, (done) => node.offers.provide(id, offer, done))
+    await can.store.saveOffer(id, this.open ? node.offers.standing(id) : offer)
+  }
 
   private can(): CanService {
     const can = canServices.get(this.components)
@@ -222,7 +340,7 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
     if (!this.isJoining() || this.runtime?.can.saved.offers.size !== 0) return this.joined(options)
     options.signal?.throwIfAborted()
     options.onProgress?.(new CustomProgressEvent('cup:join'))
-    await this.can().joinedOr((stage) => stage !== 'outside', options.signal)
+    await this.untilJoined((stage) => stage !== 'outside', options.signal)
     return this.running()
   }
 
@@ -230,10 +348,20 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
     signal?.throwIfAborted()
     if (this.isJoining()) {
       onProgress?.(new CustomProgressEvent('cup:join'))
-      await this.can().ready({ signal })
+      await this.untilJoined(() => false, signal)
     }
     this.restore()
     return this.running()
+  }
+
+  /** To a node that has been in the overlay, being out of it is an outage like any other. */
+  private async untilJoined(...[suffices, signal]: Parameters<CanService['joinedOr']>): Promise<void> {
+    const can = this.can()
+    const { hasJoined } = can
+    await can.joinedOr(suffices, signal, hasJoined ? this.config.timeout : undefined).catch((cause: Error) => {
+      if (!hasJoined || cause?.name !== 'JoinError') throw cause
+      throw new UnavailableError(`This node has lost the overlay. ${cause.message}`, { cause })
+    })
   }
 
   private running(): CupRuntime {
@@ -242,7 +370,17 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
   }
 
   /** A datastore that takes no writes fails the call here, by its own name, before the index has changed. */
-  private async publishing(options: CallOptions): Promise<CupRuntime> {
+  private async publishing(id: string, options: CallOptions, check?: Promise<void>): Promise<CupRuntime> {
+    const earlier = this.checks.get(id)
+    if (check !== undefined || earlier !== undefined) {
+      // A call must not overtake one for the same entry whose grant is still being checked.
+      const checked = Promise.all([check, earlier])
+      const turn: Promise<unknown> = Promise.allSettled([check, earlier]).then(
+        () => this.checks.get(id) === turn && this.checks.delete(id)
+      )
+      this.checks.set(id, turn)
+      await this.calls.run(options.signal, (resolve, reject) => void checked.then(resolve, reject))
+    }
     const runtime = await this.joined(options)
     await this.calls.run<void>(options.signal, (resolve, reject) => void runtime.signer.ready().then(resolve, reject))
     return runtime
@@ -252,7 +390,7 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
   private readonly restore = (): void => {
     const { node, can } = this.runtime ?? {}
     if (!this.open || can === undefined) return
-    if (can.saved.offers.size > 0) node?.republishing.restore(can.saved.offers)
+    if (can.saved.offers.size > 0) node?.offers.restore(can.saved.offers)
     can.saved.offers.clear()
   }
 
@@ -267,6 +405,15 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
       begin((failure) => (failure === undefined ? resolve() : reject(this.errorOf(action, failure))))
     )
     onProgress?.(new CustomProgressEvent('cup:publish:end'))
+  }
+
+  private onRefreshFailed(id: string, failure: Failure): void {
+    const [derived, slot] = splitInstance(id)
+    const key = isDerived(derived) ? subjectOf({ key: derived, instance: slot }) : derived
+    const instance = slot === undefined || isCatalog(derived) ? {} : { instance: toText(slot) }
+    const error = this.errorOf('refresh the key', failure)
+    this.log.error('%e', error)
+    emit<CupEvents, 'refresh:error'>(this, 'refresh:error', () => ({ key: keyToBytes(key), ...instance, error }))
   }
 
   private errorOf(action: string, failure: Failure): Error {

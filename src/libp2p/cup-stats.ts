@@ -1,4 +1,5 @@
 import { isFresh } from '../core/entry.ts'
+import { isDerived } from '../core/slots.ts'
 import { newCounters } from '../cup/counters.ts'
 import type { CupStats, Traffic } from './api/types.ts'
 import type { CupRuntime } from './cup-runtime.ts'
@@ -38,7 +39,7 @@ export function statsOf(runtime: CupRuntime | undefined): CupStats {
     ...held,
     justifiedShare: maintenance === 0 ? 0 : counters.justifiedUpdates / maintenance,
     recalls: node?.repair.recallCount ?? 0,
-    provided: node?.provider.keys().length ?? 0,
+    provided: node?.provider.keys().filter((id) => !isDerived(id)).length ?? 0,
     watched: node?.watches.count ?? 0,
     interest: node?.interest.bits.total ?? 0,
     pending: node?.keys.pending.size ?? 0,

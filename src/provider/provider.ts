@@ -1,10 +1,11 @@
 import { retryDelay, type Timer } from '../core/clock.ts'
-import { type Entry, isFresh, type SignedRecord, type Statement } from '../core/entry.ts'
+import type { Entry, SignedRecord, Statement } from '../core/entry.ts'
 import { type Failure, isPassing } from '../core/failure.ts'
 import type { Key } from '../core/key.ts'
 import type { Testimony, Will } from '../core/notice.ts'
 import type { Routing } from '../core/overlay.ts'
 import { PointIndex } from '../core/point-index.ts'
+import { splitInstance } from '../core/slots.ts'
 import type { Point, Zone } from '../core/zone.ts'
 import { DirectoryPart } from '../directory/config.ts'
 import type { Receipt } from '../directory/messages.ts'
@@ -18,9 +19,15 @@ export interface Offer {
   readonly value: Uint8Array | undefined
   readonly ttl: number
   readonly ephemeral?: boolean
+  readonly instances?: Statement['instances']
+  readonly grant?: Statement['grant']
+  /** These two are the caller's, and are not signed. */
+  readonly catalog?: boolean
+  readonly persist?: boolean
 }
 
 interface Registration {
+  /** Under a derived key, it has the instance too. */
   readonly key: Key
   readonly point: Point
   /** What the index should say; `undefined` once withdrawn. */
@@ -36,6 +43,8 @@ interface Registration {
   /** When we made it, and when we made the last one that the authority has taken or refused for good. */
   statedAt: number
   settledAt: number
+  /** That of the last offer, which a withdrawal needs too. */
+  grant?: Offer['grant']
   /** When the last of the entries that we have signed expires. */
   horizon: number
   failures: number
@@ -64,8 +73,8 @@ interface Parts {
   overlay: Routing
   environment: ProviderEnvironment
   publisher: Publisher
-  /** What `withOwn` gives for the key may have changed. */
-  onAcknowledged(key: Key): void
+  /** Our latest entry or withdrawal in its place has been acknowledged. */
+  onAcknowledged(entry: Entry): void
   /** We have numbered an ephemeral entry, or one has gone. */
   onEphemeral(): void
 }
@@ -78,10 +87,25 @@ export class Provider extends DirectoryPart<Parts> {
   private readonly byPoint = new PointIndex<Registration>()
   /** Who waits until a key has been published again, and since when. */
   private readonly settling = new Map<Key, Array<{ since: number; done: () => void }>>()
+  /** Our registrations under each derived key. */
+  private readonly derived = new Map<Key, Set<Key>>()
 
   /** The acknowledged offer, which is the one to keep across a restart. */
   standing(key: Key): Offer | undefined {
     return this.registrations.get(key)?.standing
+  }
+
+  latest(key: Key): Offer | undefined {
+    return this.registrations.get(key)?.offer
+  }
+
+  acknowledged(key: Key): Entry | undefined {
+    return this.registrations.get(key)?.acknowledged
+  }
+
+  /** Those of all its instances, if the key is derived. */
+  acknowledgedUnder(key: Key): Entry[] {
+    return [...(this.derived.get(key) ?? [key])].flatMap((each) => this.acknowledged(each) ?? [])
   }
 
   keys(): Key[] {
@@ -154,22 +178,13 @@ export class Provider extends DirectoryPart<Parts> {
     })
   }
 
-  /** The entries with our own brought up to date. */
-  withOwn(key: Key, entries: Entry[], now: number): Entry[] {
-    const own = this.registrations.get(key)?.acknowledged
-    if (own === undefined) return entries
-    const { provider, sequence } = own.record
-    if (entries.some(({ record }) => record.provider === provider && record.sequence >= sequence)) return entries
-    const others = entries.filter(({ record }) => record.provider !== provider)
-    return isFresh(own, now) ? [...others, own] : others
-  }
-
   private register(key: Key): Registration {
     const known = this.registrations.get(key)
     if (known !== undefined) return known
+    const [base, instance] = splitInstance(key)
     const registration: Registration = {
       key,
-      point: this.parts.overlay.locate(key),
+      point: this.parts.overlay.locate(base),
       offer: undefined,
       standing: undefined,
       open: [],
@@ -181,6 +196,7 @@ export class Provider extends DirectoryPart<Parts> {
       failures: 0,
       timer: undefined
     }
+    if (instance !== undefined) this.derived.set(base, (this.derived.get(base) ?? new Set<Key>()).add(key))
     this.registrations.set(key, registration)
     this.byPoint.add(registration)
     return registration
@@ -192,14 +208,10 @@ export class Provider extends DirectoryPart<Parts> {
     const { publisher, clock, config, environment } = this.parts
     const { key, point, offer } = registration
     const { incarnation } = environment
-    const statement = {
-      key,
-      incarnation,
-      sequence: environment.nextSequence(above),
-      ttl: 0,
-      value: undefined,
-      ...offer
-    }
+    const [base, instance] = splitInstance(key)
+    if (offer?.grant !== undefined) registration.grant = offer.grant
+    const said = offer ?? { ttl: 0, value: undefined, grant: registration.grant }
+    const statement = { key: base, instance, incarnation, sequence: environment.nextSequence(above), ...said }
     const statedAt = clock.now()
     registration.sequence = statement.sequence
     registration.statedAt = statedAt
@@ -264,7 +276,7 @@ export class Provider extends DirectoryPart<Parts> {
     registration.acknowledged = entry
     const lasting = offer?.ephemeral !== true && registration.offer?.ephemeral !== true
     if (lasting && this.ephemeral.delete(registration.key)) this.parts.onEphemeral()
-    this.parts.onAcknowledged(registration.key)
+    this.parts.onAcknowledged(entry)
   }
 
   private scheduleNext(registration: Registration, entry: Entry | undefined, { failure, refreshIn }: Receipt): void {
@@ -278,6 +290,9 @@ export class Provider extends DirectoryPart<Parts> {
     if (offer === undefined && (failure === undefined || !isPassing(failure) || now >= horizon)) {
       // Until the horizon a cache may still show the withdrawn entry, which our own lookups must not.
       registration.timer = clock.after(horizon - now, () => {
+        const [base] = splitInstance(registration.key)
+        this.derived.get(base)?.delete(registration.key)
+        if (this.derived.get(base)?.size === 0) this.derived.delete(base)
         this.registrations.delete(registration.key)
         this.byPoint.delete(registration)
         this.onSettled(registration, Infinity)

@@ -1,4 +1,4 @@
-import { MAX_PROVIDERS, MAX_TTL, MIN_TTL } from '../core/limits.ts'
+import { MAX_TTL, MIN_TTL } from '../core/limits.ts'
 import { checkChoice, checkInteger, checkNumber, checkOptions, invalid } from '../libp2p/api/arguments.ts'
 import { checkCutoff, cupConfig } from '../libp2p/api/options.ts'
 import { DEFAULT_TTL } from '../provider/provider.ts'
@@ -36,6 +36,7 @@ const SIM_DEFAULTS = {
 export const MAX_NODES = 32_768
 const MAX_SEED = 2 ** 28 - 1
 const MAX_RATE = 1_000_000
+const MAX_REPLICAS = 1000
 const MAX_ENTRIES = 100_000
 
 function checkPolicy(policy: SimPolicy): SimPolicy {
@@ -79,7 +80,7 @@ export function settingsOf(options: SimOptions): Settings {
   const preset = checkChoice('preset', or('preset'), ['default', 'paper'] as const)
   const nodes = checkInteger('nodes', or('nodes'), 1, MAX_NODES)
   const keys = checkInteger('keys', or('keys'), 1, MAX_ENTRIES)
-  const replicas = checkInteger('replicas', or('replicas'), 1, MAX_PROVIDERS)
+  const replicas = checkInteger('replicas', or('replicas'), 1, MAX_REPLICAS)
   if (keys * replicas > MAX_ENTRIES) throw invalid('keys × replicas', `at most ${MAX_ENTRIES}`, keys * replicas)
   if (preset === 'default' && replicas > nodes) {
     throw invalid('replicas', `at most the number of nodes (${nodes}), since each is one of them`, replicas)

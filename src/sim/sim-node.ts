@@ -108,7 +108,9 @@ export class SimNode implements Host {
         sign: (statement, done) => done((options.sign ?? unsigned)(statement, id)),
         signWill: (testimony, done) => done({ ...testimony, provider: id, body: NO_BYTES, signature: NO_BYTES }),
         verifyWill: (_will, done) => done(true),
-        onRefreshFailed: () => {}
+        onRefreshFailed: () => {},
+        onGrantOver: () => {},
+        time: () => EPOCH + clock.now() + this.clockOffset
       }
     )
     this.can.start()

@@ -1,6 +1,7 @@
 /** Reads what a page sends. */
 import { MAX_TTL, MIN_TTL } from '../core/limits.ts'
-import { checkChoice, checkInteger, invalid, toKey, toOffer } from '../libp2p/api/arguments.ts'
+import { checkChoice, checkInteger, invalid, toKey } from '../libp2p/api/arguments.ts'
+import { toValue } from '../libp2p/offer/arguments.ts'
 import type { Action, Cursor, Place, Posts } from './page/contract.ts'
 
 const TYPES = ['provide', 'withdraw', 'lookup', 'crowd', 'add', 'leave', 'crash', 'capacity'] as const
@@ -44,6 +45,6 @@ export function parseAction(body: unknown): Action {
   if (type !== 'provide') return { type, key, node }
   const { value } = given
   if (typeof value !== 'string') throw invalid('value', 'text', value)
-  toOffer({ value })
+  toValue(value)
   return { type, key, node, value, ttl: checkInteger('ttl', given.ttl, MIN_TTL, MAX_TTL) }
 }

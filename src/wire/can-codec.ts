@@ -42,7 +42,8 @@ const FEATURES: Record<Feature, pb.Feature> = {
   notices: pb.Feature.NOTICES,
   multicast: pb.Feature.MULTICAST,
   receipts: pb.Feature.RECEIPTS,
-  'dial-back': pb.Feature.DIAL_BACK
+  'dial-back': pb.Feature.DIAL_BACK,
+  instances: pb.Feature.INSTANCES
 }
 
 const REASONS: Record<DeclineReason, pb.DeclineReason> = {

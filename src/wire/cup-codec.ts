@@ -1,8 +1,9 @@
 import { create, fromBinary, type MessageInitShape, toBinary } from '@bufbuild/protobuf'
 import { type Failure, unavailable } from '../core/failure.ts'
 import { type Key, keyFromBytes, keyToBytes } from '../core/key.ts'
-import { MAX_HOPS, MAX_KEY_BYTES, MAX_LISTED, MAX_PROVIDERS, MAX_RECORDS_PER_KEY } from '../core/limits.ts'
+import { MAX_HOPS, MAX_KEY_BYTES, MAX_LISTED, MAX_MESSAGE_ENTRIES, MAX_MESSAGE_LAPSES } from '../core/limits.ts'
 import type { Will } from '../core/notice.ts'
+import { CUP_DEFAULTS } from '../cup/config.ts'
 import type { QueryMessage, UpdateKind, UpdateMessage } from '../cup/messages.ts'
 import type { Page } from '../directory/messages.ts'
 import {
@@ -55,7 +56,7 @@ function encodePage({ entries, wills = [] }: Page, now: number): { entries: pb.E
 
 function decodePage(page: pb.Copy | pb.Handover, inspector: Inspector): Eventually<Page> {
   const sent = checkList(page.wills, MAX_LISTED, 'wills').map(decodeWill)
-  const entries = inspectEntries(checkList(page.entries, MAX_PROVIDERS, 'entries'), inspector)
+  const entries = inspectEntries(checkList(page.entries, MAX_MESSAGE_ENTRIES, 'entries'), inspector)
   if (sent.length === 0) return entries
   const wills = inspectWills(sent, inspector.network)
   const join = ([passed, valid]: [Page, Will[]]): Page => ({ ...passed, wills: valid })
@@ -114,8 +115,12 @@ function updateBody(message: UpdateMessage, now: number): MessageInitShape<typeo
         value.more = message.more
         if (message.entries.length === 0) value.emptyMs = remaining(message.emptyUntil, now)
       } else {
-        value.lapses = message.lapses.map(({ provider, sequence }) =>
-          create(pb.LapseSchema, { provider: encodePeer(provider), sequence: BigInt(sequence) })
+        value.lapses = message.lapses.map(({ provider, instance = '', sequence }) =>
+          create(pb.LapseSchema, {
+            provider: encodePeer(provider),
+            instance: keyToBytes(instance),
+            sequence: BigInt(sequence)
+          })
         )
       }
       return { case: 'update', value }
@@ -233,18 +238,20 @@ function decodeUpdate(update: pb.Update, inspector: Inspector): Eventually<Updat
   if (kind === undefined) return undefined
   const key = decodeKey(update.key)
   const { distance, partial, supplied, more } = update
-  const lapses = checkList(update.lapses, MAX_RECORDS_PER_KEY, 'lapses').map(({ provider, sequence }) => ({
+  const lapses = checkList(update.lapses, MAX_MESSAGE_LAPSES, 'lapses').map(({ provider, instance, sequence }) => ({
     provider: decodePeer(provider),
+    ...(instance.length > 0 && { instance: decodeKey(instance) }),
     sequence: checkSequence(sequence)
   }))
-  const sent = checkList(update.entries, MAX_PROVIDERS, 'entries')
-  return andThen(inspectEntries(sent, inspector, key), (passed): UpdateMessage => {
+  const sent = checkList(update.entries, MAX_MESSAGE_ENTRIES, 'entries')
+  return andThen(inspectEntries(sent, inspector, key), ({ strangers = 0, ...passed }): UpdateMessage => {
     if (kind !== 'first-time') return { type: 'update', kind, key, ...passed, lapses, distance, partial }
     // To believe what is left would be to say that the key has no provider.
-    if (sent.length > 0 && passed.entries.length === 0 && !(more && passed.dropped)) {
+    if (sent.length > strangers && passed.entries.length === 0 && !(more && passed.dropped)) {
       return { type: 'refusal', key, failure: unavailable('the answer held no valid entry') }
     }
-    const emptyUntil = inspector.now() + update.emptyMs
+    // An older authority that holds only strangers' entries doesn't know that its answer is empty.
+    const emptyUntil = inspector.now() + (strangers > 0 ? CUP_DEFAULTS.emptyTtl : update.emptyMs)
     return { type: 'update', kind, key, ...passed, distance, partial, supplied, more, emptyUntil }
   })
 }

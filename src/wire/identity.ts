@@ -10,7 +10,7 @@ import { check, checkList, parse } from './checks.ts'
 import { type Memory, remembering } from './remembering.ts'
 
 /** Peer ids and addresses are text in the core and bytes on the wire. Converting is slow, and the same few recur. */
-const MEMORY: Memory = { max: 4096, idle: 60_000, clock: performance }
+export const MEMORY: Memory = { max: 4096, idle: 60_000, clock: performance }
 
 export const peerIdOf: (peer: Peer) => PeerId = remembering(MEMORY, peerIdFromString)
 

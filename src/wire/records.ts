@@ -14,9 +14,12 @@ import {
   REPLAY_WINDOW
 } from '../core/limits.ts'
 import type { Peer } from '../core/overlay.ts'
+import { isCatalog, isDerived, type Place } from '../core/slots.ts'
 import type { DropCause } from '../cup/counters.ts'
-import { checkSequence, MalformedError, parse, remaining } from './checks.ts'
+import { subjectOf } from '../offer/keys.ts'
+import { check, checkSequence, MalformedError, nameOf, parse, remaining } from './checks.ts'
 import * as pb from './gen/cup_pb.ts'
+import { decodeGrant, grantProblem } from './grants.ts'
 import { decodeAddresses, decodePublicKey, encodeAddresses } from './identity.ts'
 import { andThen, type Eventually, type SigningKey, sign, verify } from './signatures.ts'
 
@@ -28,6 +31,22 @@ const UNTIMELY: Failure = {
   detail: `the entry is replayed, or its signer's clock is over ${CLOCK_TOLERANCE / 1000} s from ours`
 }
 
+const INSTANCES = { beside: pb.Instances.BESIDE, only: pb.Instances.ONLY }
+
+/** The entry is signed well, by a peer that may not provide its key. An older member takes such entries. */
+interface Stranger extends Failure {
+  readonly stranger: true
+}
+
+/** Most records have none of them, and stay as small as they were. */
+function withAdditions(
+  record: SignedRecord,
+  additions: Pick<Statement, 'instance' | 'instances' | 'grant'>
+): SignedRecord {
+  const { instance, instances, grant } = additions
+  return (instance ?? instances ?? grant) === undefined ? record : { ...record, ...additions }
+}
+
 export interface Author {
   readonly network: string
   readonly peer: Peer
@@ -37,8 +56,8 @@ export interface Author {
 
 /** `time` is the wall clock, in ms since 1970. */
 export function signRecord(statement: Statement, author: Author, time: number): Eventually<SignedRecord> {
-  const { key, sequence, ttl, value, ephemeral = false, incarnation } = statement
-  const addresses = ttl === 0 ? [] : author.addresses
+  const { key, sequence, ttl, value, ephemeral = false, incarnation, instance, instances, grant } = statement
+  const addresses = ttl === 0 || isCatalog(key) ? [] : author.addresses
   const body = toBinary(
     pb.RecordSchema,
     create(pb.RecordSchema, {
@@ -51,12 +70,15 @@ export function signRecord(statement: Statement, author: Author, time: number): 
       timeMs: BigInt(Math.floor(time)),
       ttlMs: ttl,
       ephemeral,
-      incarnation
+      incarnation,
+      instance: keyToBytes(instance ?? ''),
+      instances: instances && INSTANCES[instances],
+      grant: grant?.bytes
     })
   )
   return andThen(sign(author.key, concatBytes(DOMAIN, body)), (signature) => {
     const bytes = concatBytes(body, signature)
-    return {
+    const record = {
       key,
       sequence,
       ttl,
@@ -68,6 +90,7 @@ export function signRecord(statement: Statement, author: Author, time: number): 
       bytes,
       signatureAt: body.length
     }
+    return withAdditions(record, { instance, instances, grant })
   })
 }
 
@@ -95,7 +118,7 @@ export interface Inspector {
   /** The wall clock, in ms since 1970. */
   time(): number
   /** A record that has been checked before. */
-  known(key: Key, provider: Peer): SignedRecord | undefined
+  known(place: Place): SignedRecord | undefined
   onDropped(cause: DropCause): void
 }
 
@@ -108,6 +131,8 @@ function objection(entry: pb.Entry, fields: pb.Record, inspector: Inspector): [D
   if (key.length === 0 || key.length > MAX_KEY_BYTES) return limit(`a key has 1 to ${MAX_KEY_BYTES} bytes`)
   if ((value?.length ?? 0) > MAX_VALUE_BYTES) return limit(`a value has at most ${MAX_VALUE_BYTES} bytes`)
   if (ttlMs !== 0 && (ttlMs < MIN_TTL || ttlMs > MAX_TTL)) return limit(`a lifetime is ${MIN_TTL} to ${MAX_TTL} ms`)
+  const { length } = fields.instance
+  if (length > MAX_KEY_BYTES) return limit(`an instance has at most ${MAX_KEY_BYTES} bytes`)
 
   const age = inspector.time() - Number(fields.timeMs)
   const left = Math.max(entry.remainingMs, entry.hiddenMs)
@@ -140,13 +165,23 @@ export function inspectEntry(entry: pb.Entry, inspector: Inspector, key?: Key): 
 
     const { publicKey, peer } = decodePublicKey(fields.publicKey)
     const now = inspector.now()
-    const timed = (record: SignedRecord): Entry => ({
-      record,
-      expires: now + entry.remainingMs,
-      forgotten: now + Math.min(entry.rememberMs, MAX_TTL + REPLAY_WINDOW),
-      ...(entry.hiddenMs > 0 && entry.remainingMs === 0 && { hiddenUntil: now + entry.hiddenMs })
-    })
-    const known = inspector.known(signedKey, peer)
+    const instance = fields.instance.length > 0 ? keyFromBytes(fields.instance) : undefined
+    check(isDerived(signedKey) === (instance !== undefined), 'a record has an instance only under a derived key')
+    check(!isCatalog(signedKey) || instance?.includes('/') === false, 'a name in a catalog has no slash')
+    const grant = fields.grant.length > 0 ? decodeGrant(fields.grant) : undefined
+    const timed = (record: SignedRecord): Eventually<Entry | Failure> => {
+      const left = entry.remainingMs || entry.hiddenMs
+      // What has ended needs its grant only to keep strangers from filling the key.
+      const time = grant !== undefined && left > 0 ? inspector.time() : 0
+      const end = now + Math.min(left, (grant?.expires ?? Infinity) - time)
+      const forgotten = now + Math.min(entry.rememberMs, MAX_TTL + REPLAY_WINDOW)
+      return andThen(grantProblem(subjectOf(record), peer, grant, time), (detail) => {
+        if (detail !== undefined) return drop('forged', { fault: 'invalid', detail, stranger: true } as Stranger)
+        if (left > entry.remainingMs) return { record, expires: now, forgotten, hiddenUntil: end }
+        return { record, expires: end, forgotten }
+      })
+    }
+    const known = inspector.known({ key: signedKey, provider: peer, instance })
     if (known?.signatureAt === signatureAt && sameBytes(known.bytes, bytes)) return timed(known)
     const record: SignedRecord = {
       key: key ?? signedKey,
@@ -161,7 +196,9 @@ export function inspectEntry(entry: pb.Entry, inspector: Inspector, key?: Key): 
       signatureAt
     }
     return andThen(verify(publicKey, signed.subarray(0, DOMAIN.length + signatureAt), entry.signature), (valid) =>
-      valid ? timed(record) : drop('forged', { fault: 'invalid', detail: 'the signature does not match' })
+      valid
+        ? timed(withAdditions(record, { instance, instances: nameOf(INSTANCES, fields.instances), grant }))
+        : drop('forged', { fault: 'invalid', detail: 'the signature does not match' })
     )
   } catch (error) {
     if (!(error instanceof MalformedError)) throw error
@@ -169,18 +206,23 @@ export function inspectEntry(entry: pb.Entry, inspector: Inspector, key?: Key): 
   }
 }
 
-/** The entries that pass, and how many were `dropped` for their time, if any were: those may be live and true. */
+/**
+ * The entries that pass. Of the others, if there are any: how many were `dropped` for their time, and may be live and
+ * true, and in an update how many are of `strangers`, and known not to count.
+ */
 export function inspectEntries(
   entries: readonly pb.Entry[],
   inspector: Inspector,
   key?: Key
-): Eventually<{ entries: Entry[]; dropped?: number }> {
+): Eventually<{ entries: Entry[]; dropped?: number; strangers?: number }> {
   const results = entries.map((entry) => inspectEntry(entry, inspector, key))
   const all = results.some((result) => result instanceof Promise)
     ? Promise.all(results)
     : (results as Array<Entry | Failure>)
   return andThen(all, (settled) => {
     const dropped = settled.filter((result) => result === UNTIMELY).length
-    return { entries: settled.filter((result) => 'record' in result), ...(dropped > 0 && { dropped }) }
+    const strangers = key === undefined ? 0 : settled.filter((result) => 'stranger' in result).length
+    const passed = settled.filter((result) => 'record' in result)
+    return { entries: passed, ...(dropped > 0 && { dropped }), ...(strangers > 0 && { strangers }) }
   })
 }

@@ -3,7 +3,7 @@ import type { PrivateKey, PublicKey } from '@libp2p/interface'
 /** Ed25519 is synchronous in Node, and a promise there would cost more than the rest of a hop. */
 export type Eventually<T> = T | Promise<T>
 
-export function andThen<T, U>(value: Eventually<T>, next: (value: T) => U): Eventually<U> {
+export function andThen<T, U>(value: Eventually<T>, next: (value: T) => Eventually<U>): Eventually<U> {
   return value instanceof Promise ? value.then(next) : next(value)
 }
 

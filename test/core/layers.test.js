@@ -12,6 +12,7 @@ const ORDER = [
   'provider',
   'repair',
   'cup',
+  'offer',
   'node.ts',
   'errors.ts',
   'wire',
@@ -24,7 +25,7 @@ const ORDER = [
   'ui',
   'cli'
 ]
-const PURE = ['core', 'can', 'directory', 'provider', 'repair', 'cup', 'node.ts']
+const PURE = ['core', 'can', 'directory', 'provider', 'repair', 'cup', 'offer', 'node.ts']
 
 const files = readdirSync(src, { recursive: true })
   .map((name) => name.replaceAll('\\', '/'))

@@ -13,18 +13,18 @@ function hubWith(limits) {
 }
 
 describe('limits', () => {
-  it('a key takes 1,000 providers, refuses the next, and has room again after a withdrawal', () => {
+  it('a key takes 10,000 entries, refuses the next, and has room again after a withdrawal', () => {
     const { world, hub, greedy, modest } = hubWith({})
-    for (let index = 1; index < 1000; index++) {
+    for (let index = 1; index < 10_000; index++) {
       const record = { key: 'k', provider: `x${index}`, sequence: 1, ttl: 300_000, addresses: [], bytes: [] }
       hub.cup.copies.absorb({ entries: [{ record, expires: world.clock.now() + 300_000, forgotten: 0 }] })
     }
     world.provide(greedy, 'k')
     world.provide(greedy, 'k', { value: 'changed' })
-    assert.match(world.tryProvide(modest, 'k').detail, /1000 providers/)
+    assert.match(world.tryProvide(modest, 'k').detail, /10000 entries/)
     world.withdraw(greedy, 'k')
     world.provide(modest, 'k')
-    assert.equal(world.lookup(greedy, 'k').length, 1000)
+    assert.equal(world.lookup(greedy, 'k').length, 10_000)
   })
 
   it('one provider fills at most half the directory, and can still refresh and withdraw', () => {

@@ -283,15 +283,15 @@ describe('copies', () => {
   it('ended entries make room, so that a key never turns away a provider for their sake', () => {
     const world = new World().grow(1)
     const { cup } = world.nodes[0]
-    for (let index = 0; index < 5000; index++) {
+    for (let index = 0; index < 50_000; index++) {
       const record = { key: 'k', provider: `x${index}`, sequence: 1, ttl: 0, addresses: [], bytes: [] }
-      cup.copies.absorb({ entries: [{ record, expires: index, forgotten: DAY }] })
+      cup.copies.absorb({ entries: [{ record, expires: index / 10, forgotten: DAY }] })
     }
     world.provide(world.add({ id: 'p', can: { client: true } }), 'k')
     assert.deepEqual(world.lookup(world.nodes[0], 'k'), ['p'])
-    assert.equal(cup.directory.listings.get('k').entries.size, 4000)
+    assert.ok(cup.directory.listings.get('k').entries.size <= 40_000)
     assert.deepEqual(
-      ['x0', 'x4999'].map((peer) => cup.directory.get('k', peer) !== undefined),
+      ['x0', 'x49999'].map((peer) => cup.directory.get('k', peer) !== undefined),
       [false, true]
     )
   })

@@ -35,7 +35,7 @@ test('a key of 1 KiB with a value of 4 KiB and a lifetime of a day passes, and a
   assert.equal((await cup.lookup('key')).length, 1)
 })
 
-test('a key takes 1,000 providers and no more, and an answer of 4 MB arrives whole', async (t) => {
+test('an answer of over 1,000 providers and 4 MB arrives whole', async (t) => {
   const net = await network(t, 1)
   const { cup } = (await net.add(CLIENT)).services
   const peer = await rawPeer(t, net.nodes[0])
@@ -44,11 +44,9 @@ test('a key takes 1,000 providers and no more, and an answer of 4 MB arrives who
   await peer.send('query', ...entries.map((entry, id) => ({ type: 'publish', id, hops: 1, entry })))
   await until('all are acknowledged', () => peer.received.update.length === 999)
   await net.nodes[0].services.cup.provide('key')
-  await assert.rejects(cup.provide('key'), { name: 'LimitError', message: /limit of 1000 providers/ })
-  assert.equal((await cup.lookup('key')).length, 1000)
-  assert.equal(cup.stats().queriesSent, 1)
-  await net.nodes[0].services.cup.withdraw('key')
   await cup.provide('key')
+  assert.equal((await cup.lookup('key')).length, 1001)
+  assert.equal(cup.stats().queriesSent, 1)
 })
 
 test('a provider may fill half of a directory, and all together the whole', async (t) => {

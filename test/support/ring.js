@@ -56,7 +56,7 @@ class Ring {
   leadsTo = (peer, point) => peer === this.nextHop(point)
   turnsBack = (from, to) => from === to
   roundTrip = () => 0
-  supports = () => false
+  supports = (_peer, feature) => feature === 'instances'
   wake() {}
 
   nextHop(_point, avoid) {

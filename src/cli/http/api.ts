@@ -2,8 +2,9 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { Refusal } from '../../http/refusal.ts'
 import { type Endpoint, type Handler, type HttpServer, hostAndPort, listen } from '../../http/server.ts'
+import { onePerPeer } from '../../libp2p/api/content-routing.ts'
 import type { Entry, Key } from '../../libp2p/api/types.ts'
-import { answerJson } from '../entries.ts'
+import { answerJson, namesJson } from '../entries.ts'
 import type { NodeFlags } from '../flags.ts'
 import { ailments } from '../health.ts'
 import { json } from '../output.ts'
@@ -11,8 +12,9 @@ import type { CupPeer } from '../overlay.ts'
 import { portError } from '../ports.ts'
 import { surveyJson } from '../survey.ts'
 import { admit } from './callers.ts'
+import { streamChanges } from './changes.ts'
 import { EVENT_HEADERS } from './event-stream.ts'
-import { Load } from './load.ts'
+import { Load, type MAX_OPEN } from './load.ts'
 import { type Answer, parseCid, providersAnswer } from './routing-v1.ts'
 import { Unread } from './unread.ts'
 import { Watches } from './watches.ts'
@@ -25,7 +27,11 @@ const SURVEY_TIMEOUT = 50_000
 const STOP_GRACE = 1000
 const KEY_FORMS = ['key', 'cid', 'hex']
 const PROVIDERS = '/routing/v1/providers/'
-const ROUTES = `The routes are ${PROVIDERS}{cid}, /v1/lookup, /v1/watch, /v1/status and /health.`
+const STREAMS = new Map([
+  ['/v1/watch', 'watches'],
+  ['/v1/changes', 'streams of changes']
+] as const) as ReadonlyMap<string, keyof typeof MAX_OPEN>
+const ROUTES = `The routes are ${PROVIDERS}{cid}, /v1/lookup, /v1/list, /v1/watch, /v1/changes, /v1/status and /health.`
 
 const jsonAnswer = (body: string): Answer => ({ type: 'application/json', body: `${body}\n` })
 
@@ -45,6 +51,12 @@ function keyIn(query: URLSearchParams): { key: Key; text: string } {
   const [form, text] = given
   if (form === 'hex' && !/^([\da-f]{2})*$/i.test(text)) throw new Refusal(400, 'hex must be pairs of hex digits.')
   return { text, key: form === 'key' ? text : form === 'hex' ? Buffer.from(text, 'hex') : parseCid(text) }
+}
+
+function prefixIn(query: URLSearchParams): string {
+  const [given, more] = [...query].filter(([name]) => [...KEY_FORMS, 'prefix'].includes(name))
+  if (given?.[0] === 'prefix' && more === undefined) return given[1]
+  throw new Refusal(400, 'Give one prefix and no key, as in ?prefix=models/')
 }
 
 /** Gives up on work whose result does not come in time. */
@@ -80,9 +92,9 @@ export class HttpApi {
     if (path === '/health') return this.health(response)
 
     const query = parseQuery(search)
-    const signal = this.load.enter(path === '/v1/watch' ? 'watches' : 'requests', request, response)
+    const signal = this.load.enter(STREAMS.get(path) ?? 'requests', request, response)
     signal.addEventListener('abort', () => this.unread.release(response))
-    if (path === '/v1/watch') return await this.watch(keyIn(query), response, signal, stopping)
+    if (STREAMS.has(path)) return await this.stream(path, query, response, signal, stopping)
     const send = ({ type, body }: Answer): boolean => {
       const bytes = Buffer.from(body)
       signal.throwIfAborted()
@@ -107,9 +119,15 @@ export class HttpApi {
       const { key, text } = keyIn(query)
       return jsonAnswer(answerJson(text, await this.lookup(key, signal)))
     }
+    if (path === '/v1/list') {
+      const prefix = prefixIn(query)
+      return jsonAnswer(namesJson(prefix, await this.list(prefix, signal)))
+    }
     if (path === '/v1/status') return jsonAnswer(await this.status(query, signal))
-    if (path.startsWith(PROVIDERS))
-      return providersAnswer(await this.lookup(parseCid(path.slice(PROVIDERS.length)), signal), query, headers.accept)
+    if (path.startsWith(PROVIDERS)) {
+      const entries = await this.lookup(parseCid(path.slice(PROVIDERS.length)), signal)
+      return providersAnswer(onePerPeer(entries), query, headers.accept)
+    }
     const status = /^\/routing\/v1\/(peers|ipns|dht)\//.test(path) ? 501 : path.includes('/routing/') ? 400 : 404
     throw new Refusal(status, ROUTES)
   }
@@ -137,6 +155,11 @@ export class HttpApi {
     return inTime(this.services.cup.lookup(key, { signal }))
   }
 
+  private list(prefix: string, signal: AbortSignal): Promise<string[]> {
+    this.checkJoined()
+    return inTime(this.services.cup.list(prefix, { signal }))
+  }
+
   private async status(query: URLSearchParams, signal: AbortSignal): Promise<string> {
     const { can } = this.services
     const asked = KEY_FORMS.some((form) => query.has(form)) ? keyIn(query) : undefined
@@ -145,15 +168,19 @@ export class HttpApi {
     return surveyJson(await inTime(can.survey({ signal }), SURVEY_TIMEOUT), { key })
   }
 
-  private async watch(
-    asked: { key: Key; text: string },
+  private async stream(
+    path: string,
+    query: URLSearchParams,
     response: ServerResponse,
     signal: AbortSignal,
     stopping: AbortSignal
   ): Promise<void> {
+    const asked = path === '/v1/watch' && query.has('prefix') ? { prefix: prefixIn(query) } : keyIn(query)
     // A watch that others have opened keeps its last set through an outage. A newcomer must not take that for news.
-    await this.lookup(asked.key, signal)
+    await ('key' in asked ? this.lookup(asked.key, signal) : this.list(asked.prefix, signal))
     if (response.req.method === 'HEAD') response.writeHead(200, EVENT_HEADERS).end()
+    else if (path === '/v1/changes' && 'key' in asked)
+      await streamChanges(this.services.cup, asked.key, response, signal, stopping)
     else await this.watches.serve(asked, response, signal, stopping)
   }
 }

@@ -1,7 +1,6 @@
 /** `/v1/watch`: one caller's stream of server-sent events. */
 import type { ServerResponse } from 'node:http'
 import { Refusal } from '../../http/refusal.ts'
-import { json } from '../output.ts'
 import type { Follower } from './feeds.ts'
 import type { Unread } from './unread.ts'
 
@@ -9,7 +8,7 @@ import type { Unread } from './unread.ts'
 export const EVENT_HEADERS = { 'content-type': 'text/event-stream; charset=utf-8', 'x-accel-buffering': 'no' }
 
 /** A watch says something this often, so that neither a proxy nor our own server takes it for idle. */
-const HEARTBEAT = 15_000
+export const HEARTBEAT = 15_000
 
 /** It writes one set at a time. A slow reader then gets the latest, and we hold no backlog for it. */
 export class EventStream implements Follower {
@@ -22,10 +21,10 @@ export class EventStream implements Follower {
   private state: 'idle' | 'busy' | 'ended' = 'idle'
   private due: Buffer | undefined
 
-  /** `key` is as the caller spelt it, and `gone` aborts when its connection closes. */
-  constructor(response: ServerResponse, key: string, unread: Unread, gone: AbortSignal) {
+  /** `opening` is each event's JSON up to the set, and `gone` aborts when its connection closes. */
+  constructor(response: ServerResponse, opening: string, unread: Unread, gone: AbortSignal) {
     this.response = response
-    this.opening = `data: {"key":${json(key)},"providers":`
+    this.opening = `data: ${opening}`
     this.unread = unread
     this.gone = gone
     gone.addEventListener('abort', () => this.end(gone.reason))

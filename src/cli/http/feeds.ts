@@ -1,11 +1,26 @@
-/** One watch of the index for each key, whose sets are serialised once for all the callers that follow it. */
+/** One watch of the index for each key or prefix, whose sets are serialised once for all the callers that follow it. */
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises'
 import { toKey } from '../../libp2p/api/arguments.ts'
-import type { Cup, Entry, Key } from '../../libp2p/api/types.ts'
+import type { Cup, Key } from '../../libp2p/api/types.ts'
+import { toPrefix } from '../../libp2p/offer/arguments.ts'
 import { providersJson } from '../entries.ts'
+import { json } from '../output.ts'
+
+/** `text` is the key as the caller spelt it. */
+export type Subject = { key: Key; text: string } | { prefix: string }
+
+/** Each gives its set's JSON when called. */
+type Sets = { next(): Promise<(() => string) | undefined>; stop(): void }
+
+function setsOf<T>(sets: AsyncIterableIterator<T>, toJson: (set: T) => string): Sets {
+  return {
+    next: () => sets.next().then(({ done, value }) => (done ? undefined : () => toJson(value))),
+    stop: () => void sets.return?.()
+  }
+}
 
 export interface Follower {
-  /** A JSON array of providers. All followers get the very same buffer. */
+  /** A JSON array of providers or keys. All followers get the very same buffer. */
   show(providers: Buffer): void
   /** No more sets will come: the node has stopped, or the watch has failed with this error. */
   end(error?: unknown): void
@@ -18,11 +33,11 @@ const LONGEST_REST = 5000
 class Feed {
   /** Each follower, and whether it has had the latest set. */
   readonly followers = new Map<Follower, boolean>()
-  private readonly sets: AsyncIterableIterator<Entry[]>
+  private readonly sets: Sets
   /** The latest set, unless the feed is resting and so may be behind the index. */
   private current: Buffer | undefined
 
-  constructor(sets: AsyncIterableIterator<Entry[]>) {
+  constructor(sets: Sets) {
     this.sets = sets
   }
 
@@ -41,11 +56,11 @@ class Feed {
         this.current = last
         this.show(last)
       }
-      const { done, value } = await coming
-      if (done) return
+      const toJson = await coming
+      if (toJson === undefined) return
       began = performance.now()
       this.current = undefined
-      last = Buffer.from(providersJson(value))
+      last = Buffer.from(toJson())
       for (const follower of this.followers.keys()) this.followers.set(follower, false)
       this.show(last)
       await rest(fetching + performance.now() - began)
@@ -53,7 +68,7 @@ class Feed {
   }
 
   stop(): void {
-    void this.sets.return?.()
+    this.sets.stop()
   }
 
   private show(providers: Buffer): void {
@@ -74,18 +89,21 @@ export class Feeds {
     this.cup = cup
   }
 
-  /** Shows the follower the key's set now and after changes. Returns the function that ends that. */
-  follow(key: Key, follower: Follower): () => void {
-    const id = toKey(key)
-    const feed = this.feeds.get(id) ?? this.open(id, key)
+  /** Shows the follower the set now and after changes. Returns the function that ends that. */
+  follow(subject: Subject, follower: Follower): () => void {
+    const id = 'key' in subject ? `key ${toKey(subject.key)}` : `prefix ${toPrefix(subject.prefix)}`
+    const feed = this.feeds.get(id) ?? this.open(id, subject)
     feed.add(follower)
     return () => {
       if (feed.followers.delete(follower) && feed.followers.size === 0) this.close(id, feed)
     }
   }
 
-  private open(id: string, key: Key): Feed {
-    const feed = new Feed(this.cup.watch(key))
+  private open(id: string, subject: Subject): Feed {
+    const { cup } = this
+    const feed = new Feed(
+      'key' in subject ? setsOf(cup.watch(subject.key), providersJson) : setsOf(cup.watchList(subject.prefix), json)
+    )
     const end = (error?: unknown): void => {
       this.close(id, feed)
       for (const follower of feed.followers.keys()) follower.end(error)

@@ -1,8 +1,9 @@
 import type { ServerResponse } from 'node:http'
-import type { Can, Key } from '../../libp2p/api/types.ts'
+import type { Can } from '../../libp2p/api/types.ts'
+import { json } from '../output.ts'
 import type { CupPeer } from '../overlay.ts'
 import { EventStream } from './event-stream.ts'
-import { Feeds } from './feeds.ts'
+import { Feeds, type Subject } from './feeds.ts'
 import type { Unread } from './unread.ts'
 
 const OUTAGE_CHECK = 250
@@ -26,19 +27,16 @@ export class Watches {
     this.unread = unread
   }
 
-  /** Streams the key's sets until the caller has `gone`, the server is `stopping` or the overlay is lost. */
-  async serve(
-    { key, text }: { key: Key; text: string },
-    response: ServerResponse,
-    gone: AbortSignal,
-    stopping: AbortSignal
-  ): Promise<void> {
+  /** Streams the sets until the caller has `gone`, the server is `stopping` or the overlay is lost. */
+  async serve(subject: Subject, response: ServerResponse, gone: AbortSignal, stopping: AbortSignal): Promise<void> {
     gone.throwIfAborted()
     stopping.throwIfAborted()
-    const stream = new EventStream(response, text, this.unread, gone)
+    const opening =
+      'key' in subject ? `{"key":${json(subject.text)},"providers":` : `{"prefix":${json(subject.prefix)},"keys":`
+    const stream = new EventStream(response, opening, this.unread, gone)
     if (this.streams.size === 0) this.begin(stopping)
     this.streams.add(stream)
-    const unfollow = this.feeds.follow(key, stream)
+    const unfollow = this.feeds.follow(subject, stream)
     try {
       await stream.ended
     } finally {

@@ -32,27 +32,35 @@ export class Listing {
   }
 
   async provide(signal: AbortSignal): Promise<void> {
-    const { value, ttl } = this.flags
+    const { value, ttl, instance, catalog, grant } = this.flags
     setMaxListeners(0, signal)
     // Until then nothing is sent, and so nothing needs withdrawing.
     await this.client.services.can.ready({ signal })
     await forEachKey('providing', this.keys, (key) => {
       this.begun.add(key)
-      return this.client.services.cup.provide(key, { value, ttl, ephemeral: this.ephemeral, signal })
+      return this.client.services.cup.provide(key, {
+        value,
+        ttl,
+        instance,
+        catalog,
+        grant,
+        ephemeral: this.ephemeral,
+        signal
+      })
     })
     say(`listed ${sample(this.keys.map(String))}${value === undefined ? '' : ` with the value ${sample([value])}`}`)
     this.tell('provided', this.keys.length)
   }
 
   async withdraw(): Promise<void> {
-    const { ttl = DEFAULT_TTL, timeout = WITHDRAW_STALL } = this.flags
+    const { ttl = DEFAULT_TTL, timeout = WITHDRAW_STALL, instance } = this.flags
     const keys = [...this.begun]
     const stalled = new AbortController()
     const timer = setTimeout(() => stalled.abort(new Error('the overlay does not answer')), timeout)
     setMaxListeners(0, stalled.signal)
     try {
       await forEachKey('withdrawing', keys, async (key) => {
-        await this.client.services.cup.withdraw(key, { signal: stalled.signal })
+        await this.client.services.cup.withdraw(key, { instance, signal: stalled.signal })
         timer.refresh()
         this.begun.delete(key)
       })

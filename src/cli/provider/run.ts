@@ -1,6 +1,6 @@
 /** Keeps the keys listed: until interrupted, while a command lives, or while a check passes. */
 import { setTimeout as sleep } from 'node:timers/promises'
-import { JoinError, UnavailableError } from '../../errors.ts'
+import { JoinError, RejectedError, UnavailableError } from '../../errors.ts'
 import type { Cup, Key } from '../../libp2p/api/types.ts'
 import { withAdvice } from '../advice.ts'
 import { InterruptedError, messageOf } from '../failure.ts'
@@ -18,13 +18,17 @@ const RETRY = 1000
 /** How long a signal for the command waits for the withdrawal, so that callers stop coming before it stops serving. */
 const HEAD_START = 2000
 
-function reportRefreshErrors(cup: Cup): void {
+/** The signal aborts when the grant is over, which ends all the entries. */
+function reportRefreshErrors(cup: Cup): AbortSignal {
+  const grantOver = new AbortController()
   let last = -Infinity
   cup.addEventListener('refresh:error', ({ detail }) => {
-    if (performance.now() - last < REFRESH_NOTICE) return
+    if (detail.error instanceof RejectedError && cup.provided().length === 0) grantOver.abort(detail.error)
+    if (grantOver.signal.aborted || performance.now() - last < REFRESH_NOTICE) return
     last = performance.now()
     say(`${detail.error.message}; still trying`)
   })
+  return grantOver.signal
 }
 
 /** A service outlasts an outage of the overlay, so we try until the work is done or the signal aborts. */
@@ -95,10 +99,14 @@ export async function runProvider(
   signal: AbortSignal
 ): Promise<void> {
   const listing = new Listing(client, keys, flags)
-  reportRefreshErrors(client.services.cup)
+  const grantOver = reportRefreshErrors(client.services.cup)
   reportOutages(client, signal)
-  if (flags.exec !== undefined) return await runListed(flags.exec, listing, flags, signal)
-  await keepListed(listing, flags, signal)
+  if (flags.exec !== undefined) {
+    grantOver.addEventListener('abort', () => say(`${messageOf(grantOver.reason)}. The command runs on unlisted`))
+    return await runListed(flags.exec, listing, flags, signal)
+  }
+  await keepListed(listing, flags, AbortSignal.any([signal, grantOver]))
+  grantOver.throwIfAborted()
   say('withdrawing; press Ctrl-C again to stop at once')
   await listing.withdraw()
 }

@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { create, fromBinary, toBinary } from '@bufbuild/protobuf'
 import { Space } from '../../can/index.ts'
-import { MAX_FRAME_BYTES, MAX_PROVIDERS } from '../../core/limits.ts'
+import { MAX_FRAME_BYTES, MAX_MESSAGE_ENTRIES } from '../../core/limits.ts'
 import { type CanMessage, CanMessageSchema, DeclineReason, type Need } from '../../wire/gen/can_pb.ts'
 import { EntrySchema } from '../../wire/gen/cup_pb.ts'
 import type { Probe } from '../probe.ts'
@@ -128,7 +128,10 @@ export const FRAME_RULES: Rule[] = [
 
   rule('2.3b', 'stores nothing from a Copy with too many entries', async (session) => {
     const key = session.key()
-    const entries = [await session.entry(key), ...Array.from({ length: MAX_PROVIDERS }, () => create(EntrySchema))]
+    const entries = [
+      await session.entry(key),
+      ...Array.from({ length: MAX_MESSAGE_ENTRIES }, () => create(EntrySchema))
+    ]
     const probe = await session.link(undefined, false)
     await probe.send('query', { case: 'copy', value: { id: 1, entries } })
     await probe.expect('a reset', () => probe.take('end') ?? probe.take('ack'))

@@ -1,9 +1,7 @@
 import { InvalidParametersError } from '@libp2p/interface'
 import { CID } from 'multiformats/cid'
 import { type Key, keyFromBytes } from '../../core/key.ts'
-import { MAX_KEY_BYTES, MAX_TTL, MAX_VALUE_BYTES, MIN_TTL } from '../../core/limits.ts'
-import type { Offer } from '../../provider/provider.ts'
-import { DEFAULT_TTL } from '../../provider/provider.ts'
+import { MAX_KEY_BYTES } from '../../core/limits.ts'
 import { printable } from '../../wire/checks.ts'
 
 const encoder = new TextEncoder()
@@ -56,12 +54,12 @@ export function checkCallOptions(options: unknown): void {
     throw invalid('onProgress', 'a function', onProgress)
 }
 
-function checkSize(name: string, size: number, least: number, most: number): void {
+export function checkSize(name: string, size: number, least: number, most: number): void {
   if (size >= least && size <= most) return
   throw new InvalidParametersError(`${name} must have ${least} to ${most} bytes, but has ${size}`)
 }
 
-function textBytes(name: string, text: string): Uint8Array {
+export function textBytes(name: string, text: string): Uint8Array {
   // Encoding would turn every lone surrogate into the same character, and so different keys into one.
   if (!text.isWellFormed()) throw invalid(name, 'text without lone surrogates', text)
   return encoder.encode(text)
@@ -78,16 +76,4 @@ export function toKey(key: unknown): Key {
   if (bytes === undefined) throw invalid('key', 'a string, a Uint8Array or a CID', key)
   checkSize('key', bytes.length, 1, MAX_KEY_BYTES)
   return keyFromBytes(bytes)
-}
-
-export function toOffer(options: { value?: unknown; ttl?: unknown; ephemeral?: unknown }, byDefault = false): Offer {
-  const { value, ttl = DEFAULT_TTL } = options
-  const ephemeral = checkChoice('ephemeral', options.ephemeral ?? byDefault, [true, false])
-  if (value !== undefined && typeof value !== 'string' && !(value instanceof Uint8Array)) {
-    throw invalid('value', 'a string or a Uint8Array', value)
-  }
-  // A copy, since it is signed again at every refresh.
-  const bytes = typeof value === 'string' ? textBytes('value', value) : value && new Uint8Array(value)
-  checkSize('value', bytes?.length ?? 0, 0, MAX_VALUE_BYTES)
-  return { value: bytes, ttl: checkInteger('ttl', ttl, MIN_TTL, MAX_TTL), ephemeral }
 }

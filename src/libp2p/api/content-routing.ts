@@ -7,6 +7,11 @@ interface Index extends Pick<Cup, 'provide' | 'withdraw' | 'lookup' | 'inspect'>
   distrust(key: CID): void
 }
 
+/** To a content router, a peer with several instances is one provider. */
+export function onePerPeer(entries: readonly Entry[]): Entry[] {
+  return [...new Map(entries.map((entry) => [`${entry.id}`, entry])).values()]
+}
+
 /** CUP as one of libp2p's content routers. It has no `put` and `get`, which libp2p then leaves to the others. */
 export function contentRouter(index: Index, routing: () => ContentRouting): Partial<ContentRouting> {
   async function find(cid: CID, options: RoutingOptions): Promise<Entry[]> {
@@ -27,7 +32,7 @@ export function contentRouter(index: Index, routing: () => ContentRouting): Part
     provide: (cid, { signal, onProgress } = {}) => index.provide(cid, { signal, onProgress }),
     cancelReprovide: (cid, options) => index.withdraw(cid, options),
     async *findProviders(cid, options = {}): AsyncGenerator<Provider> {
-      for (const { id, multiaddrs } of await find(cid, options)) yield { id, multiaddrs, routing: 'cup' }
+      for (const { id, multiaddrs } of onePerPeer(await find(cid, options))) yield { id, multiaddrs, routing: 'cup' }
     }
   }
 }

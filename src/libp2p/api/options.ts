@@ -1,6 +1,7 @@
 import type { Logger } from '@libp2p/interface'
 import { isMultiaddr, multiaddr } from '@multiformats/multiaddr'
 import { CAN_DEFAULTS, type CanConfig } from '../../can/index.ts'
+import type { Key } from '../../core/key.ts'
 import {
   MAX_ADDRESS_BYTES,
   MAX_DIMENSIONS,
@@ -16,7 +17,7 @@ import type { Cutoff } from '../../cup/cut-off.ts'
 import type { Refreshes } from '../../directory/config.ts'
 import { printable } from '../../wire/checks.ts'
 import { peerAt } from './address-kinds.ts'
-import { checkChoice, checkInteger, checkNumber, checkOptions, invalid } from './arguments.ts'
+import { checkChoice, checkInteger, checkNumber, checkOptions, invalid, toKey } from './arguments.ts'
 import type { CanInit, CupInit } from './types.ts'
 
 const HOUR = 3_600_000
@@ -114,7 +115,12 @@ function checkLimits(given: Partial<Limits>): Limits {
   return limits
 }
 
-export function cupConfig(init: CupInit): CupConfig {
+export interface CupSettings extends CupConfig {
+  readonly persist: boolean
+  readonly discover: readonly Key[]
+}
+
+export function cupConfig(init: CupInit): CupSettings {
   checkOptions('cup()', init, [
     'cutoff',
     'capacity',
@@ -122,9 +128,13 @@ export function cupConfig(init: CupInit): CupConfig {
     'refreshes',
     'handover',
     'ephemeral',
+    'persist',
+    'discover',
     'timeout',
     'limits'
   ])
+  const { discover = [] } = init
+  if (!Array.isArray(discover)) throw invalid('discover', 'an array of keys', discover)
   const order = init.order ?? CUP_DEFAULTS.order
   const orders = ['latency', 'flash-crowd', 'nearest-expiry'] as const
   const timeout = checkInteger('timeout', init.timeout ?? CUP_DEFAULTS.timeout, 100, HOUR)
@@ -136,6 +146,8 @@ export function cupConfig(init: CupInit): CupConfig {
     refreshes: checkRefreshes(init.refreshes ?? CUP_DEFAULTS.refreshes),
     handover: checkChoice('handover', init.handover ?? CUP_DEFAULTS.handover, [true, false]),
     ephemeral: checkChoice('ephemeral', init.ephemeral ?? CUP_DEFAULTS.ephemeral, [true, false]),
+    persist: checkChoice('persist', init.persist ?? true, [true, false]),
+    discover: [...new Set(discover.map(toKey))],
     timeout,
     patience: Math.min(CUP_DEFAULTS.patience, timeout / 2),
     limits: checkLimits(init.limits ?? {})

@@ -31,11 +31,29 @@ import type { JoinError, JoinReason } from '../../errors.ts'
  */
 export type Key = string | Uint8Array | CID | Parameters<ContentRouting['provide']>[0]
 
-/** One provider of a key. */
+/** One provider of a key, or one of its instances. */
 export interface Entry extends PeerInfo {
+  instance?: string
   value?: Uint8Array
   /** When it expires unless it is refreshed, in ms since 1970 by this node's clock. */
   expires: number
+}
+
+/** `'live'`: the entries so far are the key's current set. `'stale'`: they may no longer be, until the next `'live'`. */
+export type Change =
+  { type: 'added' | 'updated' | 'removed'; entry: Entry } | { type: 'live' | 'stale'; entry?: undefined }
+
+/** One of this node's own entries, with the options that it was provided with. */
+export interface Provided {
+  /** A string if the key's bytes are text. */
+  key: string | Uint8Array
+  instance?: string
+  value?: Uint8Array
+  grant?: string
+  ttl: number
+  ephemeral: boolean
+  catalog: boolean
+  persist: boolean
 }
 
 export interface CanInit {
@@ -212,6 +230,10 @@ export interface CupInit {
   handover?: boolean
   /** The default of `provide`'s option, which also holds for libp2p's `contentRouting.provide`. @default false */
   ephemeral?: boolean
+  /** The default of `provide`'s option, likewise. @default true */
+  persist?: boolean
+  /** Keys whose providers are reported to libp2p as discovered peers. */
+  discover?: readonly Key[]
   /** How many ms a call is tried, once the node has joined. @default 20000 */
   timeout?: number
   limits?: Partial<Limits>
@@ -241,13 +263,24 @@ export type CupProgressEvents =
 
 export interface CallOptions extends AbortOptions, ProgressOptions<CupProgressEvents> {}
 
-export interface ProvideOptions extends CallOptions {
+export interface InstanceOptions extends CallOptions {
+  /** Tells this node's entries under one key apart: text of 1 to 256 bytes. */
+  instance?: string
+}
+
+export interface ProvideOptions extends InstanceOptions {
   /** Up to 4,096 bytes that go with the entry. A string is stored as UTF-8. */
   value?: string | Uint8Array
   /** The entry's lifetime in ms, by which an ordinary one may outlive a crash: from 1,000 to a day. @default 300000 */
   ttl?: number
   /** Ties the entry to this node's life: it goes within seconds of the node, and comes back with it. @default false */
   ephemeral?: boolean
+  /** Makes the key appear in the `list` of its prefix, which ends at its last slash. @default false */
+  catalog?: boolean
+  /** From `createGrant`. It is needed for a key that another peer owns. */
+  grant?: string
+  /** Keeps the entry in the datastore, so that the next start provides it again. @default true */
+  persist?: boolean
 }
 
 export interface CupEvents {
@@ -257,8 +290,8 @@ export interface CupEvents {
   'update:sent': CustomEvent<{ key: Uint8Array; peer: PeerId; kind: UpdateKind }>
   /** We told a neighbour to stop pushing a key's updates. */
   'clear-bit:sent': CustomEvent<{ key: Uint8Array; peer: PeerId }>
-  /** A key that we provide could not be refreshed. It will be tried again. */
-  'refresh:error': CustomEvent<{ key: Uint8Array; error: Error }>
+  /** A key that we provide could not be refreshed. It will be tried again, unless its grant is over. */
+  'refresh:error': CustomEvent<{ key: Uint8Array; instance?: string; error: Error }>
 }
 
 /** Counts since the node started, and from `provided` on, what it holds now. */
@@ -339,7 +372,11 @@ export interface Cup extends TypedEventTarget<CupEvents> {
   /** Lists this node under the key until it is withdrawn, across restarts too. Resolves once its holders have it. */
   provide(key: Key, options?: ProvideOptions): Promise<void>
   /** Resolves once the authority and its heirs have the withdrawal. */
-  withdraw(key: Key, options?: CallOptions): Promise<void>
+  withdraw(key: Key, options?: InstanceOptions): Promise<void>
+  /** Changes the value of an entry that this node provides, and nothing else of it. */
+  setValue(key: Key, value: string | Uint8Array | undefined, options?: InstanceOptions): Promise<void>
+  /** What this node provides, the entries from its datastore included. */
+  provided(): Provided[]
   /** The key's providers. `[]` means that it has none: a lookup that can't find out rejects. */
   lookup(key: Key, options?: CallOptions): Promise<Entry[]>
   /**
@@ -347,6 +384,12 @@ export interface Cup extends TypedEventTarget<CupEvents> {
    * the first set can't be had or the signal aborts, rides out later outages, and ends when the node stops.
    */
   watch(key: Key, options?: CallOptions): AsyncIterableIterator<Entry[]>
+  /** Like `watch`, but one change at a time, and it says whether the set is current. A slow reader gets them merged. */
+  changes(key: Key, options?: CallOptions): AsyncIterableIterator<Change>
+  /** The keys directly below a prefix, such as `'models/'`, that someone provides with `catalog`, in order. */
+  list(prefix: string, options?: CallOptions): Promise<string[]>
+  /** Is to `list` what `watch` is to `lookup`. */
+  watchList(prefix: string, options?: CallOptions): AsyncIterableIterator<string[]>
   /** Changes the `capacity` option while running. */
   setCapacity(capacity: Capacity): void
   /** What this node holds of a key. It sends nothing, and counts as no query. */

@@ -4,10 +4,12 @@ import { sha256 } from '@noble/hashes/sha2.js'
 import { bytesToHex, hexToBytes, utf8ToBytes } from '@noble/hashes/utils.js'
 import { type Datastore, Key as Path } from 'interface-datastore'
 import type { Contact } from '../../can/index.ts'
-import { type Key, keyFromBytes, keyToBytes } from '../../core/key.ts'
+import { keyFromBytes, keyToBytes } from '../../core/key.ts'
 import { MAX_KEY_BYTES, MAX_TTL, MAX_VALUE_BYTES, MIN_TTL } from '../../core/limits.ts'
+import { splitInstance, withInstance } from '../../core/slots.ts'
 import { StorageError } from '../../errors.ts'
 import type { Offer } from '../../provider/provider.ts'
+import { decodeGrant } from '../../wire/grants.ts'
 import { guardLevel } from './level.ts'
 
 /** The version of all that is stored under /cup. docs/storage.md describes it. */
@@ -20,15 +22,18 @@ export interface Saved {
   joined: boolean
   /** No sequence number above this has been signed. */
   sequence: number
-  offers: Map<Key, Offer>
+  /** By key, with its instance if it has one. */
+  offers: Map<string, Offer>
 }
 
 function digest(bytes: Uint8Array): string {
   return bytesToHex(sha256(bytes))
 }
 
-function offerName(key: Key): string {
-  return `/provide/${digest(keyToBytes(key))}`
+/** Earlier versions skip the names of instances, as they do every name that they don't know. */
+function offerName(id: string): string {
+  const digests = splitInstance(id).map((part = '') => digest(keyToBytes(part)))
+  return [digests.length > 1 ? '/instance' : '/provide', ...digests].join('/')
 }
 
 function demand(condition: boolean, problem: string): asserts condition {
@@ -58,13 +63,25 @@ function readPeers(content: unknown): Contact[] {
   }))
 }
 
-function readOffer(content: unknown): [Key, Offer] {
-  const stored = content as { key: string; value?: string; ttl: number; ephemeral?: boolean }
+/** Bytes are in hex. */
+type StoredOffer = Record<'key', string> &
+  Partial<Record<'value' | 'instance' | 'grant', string>> &
+  Pick<Offer, 'ttl' | 'ephemeral' | 'catalog'>
+
+function readOffer(content: unknown): [string, Offer] {
+  const stored = content as StoredOffer
   const key = hexToBytes(stored.key)
   const value = stored.value === undefined ? undefined : hexToBytes(stored.value)
   demand(key.length > 0 && key.length <= MAX_KEY_BYTES && (value?.length ?? 0) <= MAX_VALUE_BYTES, 'it is over a limit')
   demand(Number.isInteger(stored.ttl) && stored.ttl >= MIN_TTL && stored.ttl <= MAX_TTL, 'its lifetime is out of range')
-  return [keyFromBytes(key), { value, ttl: stored.ttl, ...(stored.ephemeral === true && { ephemeral: true }) }]
+  const offer = {
+    value,
+    ttl: stored.ttl,
+    ...(stored.ephemeral === true && { ephemeral: true }),
+    ...(stored.catalog === true && { catalog: true }),
+    ...(stored.grant !== undefined && { grant: decodeGrant(hexToBytes(stored.grant)) })
+  }
+  return [withInstance(keyFromBytes(key), stored.instance && keyFromBytes(hexToBytes(stored.instance))), offer]
 }
 
 /** What one node keeps in libp2p's datastore for one network. Writes are batched, and land in the order of the calls. */
@@ -101,16 +118,20 @@ export class Store {
     return this.write('/sequence', seal(sequence))
   }
 
-  saveOffer(key: Key, offer: Offer | undefined): Promise<void> {
+  saveOffer(id: string, offer: Offer | undefined): Promise<void> {
+    const [key, instance] = splitInstance(id)
     const content =
       offer &&
       seal({
         key: bytesToHex(keyToBytes(key)),
         value: offer.value && bytesToHex(offer.value),
         ttl: offer.ttl,
-        ephemeral: offer.ephemeral || undefined
+        ephemeral: offer.ephemeral || undefined,
+        instance: instance && bytesToHex(keyToBytes(instance)),
+        catalog: offer.catalog,
+        grant: offer.grant && bytesToHex(offer.grant.bytes)
       })
-    return this.write(offerName(key), content)
+    return this.write(offerName(id), offer?.persist === false ? undefined : content)
   }
 
   /** Waits for all writes so far, and gives those that failed one more try. */
@@ -165,7 +186,7 @@ export class Store {
     } else if (name === '/sequence') {
       saved.sequence = unseal(bytes) as number
       demand(Number.isSafeInteger(saved.sequence), 'it holds no sequence number')
-    } else if (name.startsWith('/provide/')) {
+    } else if (/^\/(provide|instance)\//.test(name)) {
       const [key, offer] = readOffer(unseal(bytes))
       // Under any other name, a withdrawal would never delete it.
       demand(name === offerName(key), 'it holds another key')

@@ -14,7 +14,7 @@ import type { Message, UnknownEnum } from "@bufbuild/protobuf";
  * Describes the file cup.proto.
  */
 export const file_cup: GenFile = /*@__PURE__*/
-  fileDesc("CgljdXAucHJvdG8SBmN1cC52MSLnAQoMUXVlcnlNZXNzYWdlEh4KBXF1ZXJ5GAEgASgLMg0uY3VwLnYxLlF1ZXJ5SAASJQoJY2xlYXJfYml0GAIgASgLMhAuY3VwLnYxLkNsZWFyQml0SAASIgoHcHVibGlzaBgDIAEoCzIPLmN1cC52MS5QdWJsaXNoSAASHAoEY29weRgEIAEoCzIMLmN1cC52MS5Db3B5SAASHgoFZmV0Y2gYBSABKAsyDS5jdXAudjEuRmV0Y2hIABImCgltdWx0aWNhc3QYBiABKAsyES5jdXAudjEuTXVsdGljYXN0SABCBgoEYm9keSLFAQoNVXBkYXRlTWVzc2FnZRIgCgZ1cGRhdGUYASABKAsyDi5jdXAudjEuVXBkYXRlSAASIgoHcmVmdXNhbBgCIAEoCzIPLmN1cC52MS5SZWZ1c2FsSAASGgoDYWNrGAMgASgLMgsuY3VwLnYxLkFja0gAEiQKCGhhbmRvdmVyGAQgASgLMhAuY3VwLnYxLkhhbmRvdmVySAASJAoIcHJvZ3Jlc3MYBSABKAsyEC5jdXAudjEuUHJvZ3Jlc3NIAEIGCgRib2R5IsYBCgZSZWNvcmQSDwoHbmV0d29yaxgBIAEoCRILCgNrZXkYAiABKAwSEgoKcHVibGljX2tleRgDIAEoDBIRCglhZGRyZXNzZXMYBCADKAwSEgoFdmFsdWUYBSABKAxIAIgBARIQCghzZXF1ZW5jZRgGIAEoBBIPCgd0aW1lX21zGAcgASgEEg4KBnR0bF9tcxgIIAEoDRIRCgllcGhlbWVyYWwYCSABKAgSEwoLaW5jYXJuYXRpb24YCiABKAdCCAoGX3ZhbHVlImgKBUVudHJ5Eg4KBnJlY29yZBgBIAEoDBIRCglzaWduYXR1cmUYAiABKAwSFAoMcmVtYWluaW5nX21zGAMgASgNEhMKC3JlbWVtYmVyX21zGAQgASgNEhEKCWhpZGRlbl9tcxgFIAEoDSJACgVRdWVyeRILCgNrZXkYASABKAwSDAoEaG9wcxgCIAEoDRISCgVyZWFjaBgDIAEoDUgAiAEBQggKBl9yZWFjaCIXCghDbGVhckJpdBILCgNrZXkYASABKAwiQQoHUHVibGlzaBIKCgJpZBgBIAEoDRIMCgRob3BzGAIgASgNEhwKBWVudHJ5GAMgASgLMg0uY3VwLnYxLkVudHJ5Ik8KBENvcHkSCgoCaWQYASABKA0SHgoHZW50cmllcxgCIAMoCzINLmN1cC52MS5FbnRyeRIbCgV3aWxscxgDIAMoCzIMLmN1cC52MS5XaWxsIlQKCU11bHRpY2FzdBIKCgJpZBgBIAEoDRIMCgRob3BzGAIgASgNEg0KBXNjb3BlGAMgAygJEh4KBm5vdGljZRgEIAEoCzIOLmN1cC52MS5Ob3RpY2UiMQoFRmV0Y2gSCgoCaWQYASABKA0SDAoEem9uZRgCIAEoCRIOCgZjdXJzb3IYAyABKA0iywEKBlVwZGF0ZRIgCgRraW5kGAEgASgOMhIuY3VwLnYxLlVwZGF0ZUtpbmQSCwoDa2V5GAIgASgMEh4KB2VudHJpZXMYAyADKAsyDS5jdXAudjEuRW50cnkSHQoGbGFwc2VzGAQgAygLMg0uY3VwLnYxLkxhcHNlEhAKCGRpc3RhbmNlGAUgASgNEg8KB3BhcnRpYWwYBiABKAgSEAoIc3VwcGxpZWQYByABKAgSDAoEbW9yZRgIIAEoCBIQCghlbXB0eV9tcxgJIAEoDSIrCgVMYXBzZRIQCghwcm92aWRlchgBIAEoDBIQCghzZXF1ZW5jZRgCIAEoBCJECgdSZWZ1c2FsEgsKA2tleRgBIAEoDBIcCgVmYXVsdBgCIAEoDjINLmN1cC52MS5GYXVsdBIOCgZkZXRhaWwYAyABKAkiFwoIUHJvZ3Jlc3MSCwoDa2V5GAEgASgMIp4BCgNBY2sSCgoCaWQYASABKA0SHAoFZmF1bHQYAiABKA4yDS5jdXAudjEuRmF1bHQSDgoGZGV0YWlsGAMgASgJEhUKDXJlZnJlc2hfaW5fbXMYBCABKA0SFQoNc3VwZXJzZWRlZF9ieRgFIAEoBBIOCgZtaXNzZWQYBiADKAkSDwoHYmxvY2tlZBgHIAEoCBIOCgZ3YW50ZWQYCCADKAkigQEKCEhhbmRvdmVyEgoKAmlkGAEgASgNEh4KB2VudHJpZXMYAiADKAsyDS5jdXAudjEuRW50cnkSDgoGY3Vyc29yGAMgASgNEhIKBXdob2xlGAQgASgISACIAQESGwoFd2lsbHMYBSADKAsyDC5jdXAudjEuV2lsbEIICgZfd2hvbGUqjgEKClVwZGF0ZUtpbmQSGwoXVVBEQVRFX0tJTkRfVU5TUEVDSUZJRUQQABIaChZVUERBVEVfS0lORF9GSVJTVF9USU1FEAESFgoSVVBEQVRFX0tJTkRfQVBQRU5EEAISFwoTVVBEQVRFX0tJTkRfUkVGUkVTSBADEhYKElVQREFURV9LSU5EX0RFTEVURRAEKmkKBUZhdWx0EhUKEUZBVUxUX1VOU1BFQ0lGSUVEEAASFQoRRkFVTFRfVU5BVkFJTEFCTEUQARIOCgpGQVVMVF9CVVNZEAISDwoLRkFVTFRfTElNSVQQAxIRCg1GQVVMVF9JTlZBTElEEARiBnByb3RvMw", [file_can]);
+  fileDesc("CgljdXAucHJvdG8SBmN1cC52MSLnAQoMUXVlcnlNZXNzYWdlEh4KBXF1ZXJ5GAEgASgLMg0uY3VwLnYxLlF1ZXJ5SAASJQoJY2xlYXJfYml0GAIgASgLMhAuY3VwLnYxLkNsZWFyQml0SAASIgoHcHVibGlzaBgDIAEoCzIPLmN1cC52MS5QdWJsaXNoSAASHAoEY29weRgEIAEoCzIMLmN1cC52MS5Db3B5SAASHgoFZmV0Y2gYBSABKAsyDS5jdXAudjEuRmV0Y2hIABImCgltdWx0aWNhc3QYBiABKAsyES5jdXAudjEuTXVsdGljYXN0SABCBgoEYm9keSLFAQoNVXBkYXRlTWVzc2FnZRIgCgZ1cGRhdGUYASABKAsyDi5jdXAudjEuVXBkYXRlSAASIgoHcmVmdXNhbBgCIAEoCzIPLmN1cC52MS5SZWZ1c2FsSAASGgoDYWNrGAMgASgLMgsuY3VwLnYxLkFja0gAEiQKCGhhbmRvdmVyGAQgASgLMhAuY3VwLnYxLkhhbmRvdmVySAASJAoIcHJvZ3Jlc3MYBSABKAsyEC5jdXAudjEuUHJvZ3Jlc3NIAEIGCgRib2R5Io0CCgZSZWNvcmQSDwoHbmV0d29yaxgBIAEoCRILCgNrZXkYAiABKAwSEgoKcHVibGljX2tleRgDIAEoDBIRCglhZGRyZXNzZXMYBCADKAwSEgoFdmFsdWUYBSABKAxIAIgBARIQCghzZXF1ZW5jZRgGIAEoBBIPCgd0aW1lX21zGAcgASgEEg4KBnR0bF9tcxgIIAEoDRIRCgllcGhlbWVyYWwYCSABKAgSEwoLaW5jYXJuYXRpb24YCiABKAcSEAoIaW5zdGFuY2UYHiABKAwSJAoJaW5zdGFuY2VzGB8gASgOMhEuY3VwLnYxLkluc3RhbmNlcxINCgVncmFudBggIAEoDEIICgZfdmFsdWUiLAoIS2V5R3JhbnQSDQoFdGVybXMYASABKAwSEQoJc2lnbmF0dXJlGAIgASgMImcKDUtleUdyYW50VGVybXMSEgoKcHVibGljX2tleRgBIAEoDBINCgVzY29wZRgCIAEoDBIPCgdncmFudGVlGAMgASgMEg4KBnNlcmlhbBgEIAEoBBISCgpleHBpcmVzX21zGAUgASgEImgKBUVudHJ5Eg4KBnJlY29yZBgBIAEoDBIRCglzaWduYXR1cmUYAiABKAwSFAoMcmVtYWluaW5nX21zGAMgASgNEhMKC3JlbWVtYmVyX21zGAQgASgNEhEKCWhpZGRlbl9tcxgFIAEoDSJACgVRdWVyeRILCgNrZXkYASABKAwSDAoEaG9wcxgCIAEoDRISCgVyZWFjaBgDIAEoDUgAiAEBQggKBl9yZWFjaCIXCghDbGVhckJpdBILCgNrZXkYASABKAwiQQoHUHVibGlzaBIKCgJpZBgBIAEoDRIMCgRob3BzGAIgASgNEhwKBWVudHJ5GAMgASgLMg0uY3VwLnYxLkVudHJ5Ik8KBENvcHkSCgoCaWQYASABKA0SHgoHZW50cmllcxgCIAMoCzINLmN1cC52MS5FbnRyeRIbCgV3aWxscxgDIAMoCzIMLmN1cC52MS5XaWxsIlQKCU11bHRpY2FzdBIKCgJpZBgBIAEoDRIMCgRob3BzGAIgASgNEg0KBXNjb3BlGAMgAygJEh4KBm5vdGljZRgEIAEoCzIOLmN1cC52MS5Ob3RpY2UiMQoFRmV0Y2gSCgoCaWQYASABKA0SDAoEem9uZRgCIAEoCRIOCgZjdXJzb3IYAyABKA0iywEKBlVwZGF0ZRIgCgRraW5kGAEgASgOMhIuY3VwLnYxLlVwZGF0ZUtpbmQSCwoDa2V5GAIgASgMEh4KB2VudHJpZXMYAyADKAsyDS5jdXAudjEuRW50cnkSHQoGbGFwc2VzGAQgAygLMg0uY3VwLnYxLkxhcHNlEhAKCGRpc3RhbmNlGAUgASgNEg8KB3BhcnRpYWwYBiABKAgSEAoIc3VwcGxpZWQYByABKAgSDAoEbW9yZRgIIAEoCBIQCghlbXB0eV9tcxgJIAEoDSI9CgVMYXBzZRIQCghwcm92aWRlchgBIAEoDBIQCghzZXF1ZW5jZRgCIAEoBBIQCghpbnN0YW5jZRgeIAEoDCJECgdSZWZ1c2FsEgsKA2tleRgBIAEoDBIcCgVmYXVsdBgCIAEoDjINLmN1cC52MS5GYXVsdBIOCgZkZXRhaWwYAyABKAkiFwoIUHJvZ3Jlc3MSCwoDa2V5GAEgASgMIp4BCgNBY2sSCgoCaWQYASABKA0SHAoFZmF1bHQYAiABKA4yDS5jdXAudjEuRmF1bHQSDgoGZGV0YWlsGAMgASgJEhUKDXJlZnJlc2hfaW5fbXMYBCABKA0SFQoNc3VwZXJzZWRlZF9ieRgFIAEoBBIOCgZtaXNzZWQYBiADKAkSDwoHYmxvY2tlZBgHIAEoCBIOCgZ3YW50ZWQYCCADKAkigQEKCEhhbmRvdmVyEgoKAmlkGAEgASgNEh4KB2VudHJpZXMYAiADKAsyDS5jdXAudjEuRW50cnkSDgoGY3Vyc29yGAMgASgNEhIKBXdob2xlGAQgASgISACIAQESGwoFd2lsbHMYBSADKAsyDC5jdXAudjEuV2lsbEIICgZfd2hvbGUqUAoJSW5zdGFuY2VzEhkKFUlOU1RBTkNFU19VTlNQRUNJRklFRBAAEhQKEElOU1RBTkNFU19CRVNJREUQARISCg5JTlNUQU5DRVNfT05MWRACKo4BCgpVcGRhdGVLaW5kEhsKF1VQREFURV9LSU5EX1VOU1BFQ0lGSUVEEAASGgoWVVBEQVRFX0tJTkRfRklSU1RfVElNRRABEhYKElVQREFURV9LSU5EX0FQUEVORBACEhcKE1VQREFURV9LSU5EX1JFRlJFU0gQAxIWChJVUERBVEVfS0lORF9ERUxFVEUQBCppCgVGYXVsdBIVChFGQVVMVF9VTlNQRUNJRklFRBAAEhUKEUZBVUxUX1VOQVZBSUxBQkxFEAESDgoKRkFVTFRfQlVTWRACEg8KC0ZBVUxUX0xJTUlUEAMSEQoNRkFVTFRfSU5WQUxJRBAEYgZwcm90bzM", [file_can]);
 
 /**
  * One frame on /cup/query: a request, on its way toward the authority.
@@ -187,6 +187,25 @@ export type Record = Message<"cup.v1.Record"> & {
    * @generated from field: fixed32 incarnation = 10;
    */
   incarnation: number;
+
+  /**
+   * Under a derived key, and only there: the instance, or the name in a catalog.
+   *
+   * @generated from field: bytes instance = 30;
+   */
+  instance: Uint8Array;
+
+  /**
+   * @generated from field: cup.v1.Instances instances = 31;
+   */
+  instances: Instances;
+
+  /**
+   * Under an owned key: an encoded KeyGrant, unless the provider is the owner.
+   *
+   * @generated from field: bytes grant = 32;
+   */
+  grant: Uint8Array;
 };
 
 /**
@@ -195,6 +214,83 @@ export type Record = Message<"cup.v1.Record"> & {
  */
 export const RecordSchema: GenMessage<Record> = /*@__PURE__*/
   messageDesc(file_cup, 2);
+
+/**
+ * An owner's leave for one peer to provide its keys.
+ *
+ * @generated from message cup.v1.KeyGrant
+ */
+export type KeyGrant = Message<"cup.v1.KeyGrant"> & {
+  /**
+   * An encoded KeyGrantTerms.
+   *
+   * @generated from field: bytes terms = 1;
+   */
+  terms: Uint8Array;
+
+  /**
+   * Over "libp2p-cup-grant:" followed by those bytes.
+   *
+   * @generated from field: bytes signature = 2;
+   */
+  signature: Uint8Array;
+};
+
+/**
+ * Describes the message cup.v1.KeyGrant.
+ * Use `create(KeyGrantSchema)` to create a new message.
+ */
+export const KeyGrantSchema: GenMessage<KeyGrant> = /*@__PURE__*/
+  messageDesc(file_cup, 3);
+
+/**
+ * What an owner signs.
+ *
+ * @generated from message cup.v1.KeyGrantTerms
+ */
+export type KeyGrantTerms = Message<"cup.v1.KeyGrantTerms"> & {
+  /**
+   * The owner's libp2p public key, in its protobuf form.
+   *
+   * @generated from field: bytes public_key = 1;
+   */
+  publicKey: Uint8Array;
+
+  /**
+   * An owned key. With a final slash, all the keys that begin so.
+   *
+   * @generated from field: bytes scope = 2;
+   */
+  scope: Uint8Array;
+
+  /**
+   * The peer id that may provide them.
+   *
+   * @generated from field: bytes grantee = 3;
+   */
+  grantee: Uint8Array;
+
+  /**
+   * Chosen at random. A revocation names it.
+   *
+   * @generated from field: uint64 serial = 4;
+   */
+  serial: bigint;
+
+  /**
+   * When it ends, in ms since 1970 UTC.
+   *
+   * @generated from field: uint64 expires_ms = 5;
+   */
+  expiresMs: bigint;
+};
+
+/**
+ * Describes the message cup.v1.KeyGrantTerms.
+ * Use `create(KeyGrantTermsSchema)` to create a new message.
+ */
+export const KeyGrantTermsSchema: GenMessage<KeyGrantTerms> = /*@__PURE__*/
+  messageDesc(file_cup, 4);
 
 /**
  * A signed record, and how much of its life is left.
@@ -241,7 +337,7 @@ export type Entry = Message<"cup.v1.Entry"> & {
  * Use `create(EntrySchema)` to create a new message.
  */
 export const EntrySchema: GenMessage<Entry> = /*@__PURE__*/
-  messageDesc(file_cup, 3);
+  messageDesc(file_cup, 5);
 
 /**
  * Asks for a key's entries, and for its later changes.
@@ -272,7 +368,7 @@ export type Query = Message<"cup.v1.Query"> & {
  * Use `create(QuerySchema)` to create a new message.
  */
 export const QuerySchema: GenMessage<Query> = /*@__PURE__*/
-  messageDesc(file_cup, 4);
+  messageDesc(file_cup, 6);
 
 /**
  * Ends the sender's interest in a key.
@@ -291,7 +387,7 @@ export type ClearBit = Message<"cup.v1.ClearBit"> & {
  * Use `create(ClearBitSchema)` to create a new message.
  */
 export const ClearBitSchema: GenMessage<ClearBit> = /*@__PURE__*/
-  messageDesc(file_cup, 5);
+  messageDesc(file_cup, 7);
 
 /**
  * A birth, refresh or deletion, on its way to the authority. Answered by an Ack.
@@ -320,7 +416,7 @@ export type Publish = Message<"cup.v1.Publish"> & {
  * Use `create(PublishSchema)` to create a new message.
  */
 export const PublishSchema: GenMessage<Publish> = /*@__PURE__*/
-  messageDesc(file_cup, 6);
+  messageDesc(file_cup, 8);
 
 /**
  * Entries for an heir to hold. Answered by an Ack.
@@ -351,7 +447,7 @@ export type Copy = Message<"cup.v1.Copy"> & {
  * Use `create(CopySchema)` to create a new message.
  */
 export const CopySchema: GenMessage<Copy> = /*@__PURE__*/
-  messageDesc(file_cup, 7);
+  messageDesc(file_cup, 9);
 
 /**
  * Takes a Recall, a Release or a Backlog to the owners of some zones. Answered by an Ack.
@@ -385,7 +481,7 @@ export type Multicast = Message<"cup.v1.Multicast"> & {
  * Use `create(MulticastSchema)` to create a new message.
  */
 export const MulticastSchema: GenMessage<Multicast> = /*@__PURE__*/
-  messageDesc(file_cup, 8);
+  messageDesc(file_cup, 10);
 
 /**
  * Asks for one page of all that the receiver holds in a zone. Answered by a Handover, or by an Ack with a fault.
@@ -416,7 +512,7 @@ export type Fetch = Message<"cup.v1.Fetch"> & {
  * Use `create(FetchSchema)` to create a new message.
  */
 export const FetchSchema: GenMessage<Fetch> = /*@__PURE__*/
-  messageDesc(file_cup, 9);
+  messageDesc(file_cup, 11);
 
 /**
  * The answer to a Query, or a later change.
@@ -487,7 +583,7 @@ export type Update = Message<"cup.v1.Update"> & {
  * Use `create(UpdateSchema)` to create a new message.
  */
 export const UpdateSchema: GenMessage<Update> = /*@__PURE__*/
-  messageDesc(file_cup, 10);
+  messageDesc(file_cup, 12);
 
 /**
  * Removes a provider's entry, up to a sequence number.
@@ -504,6 +600,13 @@ export type Lapse = Message<"cup.v1.Lapse"> & {
    * @generated from field: uint64 sequence = 2;
    */
   sequence: bigint;
+
+  /**
+   * Under a derived key: the record's instance.
+   *
+   * @generated from field: bytes instance = 30;
+   */
+  instance: Uint8Array;
 };
 
 /**
@@ -511,7 +614,7 @@ export type Lapse = Message<"cup.v1.Lapse"> & {
  * Use `create(LapseSchema)` to create a new message.
  */
 export const LapseSchema: GenMessage<Lapse> = /*@__PURE__*/
-  messageDesc(file_cup, 11);
+  messageDesc(file_cup, 13);
 
 /**
  * The sender does not answer, or no longer supplies, a key.
@@ -540,7 +643,7 @@ export type Refusal = Message<"cup.v1.Refusal"> & {
  * Use `create(RefusalSchema)` to create a new message.
  */
 export const RefusalSchema: GenMessage<Refusal> = /*@__PURE__*/
-  messageDesc(file_cup, 12);
+  messageDesc(file_cup, 14);
 
 /**
  * A long answer for the key is arriving at the sender, or further up.
@@ -559,7 +662,7 @@ export type Progress = Message<"cup.v1.Progress"> & {
  * Use `create(ProgressSchema)` to create a new message.
  */
 export const ProgressSchema: GenMessage<Progress> = /*@__PURE__*/
-  messageDesc(file_cup, 13);
+  messageDesc(file_cup, 15);
 
 /**
  * Answers a Publish, a Copy or a Multicast.
@@ -623,7 +726,7 @@ export type Ack = Message<"cup.v1.Ack"> & {
  * Use `create(AckSchema)` to create a new message.
  */
 export const AckSchema: GenMessage<Ack> = /*@__PURE__*/
-  messageDesc(file_cup, 14);
+  messageDesc(file_cup, 16);
 
 /**
  * One page of a zone's entries.
@@ -668,7 +771,46 @@ export type Handover = Message<"cup.v1.Handover"> & {
  * Use `create(HandoverSchema)` to create a new message.
  */
 export const HandoverSchema: GenMessage<Handover> = /*@__PURE__*/
-  messageDesc(file_cup, 15);
+  messageDesc(file_cup, 17);
+
+/**
+ * Whether a record's provider has instances of the key.
+ *
+ * @generated from enum cup.v1.Instances
+ */
+export const Instances = {
+  /**
+   * @generated from enum value: INSTANCES_UNSPECIFIED = 0;
+   */
+  UNSPECIFIED: 0,
+
+  /**
+   * It has, beside this entry.
+   *
+   * @generated from enum value: INSTANCES_BESIDE = 1;
+   */
+  BESIDE: 1,
+
+  /**
+   * It has only those. This record stands in for them with readers that know of none.
+   *
+   * @generated from enum value: INSTANCES_ONLY = 2;
+   */
+  ONLY: 2,
+} as const;
+
+/**
+ * Whether a record's provider has instances of the key.
+ *
+ * @generated from enum cup.v1.Instances
+ */
+export type Instances = (typeof Instances)[keyof typeof Instances] | UnknownEnum;
+
+/**
+ * Describes the enum cup.v1.Instances.
+ */
+export const InstancesSchema: GenEnum<Instances> = /*@__PURE__*/
+  enumDesc(file_cup, 0);
 
 /**
  * The four kinds of update.
@@ -713,7 +855,7 @@ export type UpdateKind = (typeof UpdateKind)[keyof typeof UpdateKind] | UnknownE
  * Describes the enum cup.v1.UpdateKind.
  */
 export const UpdateKindSchema: GenEnum<UpdateKind> = /*@__PURE__*/
-  enumDesc(file_cup, 0);
+  enumDesc(file_cup, 1);
 
 /**
  * Why a request failed.
@@ -768,5 +910,5 @@ export type Fault = (typeof Fault)[keyof typeof Fault] | UnknownEnum;
  * Describes the enum cup.v1.Fault.
  */
 export const FaultSchema: GenEnum<Fault> = /*@__PURE__*/
-  enumDesc(file_cup, 1);
+  enumDesc(file_cup, 2);
 

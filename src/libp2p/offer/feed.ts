@@ -1,37 +1,41 @@
-import type { Entry as IndexEntry } from '../../core/entry.ts'
-import { sameSet, type Watcher } from '../../cup/watches.ts'
+import type { Differences } from '../../cup/watches.ts'
 import { andThen, type Eventually } from '../../wire/signatures.ts'
 import { onAbort } from '../shims/abort.ts'
-import { toError } from './results.ts'
-import type { Entry } from './types.ts'
+import { Backlog } from './backlog.ts'
 
-type Result = IteratorResult<Entry[], undefined>
+type Result<T> = IteratorResult<T, undefined>
 
-/** Subscribes the watcher, and gives the function that unsubscribes it. `end` is for when the node stops. */
-export type Subscribe = (watcher: Watcher, end: () => void, signal: AbortSignal) => Promise<() => void>
+/** How a feed is told of news, of a failure, and with neither that the node stops. */
+export interface Sink {
+  add(news: Differences | 'stale'): void
+  end(failure?: { error: unknown }): void
+}
 
-type Present = (entries: readonly IndexEntry[]) => Eventually<Entry[]>
+/** Subscribes the sink, and gives the function that unsubscribes it. */
+type Subscribe = (sink: Sink, signal: AbortSignal) => Promise<() => void>
+
+/** The reader's next item, if the backlog has one. */
+type Take<T> = (backlog: Backlog) => Eventually<T> | undefined
 
 /**
- * Holds only the latest set. It is no generator, because a generator's `return` would wait for the next change.
- * Nothing is subscribed before the first `next`.
+ * What `watch`, `watchList` and `changes` return. It is no generator, because a generator's `return` would wait for the
+ * next change. Nothing is subscribed before the first `next`.
  */
-export class WatchIterator implements AsyncIterableIterator<Entry[]> {
+export class Feed<T> implements AsyncIterableIterator<T> {
   private readonly subscribe: Subscribe
-  private readonly present: Present
+  private readonly take: Take<T>
+  private readonly backlog = new Backlog()
   private readonly signal: AbortSignal | undefined
   private readonly ended = new AbortController()
-  private readonly readers: Array<PromiseWithResolvers<Result>> = []
+  private readonly readers: Array<PromiseWithResolvers<Result<T>>> = []
   private started = false
   private unlisten: (() => void) | undefined
   private unsubscribe: (() => void) | undefined
-  private latest: readonly IndexEntry[] | undefined
-  private yielded: readonly IndexEntry[] | undefined
   private failure: { error: unknown } | undefined
 
-  constructor(subscribe: Subscribe, present: Present, signal: AbortSignal | undefined) {
+  constructor(subscribe: Subscribe, take: Take<T>, signal: AbortSignal | undefined) {
     this.subscribe = subscribe
-    this.present = present
+    this.take = take
     this.signal = signal
   }
 
@@ -39,15 +43,15 @@ export class WatchIterator implements AsyncIterableIterator<Entry[]> {
     return this
   }
 
-  next(): Promise<Result> {
-    const reader = Promise.withResolvers<Result>()
+  next(): Promise<Result<T>> {
+    const reader = Promise.withResolvers<Result<T>>()
     this.readers.push(reader)
     if (!this.started) this.start()
     this.serve()
     return reader.promise
   }
 
-  async return(): Promise<Result> {
+  async return(): Promise<Result<T>> {
     this.end()
     this.failure = undefined
     return { done: true, value: undefined }
@@ -59,12 +63,11 @@ export class WatchIterator implements AsyncIterableIterator<Entry[]> {
     if (signal?.aborted === true) this.end({ error: signal.reason })
     if (ended.signal.aborted) return
     this.unlisten = onAbort(signal, () => this.end({ error: signal?.reason }))
-    const watcher: Watcher = (result) => {
-      if (Array.isArray(result)) this.latest = this.yielded && sameSet(this.yielded, result) ? undefined : result
-      else this.end({ error: toError('watch the key', result) })
+    const add: Sink['add'] = (news) => {
+      this.backlog.add(news)
       this.serve()
     }
-    this.subscribe(watcher, () => this.end(), ended.signal).then(
+    this.subscribe({ add, end: (failure) => this.end(failure) }, ended.signal).then(
       (unsubscribe) => {
         if (ended.signal.aborted) unsubscribe()
         else this.unsubscribe = unsubscribe
@@ -84,18 +87,16 @@ export class WatchIterator implements AsyncIterableIterator<Entry[]> {
 
   private serve(): void {
     while (this.readers.length > 0) {
-      const { latest, failure } = this
+      const { failure } = this
       if (failure !== undefined) {
         this.failure = undefined
         this.readers.shift()?.reject(failure.error)
       } else if (this.ended.signal.aborted) {
         this.readers.shift()?.resolve({ done: true, value: undefined })
-      } else if (latest !== undefined) {
-        this.latest = undefined
-        this.yielded = latest
-        this.readers.shift()?.resolve(andThen(this.present(latest), (value): Result => ({ done: false, value })))
       } else {
-        return
+        const item = this.take(this.backlog)
+        if (item === undefined) return
+        this.readers.shift()?.resolve(andThen(item, (value): Result<T> => ({ done: false, value })))
       }
     }
   }
