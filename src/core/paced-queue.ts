@@ -1,7 +1,8 @@
+import { ByteWindow } from './byte-window.ts'
 import type { Clock, Timer } from './clock.ts'
 
-/** In order of priority. Background work begins only while half of the window is free. */
-const LANES = ['hurried', 'urgent', 'normal', 'background'] as const
+/** In order of priority. A retry waits for bytes alone, and background work until half of the window is free. */
+const LANES = ['hurried', 'retry', 'urgent', 'normal', 'background'] as const
 export type Lane = (typeof LANES)[number]
 
 /** How many begin before the node's other work has a turn. Their messages leave together. */
@@ -16,10 +17,11 @@ export interface Turn {
   state: 'waiting' | 'running' | 'aside' | 'ended'
 }
 
-/** Lets a window of jobs run at a time, however many there are. */
+/** Lets a window of jobs, and of their bytes, run at a time, however many there are. */
 export class PacedQueue {
   private readonly clock: Clock
   private readonly window: number
+  private readonly bytes: ByteWindow
   private readonly lanes = new Map(LANES.map((lane) => [lane, new Set<Turn>()]))
   private readonly counts = { waiting: 0, running: 0, aside: 0, ended: 0 }
   private burst = BURST
@@ -28,6 +30,7 @@ export class PacedQueue {
   constructor(clock: Clock, window: number) {
     this.clock = clock
     this.window = window
+    this.bytes = new ByteWindow(clock)
   }
 
   /** The turn is running at once if there is room. Otherwise `begin` is called when it is. */
@@ -39,6 +42,15 @@ export class PacedQueue {
     else this.move(turn, 'running')
     this.resumeSoon()
     return turn
+  }
+
+  /** Counts bytes as on their way, by default as many as last time, until the function that it returns is called. */
+  carry(bytes = this.bytes.last): (answered: boolean) => void {
+    const release = this.bytes.add(bytes)
+    return (answered) => {
+      release(answered)
+      this.resumeIfWorthwhile()
+    }
   }
 
   stepAside(turn: Turn): void {
@@ -55,14 +67,21 @@ export class PacedQueue {
     this.counts[state]++
     turn.state = state
     if (state === 'running') this.burst--
-    // To fill each place as it comes free would send a long queue one message at a time.
-    if (this.burst === 0 || (this.counts.waiting > 0 && this.counts.running <= this.window - BURST)) this.resumeSoon()
+    this.resumeIfWorthwhile()
+  }
+
+  /** To fill each place as it comes free would send a long queue one message at a time. */
+  private resumeIfWorthwhile(): void {
+    const { waiting, running } = this.counts
+    const free = running <= this.window - BURST || this.lanes.get('retry')?.size !== 0
+    if (this.burst === 0 || (waiting > 0 && free)) this.resumeSoon()
   }
 
   private hasRoom(lane: Lane): boolean {
     const { running, aside } = this.counts
-    if (lane === 'background') return this.burst > 0 && running + aside < this.window / 2
-    return this.burst > 0 && running < this.window && (aside < ASIDE * this.window || lane === 'hurried')
+    if (this.burst === 0 || !this.bytes.isOpen) return false
+    if (lane === 'background') return running + aside < this.window / 2
+    return lane === 'retry' || (running < this.window && (aside < ASIDE * this.window || lane === 'hurried'))
   }
 
   private resumeSoon(): void {

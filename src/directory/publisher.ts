@@ -16,6 +16,8 @@ const NO_ANSWER = { failure: unavailable('no answer from the authority') }
 export interface Job {
   readonly lane: Lane
   readonly point: Point
+  /** Whether, when its turn comes, it is no longer worth sending. It then ends without a word. */
+  outdated?(): boolean
   /** Called once, when its turn comes, so that a long queue isn't signed all at once. */
   prepare(ready: (entry: Entry | Failure) => void): void
   done(receipt: Receipt): void
@@ -31,14 +33,18 @@ interface ActiveJob {
   via: Peer | undefined
   /** For the next attempt. */
   timer?: Timer
+  retry?: Turn
 }
 
 /** Sees the publishes that start at this node through to their authorities, a window at a time. */
 export class Publisher extends DirectoryPart<{ overlay: Routing; publishes: Publishes }> {
   readonly queue = new PacedQueue(this.parts.clock, WINDOW)
-  /** The new entries that wait, and since when. Refreshes that keep failing may never leave a place for them. */
+  /** The jobs that wait, and since when. */
   private readonly waiting = new Map<Turn, { job: Job; since: number }>()
   private answeredAt = -Infinity
+  /** When the latest publish that has been answered was sent. */
+  private answeredUpTo = -Infinity
+  private overdue: Timer | undefined
 
   /** Tries until the authority has it, a limit refuses it, or the timeout is over. */
   publish(job: Job): void {
@@ -46,7 +52,10 @@ export class Publisher extends DirectoryPart<{ overlay: Routing; publishes: Publ
     const since = clock.now()
     const begin = (): void => {
       this.waiting.delete(turn)
+      if (job.outdated?.() === true) return void this.queue.end(turn)
+      const release = this.queue.carry()
       job.prepare((entry) => {
+        release(false)
         if ('fault' in entry) return this.finish(job, turn, { failure: entry })
         // Time in the queue counts only since the last answer: a long queue may move, but a stuck one fails as a whole.
         const deadline = Math.max(since, this.answeredAt) + config.timeout
@@ -55,13 +64,20 @@ export class Publisher extends DirectoryPart<{ overlay: Routing; publishes: Publ
     }
     const turn = this.queue.enter(job.lane, begin)
     if (turn.state === 'running') begin()
-    else if (job.lane === 'normal') this.waiting.set(turn, { job, since })
+    else this.waiting.set(turn, { job, since })
+    if (this.overdue === undefined) this.failOverdue()
   }
 
   private failOverdue(): void {
-    const overdue = this.parts.clock.now() - this.parts.config.timeout
-    for (const [turn, { job, since }] of this.answeredAt > overdue ? [] : this.waiting) {
-      if (since > overdue) return
+    const { clock, config } = this.parts
+    for (const [turn, { job, since }] of this.waiting) {
+      const left = Math.max(since, this.answeredAt) + config.timeout - clock.now()
+      this.overdue?.cancel()
+      this.overdue = clock.after(Math.max(1, left), () => {
+        this.overdue = undefined
+        this.failOverdue()
+      })
+      if (left > 0) return
       this.waiting.delete(turn)
       this.finish(job, turn, NO_ANSWER)
     }
@@ -75,28 +91,49 @@ export class Publisher extends DirectoryPart<{ overlay: Routing; publishes: Publ
     const timeout = Math.ceil(deadline - clock.now())
     const end = (receipt: Receipt): void => {
       active.timer?.cancel()
+      this.queue.end(active.retry)
       this.finish(job, turn, receipt)
-      this.failOverdue()
     }
     if (timeout <= 0) {
       end(NO_ANSWER)
       return
     }
     const number = active.attempts
+    const sentAt = clock.now()
+    const release = this.queue.carry(entry.record.bytes.length)
+    const retry = (): void => {
+      active.timer?.cancel()
+      this.queue.end(active.retry)
+      this.attempt(active)
+    }
     const again = (wait: number): void => {
       active.attempts++
       active.timer?.cancel()
-      active.timer = clock.after(wait, () => this.attempt(active))
+      active.timer = clock.after(wait, () => {
+        active.retry = this.queue.enter(job.lane === 'hurried' ? 'hurried' : 'retry', retry)
+        if (active.retry.state === 'running') retry()
+        else active.timer = clock.after(deadline - clock.now(), () => end(NO_ANSWER))
+      })
       this.queue.stepAside(turn)
-      this.failOverdue()
     }
     const patience = config.patience * 2 ** (number + 1)
-    if (patience < timeout) active.timer = clock.after(patience, () => again(0))
+    const onOverdue = (): void => {
+      const left = this.answeredAt + patience - clock.now()
+      // While only earlier publishes are being answered, this one is still in line, and a second would wait behind it.
+      if (left > 0 && this.answeredUpTo <= sentAt) active.timer = clock.after(left, onOverdue)
+      else {
+        release(false)
+        again(0)
+      }
+    }
+    if (patience < timeout) active.timer = clock.after(patience, onOverdue)
     active.via = overlay.nextHop(point, (peer) => peer === via) ?? overlay.nextHop(point)
     publishes.pass(entry, { point, next: active.via, hops: 0, timeout }, (receipt) => {
       const passing = receipt.failure !== undefined && isPassing(receipt.failure)
+      // A fault that we find ourselves, at once or at the timeout, says nothing of the link.
+      release(!passing || (clock.now() > sentAt + 1 && clock.now() < deadline))
       if (turn.state === 'ended' || (passing && number !== active.attempts)) return
-      if (!passing) this.answeredAt = clock.now()
+      if (!passing) [this.answeredAt, this.answeredUpTo] = [clock.now(), Math.max(this.answeredUpTo, sentAt)]
       const wait = passing ? retryDelay(clock, 'request', number) : Infinity
       if (clock.now() + wait >= deadline - 1) end(receipt)
       else again(wait)

@@ -86,7 +86,7 @@ export class Provider extends DirectoryPart<Parts> {
   private readonly registrations = new Map<Key, Registration>()
   private readonly byPoint = new PointIndex<Registration>()
   /** Who waits until a key has been published again, and since when. */
-  private readonly settling = new Map<Key, Array<{ since: number; done: () => void }>>()
+  private readonly settling = new Map<Key, Array<{ since: number; hurried: boolean; done: () => void }>>()
   /** Our registrations under each derived key. */
   private readonly derived = new Map<Key, Set<Key>>()
 
@@ -166,8 +166,10 @@ export class Provider extends DirectoryPart<Parts> {
   republish(key: Key, since: number, hurried: boolean, done: () => void): void {
     const registration = this.registrations.get(key)
     if (registration === undefined || registration.settledAt > since) return void done()
-    this.settling.set(key, [...(this.settling.get(key) ?? []), { since, done }])
-    if (hurried || registration.statedAt <= since) this.announce(registration, { hurried })
+    const waiting = this.settling.get(key) ?? []
+    this.settling.set(key, [...waiting, { since, hurried, done }])
+    const sooner = hurried && !waiting.some((each) => each.hurried)
+    if (sooner || registration.statedAt <= since) this.announce(registration, { hurried })
   }
 
   /** Whether our will with this sequence number ends an entry that should stand. */
@@ -228,6 +230,7 @@ export class Provider extends DirectoryPart<Parts> {
     publisher.publish({
       point,
       lane: hurried ? 'hurried' : listed ? 'urgent' : 'normal',
+      outdated: () => done === undefined && registration.sequence !== statement.sequence,
       prepare: (ready) => {
         const expires = clock.now() + statement.ttl
         registration.horizon = Math.max(registration.horizon, expires)

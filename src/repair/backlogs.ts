@@ -1,3 +1,5 @@
+import type { Timer } from '../core/clock.ts'
+import { MAX_LISTED } from '../core/limits.ts'
 import { type Backlog, type Broadcast, NOTICE_MEMORY } from '../core/notice.ts'
 import type { Point, Zone } from '../core/zone.ts'
 import type { Completeness } from '../directory/completeness.ts'
@@ -8,6 +10,8 @@ import type { Errand, Multicasts } from './multicasts.ts'
 
 /** A provider that has not finished by then reports a backlog. It is also the least pause between idle reports. */
 const QUICK = HOLD / 4
+/** The least pause before a report that has news. */
+const BRISK = QUICK / 10
 
 type Parts = { overlay: Broadcast; completeness: Completeness; republishing: Republishing; multicasts: Multicasts }
 
@@ -22,15 +26,37 @@ export class Backlogs extends DirectoryPart<Parts> {
     const backlog = (more: boolean, settled: readonly Point[]): Errand =>
       this.errand({ type: 'backlog', id, provider: overlay.self, more, settled })
     let [finished, reported] = [false, false]
-    const report = (settled: readonly Point[]): void => {
+    /** The wanted points whose owner has yet to confirm that they are settled, and those for the next report. */
+    const [hurried, settled] = [new Set<Point>(), new Set<Point>()]
+    let next: { at: number; timer: Timer } | undefined
+    let sentAt = -Infinity
+    const reportBy = (at: number): void => {
+      if (next !== undefined && next.at <= at) return
+      next?.timer.cancel()
+      next = { at, timer: clock.after(Math.max(0, at - clock.now()), report) }
+    }
+    const hurry = (point: Point): void => {
+      const done = (): void => {
+        settled.add(point)
+        reportBy(sentAt + BRISK)
+      }
+      hurried.add(point)
+      republishing.start([point], since, done, true)
+    }
+    // On a slow uplink a report is long on its way, so news of a wanted point doesn't wait for the one before.
+    const report = (): void => {
       if (finished) return
-      const sentAt = clock.now()
+      const [at, told] = [clock.now(), [...settled].slice(0, MAX_LISTED)]
+      for (const point of told) settled.delete(point)
+      next = undefined
+      sentAt = at
       reported = true
-      multicasts.round(zones, backlog(true, settled), ({ missed = [], blocked, wanted = [] }) => {
+      multicasts.round(zones, backlog(true, told), ({ missed = [], blocked, wanted = [] }) => {
         if (missed.length === 0) answered()
-        if (wanted.length > 0) republishing.start(wanted, since, () => clock.after(0, () => report(wanted)), true)
-        else
-          clock.after(sentAt + (blocked ? HOLD : QUICK) - clock.now(), () => report(missed.length > 0 ? settled : []))
+        for (const point of wanted) if (!hurried.has(point)) hurry(point)
+        // An owner that has missed the report asks for them again.
+        for (const point of told) hurried.delete(point)
+        if (sentAt === at) reportBy(at + (blocked ? HOLD : QUICK))
       })
     }
     const finish = (): void => {
@@ -47,7 +73,7 @@ export class Backlogs extends DirectoryPart<Parts> {
     }
     // Whoever has turned handover off has chosen to let entries come back with their refreshes.
     const { long } = republishing.start(config.handover ? zones : [], since, finish)
-    if (!finished) clock.after(long ? 0 : QUICK, () => report([]))
+    if (!finished) reportBy(clock.now() + (long ? 0 : QUICK))
   }
 
   errand(backlog: Backlog): Errand {
