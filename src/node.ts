@@ -2,7 +2,7 @@ import type { Clock } from './core/clock.ts'
 import type { Entry, SignedRecord } from './core/entry.ts'
 import type { Failure } from './core/failure.ts'
 import type { Key } from './core/key.ts'
-import type { Overlay } from './core/notice.ts'
+import type { Overlay, Will } from './core/notice.ts'
 import type { Peer } from './core/overlay.ts'
 import { type Place, rowOf, slotOf } from './core/slots.ts'
 import { Answers } from './cup/answers.ts'
@@ -57,7 +57,8 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
   const objection = (record: SignedRecord): Failure | undefined => offering.objection(record)
   const directory = new Directory(context, { overlay, objection, onStored })
   const completeness = new Completeness(context, { overlay, onChange: onCompletenessChanged })
-  const copies = new Copies(context, { overlay, directory, requests })
+  const onWill = (will: Will): void => repair.onCopied(will)
+  const copies = new Copies(context, { overlay, directory, requests, onWill })
   const store = { overlay, directory, completeness, requests, copies }
   const publishes = new Publishes(context, store)
   const publisher = new Publisher(context, { overlay, publishes })
@@ -68,7 +69,7 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
   const onEphemeral = (): void => repair.own.onEntriesChanged()
   const provider = new Provider(context, { overlay, environment, publisher, onAcknowledged, onEphemeral })
   const republishing = new Republishing(context, { provider, publisher })
-  const repair = new Repair(context, { ...store, environment, provider, republishing })
+  const repair: Repair = new Repair(context, { ...store, environment, provider, republishing })
 
   const { owed } = requests
   const policy = policyFor(config.cutoff)
@@ -130,8 +131,7 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
   function onStored(entry: Entry, previous: Entry | undefined): void {
     sweeper.arm()
     authority.onStored(entry, previous)
-    completeness.onStored(directory.locate(entry.record.key), slotOf(entry.record))
-    offering.onStored(entry)
+    completeness.onStored(entry, directory.locate(entry.record.key), previous === undefined)
   }
 
   function onCompletenessChanged(narrowed: boolean): void {

@@ -53,6 +53,8 @@ export interface RoutingHooks {
 export interface Placement {
   /** The zones that we claim, with or without proof. */
   readonly zones: readonly Zone[]
+  /** `failure`: within so many ms a member that falls silent has been replaced. */
+  readonly timing: { readonly failure: number }
   /** Whether we have proof that the point or zone is ours alone, and have fetched what others held of it. */
   serves(place: Point | Zone): boolean
   /** The zones that we serve. */

@@ -3,9 +3,9 @@ import { type Entry, isFresh } from '../core/entry.ts'
 import { type Failure, unavailable } from '../core/failure.ts'
 import { MAX_LISTED } from '../core/limits.ts'
 import type { Backlog } from '../core/notice.ts'
-import type { Peer, Placement } from '../core/overlay.ts'
+import type { Placement } from '../core/overlay.ts'
 import { type Slot, slotOf } from '../core/slots.ts'
-import { anyOverlap, type Point, within, type Zone } from '../core/zone.ts'
+import { anyOverlap, intersect, type Point, within, type Zone } from '../core/zone.ts'
 import { DirectoryPart } from './config.ts'
 import type { Delivery } from './messages.ts'
 import { Recovery } from './recovery.ts'
@@ -25,16 +25,16 @@ type Parts = {
 /** Knows which of our entries may be missing. It alone says whether we may answer for a point. */
 export class Completeness extends DirectoryPart<Parts> {
   private readonly recoveries = new Set<Recovery>()
-  /** The live entries that found no room here, with when each expires. Past a bound, only the last expiry is kept. */
-  private readonly refused = new Map<Point, Map<Slot, number>>()
-  private overflowUntil = -Infinity
+  /** The live entries that found no room here. Past a bound, only their zones and the last expiry are kept. */
+  private readonly refused = new Map<Point, Map<Slot, { readonly sequence: number; readonly until: number }>>()
+  private overflow = { zones: [] as readonly Zone[], until: -Infinity }
   private timer: Timer | undefined
 
   /** Why we may not answer for the point. An answer takes proof that it is ours, and proof that no entry is missing. */
   objection(point: Point): Failure | undefined {
     if (!this.parts.overlay.serves(point)) return CHANGING_HANDS
     for (const recovery of this.recoveries) if (recovery.holdsUp(point)) return RECOVERING
-    return this.lacksRoom(this.refused.get(point)) ? NO_ROOM : undefined
+    return this.lacksRoom(point) ? NO_ROOM : undefined
   }
 
   /** Like `objection`, for a query that will wait. Providers that still have much to send then send its key first. */
@@ -50,8 +50,8 @@ export class Completeness extends DirectoryPart<Parts> {
 
   /** Whether a copy of what we hold of the zone would be all of it. */
   isWhole(zone: Zone): boolean {
-    for (const [point, slots] of this.refused) if (point.startsWith(zone) && this.lacksRoom(slots)) return false
-    return !this.lacksRoom(undefined) && !anyOverlap(this.recovering(), [zone])
+    for (const point of this.refused.keys()) if (point.startsWith(zone) && this.lacksRoom(point)) return false
+    return !anyOverlap([...this.recovering(), ...this.overflowing()], [zone])
   }
 
   /** Entries of the zones may be missing. */
@@ -69,37 +69,45 @@ export class Completeness extends DirectoryPart<Parts> {
     else recovery.onBacklog(backlog, done)
   }
 
-  /** The provider is publishing, so it has not stalled. */
-  onPublish(provider: Peer): void {
-    for (const recovery of this.recoveries) recovery.onPublish(provider)
-  }
-
   /** An entry has found no room. That makes our answer false if it was handed over, or may have been recalled. */
   onRefused(entry: Entry, point: Point, handedOver: boolean): void {
-    const recalled = [...this.recoveries].some(({ zones }) => within(zones, point))
-    if (!isFresh(entry, this.parts.clock.now()) || !(handedOver || recalled)) return
-    const slots = this.refused.get(point) ?? new Map<Slot, number>()
+    const { overlay, clock, onChange } = this.parts
+    const { record } = entry
+    if (!isFresh(entry, clock.now()) || !(handedOver || within(this.recovering(), point))) return
+    const slots = this.refused.get(point) ?? new Map()
     if (Math.max(this.refused.size, slots.size) < MAX_LISTED)
-      this.refused.set(point, slots.set(slotOf(entry.record), entry.expires))
-    else this.overflowUntil = Math.max(this.overflowUntil, entry.expires)
+      this.refused.set(point, slots.set(slotOf(record), { sequence: record.sequence, until: entry.expires }))
+    else this.overflow = { zones: overlay.zones, until: Math.max(this.overflow.until, entry.expires) }
+    onChange(false)
+  }
+
+  onStored({ record }: Entry, point: Point, added: boolean): void {
+    const slots = this.refused.get(point)
+    for (const recovery of added ? this.recoveries : []) recovery.onAdded(point, record.provider)
+    if (slots === undefined || record.sequence < (slots.get(slotOf(record))?.sequence ?? Infinity)) return
+    slots.delete(slotOf(record))
     this.parts.onChange(false)
   }
 
-  onStored(point: Point, slot: Slot): void {
-    if (this.refused.get(point)?.delete(slot) === true) this.parts.onChange(false)
-  }
-
-  /** Keeps each recovery to the zones that are still ours, and forgets what no longer matters. */
+  /** Keeps to the zones that are still ours, and forgets what no longer matters. */
   reconcile(): void {
     const { overlay, clock } = this.parts
-    for (const recovery of this.recoveries) if (!recovery.reconcile(overlay.zones)) this.recoveries.delete(recovery)
-    for (const [point, slots] of this.refused) if (!this.lacksRoom(slots)) this.refused.delete(point)
+    const { zones, timing } = overlay
+    for (const recovery of this.recoveries)
+      if (!recovery.reconcile(zones, timing.failure)) this.recoveries.delete(recovery)
+    this.overflow.zones = intersect(this.overflowing(), zones)
+    for (const point of this.refused.keys()) if (!this.lacksRoom(point)) this.refused.delete(point)
     this.timer?.cancel()
     if (this.recoveries.size > 0) this.timer = clock.after(TICK, () => this.reconcile())
   }
 
-  private lacksRoom(slots: ReadonlyMap<Slot, number> | undefined): boolean {
-    if (slots === undefined && this.overflowUntil === -Infinity) return false
-    return Math.max(this.overflowUntil, ...(slots?.values() ?? [])) > this.parts.clock.now()
+  private overflowing(): readonly Zone[] {
+    const { zones, until } = this.overflow
+    return zones.length > 0 && until > this.parts.clock.now() ? zones : []
+  }
+
+  private lacksRoom(point: Point): boolean {
+    for (const { until } of this.refused.get(point)?.values() ?? []) if (until > this.parts.clock.now()) return true
+    return within(this.overflowing(), point)
   }
 }

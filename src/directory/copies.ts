@@ -1,6 +1,7 @@
 import { PACES } from '../core/clock.ts'
 import type { Entry } from '../core/entry.ts'
 import { type Failure, isPassing } from '../core/failure.ts'
+import type { Will } from '../core/notice.ts'
 import type { Peer, Placement } from '../core/overlay.ts'
 import { intersect, subtract, type Zone } from '../core/zone.ts'
 import { DirectoryPart, TRANSFER_TIMEOUT } from './config.ts'
@@ -22,7 +23,13 @@ interface Heir {
 }
 
 /** Keeps a copy of each zone's entries at its heirs. */
-export class Copies extends DirectoryPart<{ overlay: Placement; directory: Directory; requests: Requests }> {
+export class Copies extends DirectoryPart<{
+  overlay: Placement
+  directory: Directory
+  requests: Requests
+  /** Another holder has carried this will out, and we are about to. */
+  onWill(will: Will): void
+}> {
   private readonly heirs = new Map<Peer, Heir>()
 
   /** Sends a page to the heirs, and reports when all have it. */
@@ -46,7 +53,10 @@ export class Copies extends DirectoryPart<{ overlay: Placement; directory: Direc
   /** Merges a page from another holder, and returns the entries refused. News in a zone that we serve goes to its heirs. */
   absorb({ entries, wills = [] }: Page): Array<{ entry: Entry; failure: Failure; full: boolean }> {
     const { overlay, directory } = this.parts
-    for (const will of wills) directory.carryOut(will)
+    for (const will of wills) {
+      this.parts.onWill(will)
+      directory.carryOut(will)
+    }
     return entries.flatMap((entry) => {
       const point = directory.locate(entry.record.key)
       const stored = directory.put(entry, point, true)

@@ -71,7 +71,6 @@ export class Publishes extends DirectoryPart<{
   private commit(incoming: Entry, point: Point, done: (receipt: Receipt) => void): void {
     const { overlay, directory, completeness, copies, counters } = this.parts
     const heirs = overlay.heirsOf(point)
-    completeness.onPublish(incoming.record.provider)
     if (heirs === undefined) return void done({ failure: CHANGING_HANDS })
     const stored = directory.put(incoming, point, false)
     if (stored.outcome === 'refused') {

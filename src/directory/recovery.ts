@@ -5,19 +5,24 @@ import type { Peer } from '../core/overlay.ts'
 import { intersect, type Point, within, type Zone } from '../core/zone.ts'
 import type { Delivery } from './messages.ts'
 
-/** A provider that has published nothing here for so long, or has stopped reporting, counts as out of reach. */
-export const STALL = 15_000
 /** How long the answer to a report waits for a point to be wanted. */
 export const HOLD = 2000
+/** An older peer calls a recall answered after 30 s, whatever is left. So from here on, publishes count as reports. */
+const OVERDUE = 25_000
 const MAX_WANTED = 4 * MAX_LISTED
 
-/** A provider that has said that it has more to send. One that has stalled may resume. */
+/** A provider that has more to send. One that has stalled counts as out of reach, and may resume. */
 interface Sender {
   state: 'sending' | 'stalled' | 'finished'
+  /** When it last reported, and whether only by publishing. */
   reportedAt: number
-  publishedAt: number
-  /** The wanted points for which it has nothing more to send. */
-  readonly settled: Set<Point>
+  mute: boolean
+  /** Since when it has owed us a point and sent nothing. */
+  idleSince: number
+  /** The wanted points that it has been told of, and whether it has sent all that it has there. */
+  readonly settled: Map<Point, boolean>
+  /** Answers its latest report, if that waits. */
+  answer?: ((all?: boolean) => void) | undefined
 }
 
 /**
@@ -28,14 +33,13 @@ export class Recovery {
   zones: readonly Zone[]
   /** The recalls that have been sent for it. */
   readonly ids = new Set<number>()
+  readonly since: number
   private readonly clock: Clock
   private readonly onChange: (narrowed: boolean) => void
   private answered = false
   private readonly senders = new Map<Peer, Sender>()
   private readonly wanted = new Set<Point>()
-  /** The reports whose answers wait. */
-  private readonly held = new Set<() => void>()
-  private releasing: Timer | undefined
+  private telling: Timer | undefined
   /** When we last had no room for a sender, and when we were last open. */
   private crowdedAt = -Infinity
   private openAt = Infinity
@@ -43,6 +47,7 @@ export class Recovery {
   constructor(clock: Clock, zones: readonly Zone[], onChange: (narrowed: boolean) => void) {
     this.clock = clock
     this.zones = zones
+    this.since = clock.now()
     this.onChange = onChange
   }
 
@@ -51,7 +56,7 @@ export class Recovery {
   }
 
   holdsUp(point: Point): boolean {
-    return within(this.zones, point) && this.awaits(({ settled }) => !settled.has(point))
+    return within(this.zones, point) && this.awaits(({ settled }) => settled.get(point) !== true)
   }
 
   /** Every provider in reach has published its entries again, or has reported a backlog. */
@@ -68,60 +73,87 @@ export class Recovery {
       for (const { settled } of this.senders.values()) settled.delete(old)
     }
     if (this.wanted.size < MAX_WANTED) this.wanted.add(point)
-    this.releasing ??= this.clock.after(0, () => {
-      this.releasing = undefined
-      for (const answer of [...this.held]) answer()
+    this.telling ??= this.clock.after(0, () => {
+      this.telling = undefined
+      for (const { answer } of this.senders.values()) answer?.()
     })
   }
 
   /** A report from a provider that was out of reach may come after the end, and opens the recovery again. */
   onBacklog({ provider, more, settled }: Backlog, done: (delivery: Delivery) => void): void {
-    const now = this.clock.now()
-    const known = this.senders.get(provider)
-    if (known === undefined && this.senders.size >= MAX_LISTED) {
-      if (more) this.crowdedAt = now
-      this.onChange(false)
-      done({})
-      return
-    }
-    const sender = known ?? { state: 'sending', reportedAt: now, publishedAt: now, settled: new Set() }
-    this.senders.set(provider, sender)
-    sender.reportedAt = now
+    const known = this.senders.has(provider)
+    const sender = this.senderFor(provider)
+    if (sender === undefined) return void done({})
+    sender.answer?.()
+    sender.reportedAt = this.clock.now()
+    sender.mute = false
     if (!more) sender.state = 'finished'
-    for (const point of settled) if (this.wanted.has(point)) sender.settled.add(point)
-    this.onChange(known !== undefined)
-
-    const wanted = (): Point[] => [...this.wanted].filter((point) => !sender.settled.has(point)).slice(0, MAX_LISTED)
-    const answer = (): void => {
-      timer.cancel()
-      if (this.held.delete(answer)) done({ wanted: wanted() })
+    for (const point of settled) {
+      if (sender.settled.get(point) === false) sender.idleSince = Infinity
+      if (this.wanted.has(point)) sender.settled.set(point, true)
     }
-    const timer = this.clock.after(HOLD, answer)
-    this.held.add(answer)
-    if (known === undefined || !more || wanted().length > 0) answer()
+    this.onChange(known)
+
+    // What it has been told already is repeated only at the end of a wait, in case an answer was lost.
+    const owed = (all = false): Point[] =>
+      [...this.wanted].filter((point) => !(all ? sender.settled.get(point) : sender.settled.has(point)))
+    const timer = this.clock.after(HOLD, () => sender.answer?.(true))
+    sender.answer = (all) => {
+      const wanted = owed(all).slice(0, MAX_LISTED)
+      timer.cancel()
+      sender.answer = undefined
+      for (const point of wanted) sender.settled.set(point, false)
+      if (wanted.length > 0) sender.idleSince = Math.min(sender.idleSince, this.clock.now())
+      done({ wanted })
+    }
+    if (!known || !more || owed().length > 0) sender.answer()
   }
 
-  onPublish(provider: Peer): void {
-    const sender = this.senders.get(provider)
-    if (sender !== undefined) sender.publishedAt = this.clock.now()
+  /** The provider has sent us an entry that we lacked. */
+  onAdded(point: Point, provider: Peer): void {
+    const now = this.clock.now()
+    if (!within(this.zones, point)) return
+    const sender = !this.answered && now - this.since > OVERDUE ? this.senderFor(provider) : this.senders.get(provider)
+    if (sender?.mute === true) sender.reportedAt = now
+    if (sender !== undefined) sender.idleSince = Infinity
   }
 
-  /** Tells whether it is still worth remembering. */
-  reconcile(ours: readonly Zone[]): boolean {
+  /** A sender has stalled if it has not reported for `patience` ms. Tells whether we are still worth remembering. */
+  reconcile(ours: readonly Zone[], patience: number): boolean {
     const now = this.clock.now()
     this.zones = intersect(this.zones, ours)
     for (const sender of this.senders.values()) {
-      const state = now - Math.min(sender.reportedAt, sender.publishedAt) < STALL ? 'sending' : 'stalled'
+      const stalled = now - sender.reportedAt >= patience || now - sender.idleSince >= 4 * patience
+      const state = stalled ? (sender.mute ? 'finished' : 'stalled') : 'sending'
       if (sender.state === 'finished' || sender.state === state) continue
       sender.state = state
-      this.onChange(state === 'stalled')
+      this.onChange(stalled)
     }
-    if (this.crowdedAt > -Infinity && now - this.crowdedAt >= STALL) {
+    if (this.crowdedAt > -Infinity && now - this.crowdedAt >= patience) {
       this.crowdedAt = -Infinity
       this.onChange(true)
     }
     if (this.isOpen() || this.openAt === Infinity) this.openAt = now
     return this.zones.length > 0 && now - this.openAt < NOTICE_MEMORY
+  }
+
+  /** With no room for it, every point waits for as long as such reports come. */
+  private senderFor(provider: Peer): Sender | undefined {
+    const now = this.clock.now()
+    if (this.senders.has(provider)) return this.senders.get(provider)
+    if (this.senders.size < MAX_LISTED) {
+      this.senders.set(provider, {
+        state: 'sending',
+        reportedAt: now,
+        mute: true,
+        idleSince: Infinity,
+        settled: new Map()
+      })
+    } else {
+      this.crowdedAt = now
+      this.onChange(false)
+    }
+    return this.senders.get(provider)
   }
 
   private awaits(owes: (sender: Sender) => boolean): boolean {

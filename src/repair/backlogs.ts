@@ -12,6 +12,7 @@ import type { Errand, Multicasts } from './multicasts.ts'
 const QUICK = HOLD / 4
 /** The least pause before a report that has news. */
 const BRISK = QUICK / 10
+const LATE = 5000
 
 type Parts = { overlay: Broadcast; completeness: Completeness; republishing: Republishing; multicasts: Multicasts }
 
@@ -20,8 +21,8 @@ type Parts = { overlay: Broadcast; completeness: Completeness; republishing: Rep
  * it wherever it is linked. The owner's replies name the points that lookups wait for, and those are sent first.
  */
 export class Backlogs extends DirectoryPart<Parts> {
-  /** `answered` is called, perhaps more than once, when all is published or the owner knows that more is to come. */
-  begin(id: number, zones: readonly Zone[], since: number, answered: () => void): void {
+  /** `answered` is called when the owner knows that more is to come, and with `true` when all is published. */
+  begin(id: number, zones: readonly Zone[], since: number, answered: (finished: boolean) => void): void {
     const { overlay, republishing, multicasts, clock, config } = this.parts
     const backlog = (more: boolean, settled: readonly Point[]): Errand =>
       this.errand({ type: 'backlog', id, provider: overlay.self, more, settled })
@@ -52,7 +53,7 @@ export class Backlogs extends DirectoryPart<Parts> {
       sentAt = at
       reported = true
       multicasts.round(zones, backlog(true, told), ({ missed = [], blocked, wanted = [] }) => {
-        if (missed.length === 0) answered()
+        if (missed.length === 0) answered(false)
         for (const point of wanted) if (!hurried.has(point)) hurry(point)
         // An owner that has missed the report asks for them again.
         for (const point of told) hurried.delete(point)
@@ -62,7 +63,7 @@ export class Backlogs extends DirectoryPart<Parts> {
     const finish = (): void => {
       const deadline = clock.now() + NOTICE_MEMORY
       finished = true
-      answered()
+      answered(true)
       if (reported)
         multicasts.send(
           zones,
@@ -73,7 +74,9 @@ export class Backlogs extends DirectoryPart<Parts> {
     }
     // Whoever has turned handover off has chosen to let entries come back with their refreshes.
     const { long } = republishing.start(config.handover ? zones : [], since, finish)
-    if (!finished) reportBy(clock.now() + (long ? 0 : QUICK))
+    // A report opens a finished recovery again. One who hears of it late and has little to send need not do that.
+    const late = clock.now() - since > LATE
+    if (!finished) reportBy(clock.now() + (long ? 0 : late ? LATE : QUICK))
   }
 
   errand(backlog: Backlog): Errand {

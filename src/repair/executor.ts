@@ -4,7 +4,6 @@ import type { Peer } from '../core/overlay.ts'
 import { intersect, type Zone } from '../core/zone.ts'
 import { DirectoryPart } from '../directory/config.ts'
 import type { Directory } from '../directory/directory.ts'
-import { STALL } from '../directory/recovery.ts'
 import { Testimonies } from '../directory/testimonies.ts'
 import type { Multicasts } from './multicasts.ts'
 import { NOTICE_PERIOD, type Wills } from './wills.ts'
@@ -106,21 +105,23 @@ export class Executor extends DirectoryPart<Parts> {
   }
 
   private release(will: Will): void {
+    const { overlay, clock } = this.parts
+    const deadline = clock.now() + 2 * (NOTICE_MEMORY + NOTICE_ECHO)
     const flood = (): void => {
-      // With no room to remember the flood, it waits.
-      if (!this.released.makeRoom(will.provider)) this.parts.clock.after(STALL, flood)
-      else this.onRelease(undefined, { type: 'will', will, age: 0 })
+      // With no room to remember the flood, it waits until the others' echoes have died down.
+      if (this.released.makeRoom(will.provider)) this.onRelease(undefined, { type: 'will', will, age: 0 })
+      else if (clock.now() < deadline) clock.after(overlay.timing.failure, flood)
     }
     if (will.scope === undefined) return void flood()
     if (this.released.isNews(will) && this.released.makeRoom(will.provider)) {
-      this.released.set({ will, at: this.parts.clock.now(), ours: true, flooded: false })
+      this.released.set({ will, at: clock.now(), ours: true, flooded: false })
     }
     this.multicast(will, will.scope, 0, flood)
   }
 
   private multicast(will: Will, scope: readonly Zone[], age: number, otherwise: () => void): void {
-    const { multicasts, wills, clock } = this.parts
-    const deadline = clock.now() + STALL
+    const { overlay, multicasts, wills, clock } = this.parts
+    const deadline = clock.now() + overlay.timing.failure
     const errand = wills.errand({ type: 'will', will, age })
     multicasts.send(
       scope,

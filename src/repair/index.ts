@@ -1,8 +1,8 @@
 import { PACES } from '../core/clock.ts'
 import { MAX_LISTED } from '../core/limits.ts'
-import type { Broadcast, CatchUp, Notice, Release } from '../core/notice.ts'
+import type { Broadcast, CatchUp, Notice, Release, Will } from '../core/notice.ts'
 import type { Peer } from '../core/overlay.ts'
-import { subtract, type Zone } from '../core/zone.ts'
+import { anyOverlap, subtract, type Zone } from '../core/zone.ts'
 import type { Completeness } from '../directory/completeness.ts'
 import { type Context, DirectoryPart } from '../directory/config.ts'
 import type { Copies } from '../directory/copies.ts'
@@ -95,6 +95,11 @@ export class Repair extends DirectoryPart<Below> {
     else if (notice.type === 'catch-up') this.onCatchUp(from, notice)
     else if (notice.type === 'deposit') this.executor.onDeposit(from, notice.will)
     else if (notice.type === 'will') this.onRelease(from, notice)
+  }
+
+  /** An executor could slip a will into a copy, to keep it from the provider. Heirs leave the warning to the owner. */
+  onCopied(will: Will): void {
+    if (anyOverlap(will.scope ?? [], this.parts.overlay.zones)) this.wills.warn(will)
   }
 
   onMulticast(from: Peer, multicast: Multicast): void {

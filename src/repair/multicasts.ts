@@ -3,7 +3,7 @@ import { type Failure, isPassing } from '../core/failure.ts'
 import { MAX_HOPS, MAX_LISTED, MAX_ZONES } from '../core/limits.ts'
 import type { Broadcast } from '../core/notice.ts'
 import type { Peer } from '../core/overlay.ts'
-import { coarsen, intersect, subtract, type Zone } from '../core/zone.ts'
+import { coarsen, intersect, normalise, subtract, type Zone } from '../core/zone.ts'
 import { DirectoryPart } from '../directory/config.ts'
 import type { Delivery, Multicast } from '../directory/messages.ts'
 import { asAck, type Requests } from '../directory/requests.ts'
@@ -51,7 +51,7 @@ export class Multicasts extends DirectoryPart<{ overlay: Broadcast; requests: Re
     const { overlay, requests, config } = this.parts
     const parts = new Map<Peer, Zone[]>()
     const results: Delivery[] = []
-    for (const zone of subtract(scope, overlay.zones)) {
+    for (const zone of subtract(normalise(scope), overlay.zones)) {
       const hop = overlay.hopInto(zone, (peer) => peer === from || !overlay.supports(peer, 'multicast'))
       if (hop !== undefined && hops < MAX_HOPS) parts.set(hop, [...(parts.get(hop) ?? []), zone])
       else results.push({ missed: [zone], blocked: hop === undefined && this.isBlocked(zone, from) })

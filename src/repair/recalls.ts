@@ -10,7 +10,7 @@ import type { Errand } from './multicasts.ts'
 
 /** A provider that has lost the overlay greets it again at least once a second, and is waited for so long. */
 export const RETURN = 2500
-/** A link that has not answered by then has stalled, and counts as out of reach. Older peers take up to 30 s. */
+/** A link that has not answered by then has stalled. An older peer takes up to 30 s, and so may any that relays. */
 const STALLED = 35_000
 const POLL = 250
 
@@ -22,15 +22,15 @@ interface Known {
   readonly zones: readonly Zone[]
   readonly at: number
   readonly local: boolean
-  /** Whether we have answered it as a provider. */
-  answered: boolean
+  /** How far we are with it as a provider. Once the owner knows of our backlog, we have answered. */
+  own: 'begun' | 'reported' | 'finished'
   readonly told: Set<Peer>
   /** The links that owe an answer, and until when. `relays`: it speaks for other members too. */
   readonly awaited: Map<Peer, { until: number; readonly relays: boolean }>
   /** Whether a link that relays was lost before it had answered. */
   partial: boolean
   /** Who waits for our answer, and whether for that of our links too. */
-  waiting: Array<{ readonly links: boolean; readonly done: Done }>
+  waiting: Array<{ readonly from: Peer | undefined; readonly links: boolean; readonly done: Done }>
 }
 
 type Parts = {
@@ -76,7 +76,7 @@ export class Recalls extends DirectoryPart<Parts> {
     const news = !this.known.has(recall.id)
     const known = this.known.get(recall.id) ?? this.add(recall)
     if (known === undefined) {
-      if (done === undefined) republishing.all()
+      republishing.all()
       done?.(false)
       return
     }
@@ -87,15 +87,18 @@ export class Recalls extends DirectoryPart<Parts> {
       for (const peer of overlay.broadcastPeers()) if (concerned(peer)) this.tell(peer, known, links)
     }
     if (done === undefined) return
-    known.waiting.push({ links, done })
+    if (from === undefined || !known.waiting.some((other) => other.from === from))
+      known.waiting.push({ from, links, done })
     this.open.add(known)
     this.check(known)
   }
 
   onRepublished(from: Peer, id: number, partial: boolean): void {
     const known = this.known.get(id)
-    if (known?.awaited.delete(from) !== true) return
-    known.partial ||= partial
+    const awaited = known?.awaited.get(from)
+    if (known === undefined || awaited === undefined) return
+    known.awaited.delete(from)
+    known.partial ||= partial && awaited.relays
     this.check(known)
   }
 
@@ -133,14 +136,14 @@ export class Recalls extends DirectoryPart<Parts> {
 
   private add({ id, zones, age, local = false }: Omit<Recall, 'type' | 'awaited'>): Known | undefined {
     const { backlogs, clock } = this.parts
-    if (!this.makeRoom()) return undefined
+    if (!this.makeRoom(local)) return undefined
     const at = clock.now() - age
-    const progress = { answered: false, told: new Set<Peer>(), awaited: new Map(), partial: false, waiting: [] }
-    const known: Known = { id, zones, at, local, ...progress }
+    const progress = { told: new Set<Peer>(), awaited: new Map(), partial: false, waiting: [] }
+    const known: Known = { id, zones, at, local, own: 'begun', ...progress }
     this.known.set(id, known)
     this.parts.onNews(zones)
-    backlogs.begin(id, zones, at, () => {
-      known.answered = true
+    backlogs.begin(id, zones, at, (finished) => {
+      if (known.own !== 'finished') known.own = finished ? 'finished' : 'reported'
       this.check(known)
     })
     return known
@@ -153,7 +156,8 @@ export class Recalls extends DirectoryPart<Parts> {
     if (told.has(peer)) return
     if (awaited) {
       told.add(peer)
-      known.awaited.set(peer, { until: clock.now() + STALLED, relays })
+      const prompt = !relays && overlay.supports(peer, 'multicast')
+      known.awaited.set(peer, { until: clock.now() + (prompt ? overlay.timing.failure : STALLED), relays })
     }
     overlay.notify(peer, { type: 'recall', id, zones, age: clock.now() - at, awaited, ...(local && { local }) })
   }
@@ -161,7 +165,7 @@ export class Recalls extends DirectoryPart<Parts> {
   private check(known: Known): void {
     const { clock } = this.parts
     for (const [peer, { until }] of known.awaited) if (clock.now() >= until) known.awaited.delete(peer)
-    const ready = known.waiting.filter(({ links }) => known.answered && !(links && known.awaited.size > 0))
+    const ready = known.waiting.filter(({ links }) => known.own !== 'begun' && !(links && known.awaited.size > 0))
     known.waiting = known.waiting.filter((waiter) => !ready.includes(waiter))
     if (known.waiting.length === 0) this.open.delete(known)
     for (const { links, done } of ready) done(!(links && known.partial))
@@ -172,27 +176,27 @@ export class Recalls extends DirectoryPart<Parts> {
     })
   }
 
-  /** A flood must be remembered until its echoes have died down. */
-  private makeRoom(): boolean {
+  /** A flood must be remembered until its echoes have died down. Floods can't take the room for those under way. */
+  private makeRoom(local: boolean): boolean {
     const { config, clock } = this.parts
     this.forgetOld()
     for (const known of this.known.values()) {
       if (this.known.size < config.memory.recalls) break
-      if (!known.local || !known.answered || this.open.has(known)) continue
+      if (!known.local || known.own !== 'finished' || this.open.has(known)) continue
       this.known.delete(known.id)
       this.forgotten = {
         id: Math.floor(clock.random() * 2 ** 32),
         at: Math.max(known.at, this.forgotten?.at ?? known.at)
       }
     }
-    return this.known.size < config.memory.recalls
+    return this.known.size < config.memory.recalls + (local ? MAX_LISTED : 0)
   }
 
   private forgetOld(): void {
     const oldest = this.parts.clock.now() - NOTICE_MEMORY - NOTICE_ECHO
     for (const known of this.known.values()) {
       if (known.at > oldest) break
-      if (known.answered && !this.open.has(known)) this.known.delete(known.id)
+      if (known.own === 'finished' && !this.open.has(known)) this.known.delete(known.id)
     }
   }
 }

@@ -1,15 +1,17 @@
 import { retryDelay } from '../core/clock.ts'
 import { MAX_ZONES } from '../core/limits.ts'
-import type { Recall } from '../core/notice.ts'
+import { NOTICE_MEMORY, type Recall } from '../core/notice.ts'
+import type { Placement } from '../core/overlay.ts'
 import { coarsen, type Zone } from '../core/zone.ts'
 import type { Completeness } from '../directory/completeness.ts'
 import { DirectoryPart } from '../directory/config.ts'
-import { type Recovery, STALL } from '../directory/recovery.ts'
+import type { Recovery } from '../directory/recovery.ts'
 import type { Multicasts } from './multicasts.ts'
 import { RETURN, type Recalls } from './recalls.ts'
 
 /** The owner's side of a recall. No one knows who provided what was lost, so every provider must be asked. */
 export class Recoveries extends DirectoryPart<{
+  overlay: Placement
   completeness: Completeness
   multicasts: Multicasts
   recalls: Recalls
@@ -18,34 +20,44 @@ export class Recoveries extends DirectoryPart<{
   count = 0
 
   begin(zones: readonly Zone[]): void {
-    const { completeness, multicasts, recalls, clock, config } = this.parts
-    const recovery = completeness.open(zones)
-    const since = clock.now()
-    const errand = recalls.errand(this.recall(recovery, since))
     this.count++
-    // Providers that have come back to us meanwhile are asked last.
-    const finish = (): void =>
-      errand.deliver(zones, ({ missed = [] }) => (missed.length > 0 ? wait(RETURN) : recovery.onAnswered()))
-    const wait = (delay: number): void => void clock.after(delay, finish)
-    const flood = (attempt: number): void => {
-      if (recovery.zones.length === 0) return
-      recalls.hear(this.recall(recovery, Math.max(since, clock.now() - STALL))(), undefined, (whole) => {
-        if (whole) onAsked()
-        else clock.after(retryDelay(clock, 'redial', attempt), () => flood(attempt + 1))
-      })
-    }
-    // Whoever has turned handover off has chosen not to wait for entries.
-    const onAsked = (): void => wait(config.handover ? since + RETURN - clock.now() : 0)
-    // A flood gets round older members, and round a zone whose owner no one can reach.
-    const over = (): boolean => recovery.zones.length === 0 || clock.now() - since > STALL
-    multicasts.send([''], errand, over, (confirmed) => (confirmed ? onAsked() : flood(0)))
+    this.ask(this.parts.completeness.open(zones), 0)
   }
 
-  private recall({ zones, ids }: Recovery, since: number): () => Recall {
+  private ask(recovery: Recovery, attempt: number): void {
+    const { overlay, multicasts, recalls, clock, config } = this.parts
+    const began = clock.now()
+    const errand = recalls.errand(this.recall(recovery))
+    let askedAt = began
+    const again = (): unknown =>
+      clock.after(
+        retryDelay(clock, 'redial', attempt),
+        () => recovery.zones.length > 0 && this.ask(recovery, attempt + 1)
+      )
+    // Providers that were between members during the last round have time to come back, and our own are asked last.
+    const finish = (): void =>
+      errand.deliver(recovery.zones, ({ missed = [] }) => (missed.length > 0 ? again() : recovery.onAnswered()))
+    // Whoever has turned handover off has chosen not to wait for entries.
+    const onAsked = (): unknown => clock.after(config.handover ? askedAt + RETURN - clock.now() : 0, finish)
+    const over = (): boolean => {
+      askedAt = clock.now()
+      return recovery.zones.length === 0 || askedAt - began > overlay.timing.failure
+    }
+    multicasts.send([''], errand, over, (confirmed) => {
+      if (confirmed) onAsked()
+      // A flood gets round older members, and round a zone whose owner no one can reach.
+      else if (recovery.zones.length > 0)
+        recalls.hear(this.recall(recovery)(), undefined, (whole) => (whole ? onAsked() : again()))
+    })
+  }
+
+  /** A recall that seemed old would not be passed on, so a late one asks for more than was lost. */
+  private recall({ zones, ids, since }: Recovery): () => Recall {
     const { clock } = this.parts
     const id = Math.floor(clock.random() * 2 ** 32)
     const named = coarsen(zones, MAX_ZONES)
+    const at = Math.max(since, clock.now() - NOTICE_MEMORY / 4)
     ids.add(id)
-    return () => ({ type: 'recall', id, zones: named, age: clock.now() - since, awaited: true })
+    return () => ({ type: 'recall', id, zones: named, age: clock.now() - at, awaited: true })
   }
 }

@@ -7,7 +7,6 @@ import { DirectoryPart } from '../directory/config.ts'
 import type { Copies } from '../directory/copies.ts'
 import type { Directory } from '../directory/directory.ts'
 import type { Delivery } from '../directory/messages.ts'
-import { STALL } from '../directory/recovery.ts'
 import type { Errand, Multicasts } from './multicasts.ts'
 
 /** How long a provider has to refute its will. Each member counts from when it hears, since a will may travel slowly. */
@@ -86,7 +85,7 @@ export class Wills extends DirectoryPart<Parts> {
   }
 
   /** Whoever released the will may have kept it from the provider, so each member that it concerns passes it on. */
-  private warn(will: Will): void {
+  warn(will: Will): void {
     const { overlay, directory, multicasts, clock } = this.parts
     const { places = [], alive, final } = will
     if (alive || final || places.length === 0 || this.isWarning(will)) return
@@ -97,7 +96,7 @@ export class Wills extends DirectoryPart<Parts> {
       done({})
     }
     this.warned.add(nameOf(will))
-    clock.after(STALL, () => this.warned.delete(nameOf(will)))
+    clock.after(overlay.timing.failure, () => this.warned.delete(nameOf(will)))
     multicasts.send(
       places,
       { notice: () => release, deliver },

@@ -253,8 +253,7 @@ export class Network {
 
   private resetSender(stream: Stream, refused = false): void {
     const delay = this.latency(stream.peer, stream.from.id)
-    const end = (): void => this.endAtSender(stream, refused)
-    this.clock.after(delay, () => (this.rejecting.has(stream.peer) ? end() : this.pass(stream, end)))
+    this.clock.after(delay, () => this.pass(stream, () => this.endAtSender(stream, refused)))
   }
 
   private endAtSender(stream: Stream, refused: boolean): void {
@@ -290,10 +289,9 @@ export class Network {
       this.onWait?.(from.id, sentAt - this.clock.now(), sentAt)
     }
     stream.lastAt = Math.max(stream.lastAt, Math.max(sentAt, stream.openAt) + this.latency(from.id, peer, message))
-    this.clock.at(stream.lastAt, () => {
-      if (this.rejecting.has(peer)) this.resetSender(stream, !stream.accepted)
-      else this.pass(stream, arrive)
-    })
+    this.clock.at(stream.lastAt, () =>
+      this.pass(stream, () => (this.rejecting.has(peer) ? this.resetSender(stream, !stream.accepted) : arrive()))
+    )
   }
 
   private pass(stream: Stream, arrive: () => void): void {

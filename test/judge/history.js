@@ -1,3 +1,6 @@
+/** A call that fails so has changed nothing, since its node had not joined. */
+export const NOT_BEGUN = 'JoinError'
+
 /**
  * All that the judge may know: which processes ran, the calls that were made and their results, what watches yielded,
  * and the faults that were injected. It is plain data, and holds nothing that was read from a node's insides.
@@ -117,7 +120,7 @@ export class History {
     const stored = new Map(run.restored.map((each) => [`${each.key}\n${each.instance}`, each]))
     for (const { key, instance, offer, onStop, ended, error } of this.writes.filter((write) => write.run === run)) {
       const name = `${key}\n${instance}`
-      if (onStop) continue
+      if (onStop || error === NOT_BEGUN) continue
       if (ended === Infinity || (error !== undefined && ended >= Math.min(run.stopping, run.ended))) {
         if (stored.has(name)) stored.set(name, { ...stored.get(name), unsure: true })
       } else if (offer === undefined) stored.delete(name)

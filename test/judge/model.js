@@ -1,3 +1,4 @@
+import { NOT_BEGUN } from './history.js'
 import { TIMES } from './promises.js'
 import { merged, overlaps } from './spans.js'
 
@@ -59,7 +60,7 @@ export class Model {
       return { run, key, instance, offer, began: run.started, settled: unsure ? Infinity : later(run.started) }
     })
     const standing = new Map(run.restored.map(({ key, instance, offer }) => [`${key}\n${instance}`, offer]))
-    const own = writes.filter((write) => write.run === run)
+    const own = writes.filter((write) => write.run === run && write.error !== NOT_BEGUN)
     for (const [index, { key, instance, offer, began, ended, error }] of own.entries()) {
       const name = `${key}\n${instance}`
       const acknowledged = error === undefined && ended < Infinity

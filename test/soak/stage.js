@@ -207,7 +207,7 @@ export class Stage {
   }
 
   reject({ peer }, duration) {
-    const heal = this.#cut((from, to) => from === peer || to === peer)
+    const heal = this.#cut((from) => from === peer)
     this.network.setRejecting(peer, true)
     this.#inject('reject', { peer }, duration, () => {
       this.network.setRejecting(peer, false)

@@ -83,9 +83,11 @@ export class Transfers extends Part<Linked, { held: HeldZones; heirs: Heirs }> {
   private reconcileOpenTransfer(hooks: PlacementHooks): void {
     const { table, links, held, timing, schedule } = this.parts
     if (held.transfer === undefined) return
-    const { taker, zone, since, claimed } = held.transfer
+    const { taker, zone, since, claimed, whole } = held.transfer
     links.want(taker)
-    const fetched = claimed && taker.state?.detailed === true && !anyOverlap(taker.state.arriving, [zone])
+    const served = taker.state?.detailed === true && !anyOverlap(taker.state.arriving, [zone])
+    // A zone that lacked entries stays arriving for as long as its recall takes, and other joiners can't wait for that.
+    const fetched = claimed && (served || (!whole && !held.leaving))
     const lost = table.links.get(taker.peer) !== taker
     if (!fetched && !lost && !schedule.reached(since + (claimed ? timing.transfer : timing.grant))) return
     held.endTransfer()
