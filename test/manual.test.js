@@ -64,6 +64,8 @@ test('an npm script runs every file of tests', () => {
       .join(' ')
       .matchAll(/"(test\/\S+)"/g)
   ].map(([, pattern]) => pattern)
+  // Its runner gives each of these files namespaces of its own.
+  if (scripts['test:hosts'].includes('test/hosts/run.js')) patterns.push('test/hosts/*.check.js')
   const run = globSync(patterns, { cwd: ROOT })
   const all = globSync('test/**/*.{test,check,example,browser}.js', { cwd: ROOT })
   assert.deepEqual(run.sort(), all.sort())

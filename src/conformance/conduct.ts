@@ -25,6 +25,7 @@ export class Breaches extends Map<string, string> {
 
 const FEATURE_OF: Partial<Record<Message['case'], Feature>> = {
   notice: Feature.NOTICES,
+  multicast: Feature.MULTICAST,
   dialBack: Feature.DIAL_BACK,
   dialResult: Feature.DIAL_BACK
 }

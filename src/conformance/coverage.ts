@@ -17,7 +17,7 @@ export interface Unchecked {
 export const UNCHECKABLE: readonly Unchecked[] = [
   {
     why: 'they bind a client, a provider or an interface',
-    ids: '3.4d 4.1a 4.1b 5.1a 5.1b 5.2c 5.2d 5.5c 7.5a 7.5e 8.13b 8.13e'
+    ids: '3.4d 4.1a 4.1b 5.1a 5.1b 5.2c 5.2d 5.5c 7.5a 7.5e 7.6h 8.13b 8.13e 8.14d'
   },
   { why: 'no peer can bring their case about, or see it', ids: '3.13b 6.5c 6.8b 6.8c 6.8d 9c' },
   {

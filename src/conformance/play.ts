@@ -11,6 +11,7 @@ import { COPYING } from './scenes/copying.ts'
 import { GRANTING, LEAVING } from './scenes/giving.ts'
 import { INSISTING, JOINING } from './scenes/joining.ts'
 import { LINKING } from './scenes/linking.ts'
+import { MULTICASTING, RECALLING, RECALLING_OLDER } from './scenes/multicasting.ts'
 import { NOTICING } from './scenes/noticing.ts'
 import { DISPUTING, MEETING } from './scenes/overlaps.ts'
 import { RETRYING } from './scenes/retrying.ts'
@@ -31,7 +32,10 @@ export const SCENES: readonly Scene[] = [
   FILLING,
   MEETING,
   DISPUTING,
-  NOTICING
+  NOTICING,
+  MULTICASTING,
+  RECALLING,
+  RECALLING_OLDER
 ]
 
 const CONDUCT = rule<Breaches>(WATCHED, 'sends nothing that it must not, in any scene', async (breaches) =>

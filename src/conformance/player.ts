@@ -153,6 +153,8 @@ export class Player {
         if (!this.holds(entry)) this.entries.push(entry)
       }
       this.post('update', { case: 'ack', value: { id: value.id } })
+    } else if (kind === 'multicast') {
+      this.post('update', { case: 'ack', value: { id: value.id } })
     } else if (kind === 'fetch') {
       const entries = this.entries.filter((entry) => SPACE.locate(keyFromBytes(keyOf(entry))).startsWith(value.zone))
       this.post('update', { case: 'handover', value: { id: value.id, entries } })
@@ -161,7 +163,7 @@ export class Player {
   }
 
   /** Answers the requests of a kind that the scene has left, and those that come from now on. */
-  catchUp(kind: 'find' | 'query' | 'copy'): void {
+  catchUp(kind: 'find' | 'query' | 'copy' | 'multicast'): void {
     this.manual.delete(kind)
     for (let value = this.link.take(kind); value !== undefined; value = this.link.take(kind)) {
       this.answer({ case: kind, value } as Arrival)

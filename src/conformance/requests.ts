@@ -82,14 +82,16 @@ export function copy(probe: Probe, ...entries: Entry[]): Promise<Ack | Handover>
 export async function fetchAll(probe: Probe, zone: string): Promise<Handover> {
   const deadline = performance.now() + probe.patience
   const entries: Entry[] = []
+  const wills: Handover['wills'] = []
   let cursor = 0
   for (;;) {
     const page: Ack | Handover = await request(probe, (id) => ({ case: 'fetch', value: { id, zone, cursor } }))
     demandFault(page, Fault.UNSPECIFIED, "a member's Fetch")
     demand('entries' in page, 'it answered a Fetch with a plain Ack')
     for (const entry of page.entries) entries.push(entry)
+    for (const will of page.wills) wills.push(will)
     cursor = page.cursor
-    if (cursor === 0) return { ...page, entries }
+    if (cursor === 0) return { ...page, entries, wills }
     demand(performance.now() < deadline, `the handover had no last page in ${probe.patience} ms`)
   }
 }

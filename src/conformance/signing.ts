@@ -36,9 +36,9 @@ export class Signing {
     return create(EntrySchema, { record, signature, remainingMs: Math.min(content.ttlMs, TTL) })
   }
 
-  /** It covers all the ephemeral entries that the author has signed so far. */
-  async lastWill(author: PrivateKey): Promise<Will> {
-    const body = toBinary(TestimonySchema, create(TestimonySchema, this.next(author)))
+  /** Its number is above that of all that the author has signed so far. It is a last will, unless `fields` say `alive`. */
+  async will(author: PrivateKey, fields: Fields<typeof TestimonySchema> = {}): Promise<Will> {
+    const body = toBinary(TestimonySchema, create(TestimonySchema, { ...this.next(author), ...fields }))
     const signature = await author.sign(Buffer.concat([Buffer.from('libp2p-cup-will:'), body]))
     return create(WillSchema, { body, signature })
   }

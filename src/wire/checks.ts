@@ -1,5 +1,5 @@
 import { AXIS_BITS } from '../can/index.ts'
-import { MAX_DETAIL_LENGTH, MAX_DIMENSIONS, MAX_ZONES } from '../core/limits.ts'
+import { MAX_DETAIL_LENGTH, MAX_DIMENSIONS, MAX_LISTED, MAX_ZONES } from '../core/limits.ts'
 
 /** The length of a point in the largest space, for messages that are read without knowing the overlay's. */
 export const MAX_DEPTH = MAX_DIMENSIONS * AXIS_BITS
@@ -39,6 +39,15 @@ export function checkZones(zones: string[], depth: number, most = MAX_ZONES): st
 export function checkPoint(point: string, depth: number): string {
   check(point.length === depth, `a point has ${depth} digits`)
   return checkZone(point, depth)
+}
+
+/** For a message that is read without knowing the overlay's dimensions. */
+export function checkPoints(points: string[]): string[] {
+  for (const point of checkList(points, MAX_LISTED, 'points')) {
+    check(point !== '' && point.length % AXIS_BITS === 0, `a point has ${AXIS_BITS} digits for each dimension`)
+    checkZone(point, MAX_DEPTH)
+  }
+  return points
 }
 
 export function checkSequence(sequence: bigint): number {

@@ -9,6 +9,7 @@ import type { Page } from '../directory/messages.ts'
 import {
   check,
   checkList,
+  checkPoints,
   checkSequence,
   checkZone,
   checkZones,
@@ -275,7 +276,7 @@ export function decodeUpdateMessage(frame: Uint8Array, inspector: Inspector): Ev
         supersededBy: checkSequence(body.value.supersededBy) || undefined,
         ...(body.value.missed.length > 0 && { missed: checkZones(body.value.missed, MAX_DEPTH) }),
         ...(body.value.blocked && { blocked: true }),
-        ...(body.value.wanted.length > 0 && { wanted: checkZones(body.value.wanted, MAX_DEPTH, MAX_LISTED) })
+        ...(body.value.wanted.length > 0 && { wanted: checkPoints(body.value.wanted) })
       }
     case 'handover': {
       const { id, cursor, whole } = body.value

@@ -1,7 +1,7 @@
 import type { MessageInitShape } from '@bufbuild/protobuf'
 import { MAX_LISTED } from '../core/limits.ts'
 import type { Notice } from '../core/notice.ts'
-import { check, checkList, checkZones, remaining } from './checks.ts'
+import { check, checkList, checkPoints, checkZones, remaining } from './checks.ts'
 import type * as pb from './gen/can_pb.ts'
 import { decodePeer, encodePeer } from './identity.ts'
 import { decodeWill } from './wills.ts'
@@ -37,13 +37,7 @@ export function decodeNotice({ body }: pb.Notice, depth: number): Notice | undef
       return { type: 'republished', id: body.value.id, ...(body.value.partial && { partial: true }) }
     case 'backlog': {
       const { id, provider, more, settled } = body.value
-      return {
-        type: 'backlog',
-        id,
-        provider: decodePeer(provider),
-        more,
-        settled: checkZones(settled, depth, MAX_LISTED)
-      }
+      return { type: 'backlog', id, provider: decodePeer(provider), more, settled: checkPoints(settled) }
     }
     case 'catchUp':
       return {

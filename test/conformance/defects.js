@@ -328,7 +328,7 @@ export const DEFECTS = [
   },
   {
     name: 'announces additions that it does not have',
-    rules: /clock is far off|junior twin|a receipt for each|confirms more|DialBack|sends a CatchUp/,
+    rules: /clock is far off|junior duplicate|a receipt for each|confirms more|DialBack|sends a CatchUp/,
     says: /did not decline|expected (two receipts|a DialResult|a CatchUp)|was still open/,
     apply({ can }) {
       wrap(can.node.clocks, 'check', () => {})

@@ -3,7 +3,7 @@
  * just before its step, so that the steps before it pass, unless it is one of `INBORN`.
  */
 import { DEFECTS } from './defects.js'
-import { amends, disables, ignores, isAnswer, onCan, onUpdate, sendsOnly, wrap } from './patches.js'
+import { amends, disables, ignores, isAnswer, onCan, onQuery, onUpdate, sendsOnly, wrap } from './patches.js'
 
 const like = (name) => DEFECTS.find((defect) => defect.name === name).apply
 const is = (kind) => (message) => message.type === kind
@@ -251,6 +251,45 @@ export const ACQUIRED = [
   ),
   defect('carries out no will', /a last will covers/, /expected an UPDATE_KIND_DELETE/, ({ cup }) =>
     disables(cup.node.repair.wills, 'hear')
+  ),
+  defect('multicasts for anyone', /refuses to multicast/, /a client's Recall must meet FAULT_INVALID/, ({ cup }) =>
+    wrap(cup.node.requests, 'accept', (accept, from, id) => accept(from, id))
+  ),
+  defect('misses nothing', /rest of a scope|without the feature is in/, /it reported \[\] as missed/, ({ cup }) =>
+    amends(cup.updates, is('ack'), () => ({ missed: [] }))
+  ),
+  defect('confirms a Recall at once', /its clients have answered/, /before its client had/, ({ cup }) =>
+    onQuery(cup, (message, peer) => {
+      if (message.type === 'multicast') cup.updates.send(peer, { type: 'ack', id: message.id })
+      return message
+    })
+  ),
+  defect('hears no refutation', /until it is refuted/, /expected an UPDATE_KIND_APPEND/, ({ cup }) =>
+    onQuery(cup, (message) => (message.notice?.will?.alive ? undefined : message))
+  ),
+  defect('hands over no wills', /holds a final will/, /lacked the will/, ({ cup }) =>
+    amends(cup.updates, is('handover'), () => ({ wills: [] }))
+  ),
+  defect('warns no provider', /warns a provider/, /did not warn the provider/, ({ cup }) =>
+    sendsOnly(cup.queries, ({ type }) => type !== 'multicast')
+  ),
+  defect('confirms a will by itself', /when its heirs have it/, /before its heir had it/, ({ cup }) =>
+    wrap(cup.node.copies, 'write', (write, page, heirs, done) => {
+      write(page, heirs, () => {})
+      done()
+    })
+  ),
+  defect(
+    'takes each Ack for a confirmation',
+    /a missed zone again|Recall that is blocked/,
+    /expected another Multicast|did not flood a Recall/,
+    ({ cup }) => onUpdate(cup, (message) => ({ ...message, missed: [], blocked: false }))
+  ),
+  defect('wants no point', /which point is wanted/, /did not name the point/, ({ cup }) =>
+    amends(cup.updates, is('ack'), () => ({ wanted: [] }))
+  ),
+  defect('waits for whole backlogs', /the provider has settled/, /did not answer for a settled point/, ({ cup }) =>
+    onQuery(cup, (message) => ({ ...message, notice: { ...message.notice, settled: [] } }))
   ),
   defect('does not join again', /joins anew/, /did not send a Join/, ({ can }) =>
     disables(can.node.joining.joiner, 'advance')

@@ -1,12 +1,12 @@
 // Checks, builds and tests the Go peer: its own rules, the test vectors, conformance, and live TypeScript members.
 // Arguments go to `go test`, as in `npm run test:interop -- -run Signatures`.
 import { spawnSync } from 'node:child_process'
-import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs'
-import { tmpdir } from 'node:os'
+import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 
 const here = import.meta.dirname
-const buf = join(here, '../../node_modules/.bin/buf')
+/** Release 0.2. */
+const RELEASE = '71a6f8b31f73d917b7f3b252ffc423ca8445317b'
 
 /** Runs a program to its end, and throws unless it succeeds. Its output is shown, or with `stdout: 'pipe'` returned. */
 function run(program, args, { cwd = here, stdout = 'inherit' } = {}) {
@@ -34,25 +34,16 @@ function checkFormat() {
   if (files !== '') throw new Error(`run \`gofmt -w .\` in test/interop, for:\n${files}`)
 }
 
-function checkGeneratedCode() {
-  const committed = join(here, 'pb')
-  const fresh = mkdtempSync(join(tmpdir(), 'cup-interop-'))
-  try {
-    run(buf, ['generate', '--output', fresh], { cwd: committed })
-    for (const file of readdirSync(fresh)) {
-      if (!readFileSync(join(fresh, file)).equals(readFileSync(join(committed, file)))) {
-        throw new Error(`pb/${file} is out of date: run \`go generate ./...\` in test/interop`)
-      }
-    }
-  } finally {
-    rmSync(fresh, { recursive: true })
-  }
+/** The peer stands for those that others have written, so it knows nothing that the wire has gained since. */
+function checkUnchanged() {
+  const files = run('git', ['diff', '--name-only', RELEASE, '--', '*.go', ':!*_test.go'], { stdout: 'pipe' })
+  if (files !== '') throw new Error(`the Go peer must stay as it was released, but these differ:\n${files}`)
 }
 
 try {
   requireGo()
   checkFormat()
-  checkGeneratedCode()
+  checkUnchanged()
   run('go', ['vet', './...'])
   // Go cannot see that the TypeScript has changed, so no result is cached. The parallel tests only wait for timers.
   run('go', ['test', '-count=1', '-parallel=8', './...', ...process.argv.slice(2)])

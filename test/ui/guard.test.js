@@ -94,7 +94,8 @@ test('bounds a key’s log and scenes, and gives a page that is far behind the l
 test('bounds the keys that have a log, and keeps those that a page follows', async () => {
   const [kept, left] = [await follow(url, 'kept'), await follow(url, 'left')]
   for (const page of [kept, left]) await page.act({ type: 'lookup', node: 1 })
-  for (let index = 0; index < MAX_JOURNALS; index++) await Promise.all([follow(url, `key ${index}`), kept.poll()])
+  // A key that has been used gets a second chance.
+  for (let index = 0; index < 2 * MAX_JOURNALS; index++) await Promise.all([follow(url, `key ${index}`), kept.poll()])
   assert.deepEqual([(await follow(url, 'kept')).log.length, (await follow(url, 'left')).log.length], [1, 0])
 })
 

@@ -41,6 +41,7 @@ describe('the vectors for frames', () => {
 
 describe('the vectors for messages', () => {
   const file = load('messages')
+  const messages = [...file.messages, ...load('additions/messages').messages]
   const inspector = inspectorFor(file)
   const codecs = {
     '/cup/can': [CanMessageSchema, decodeCanMessage, encodeCanMessage, Space.of(file.dimensions).depth],
@@ -48,12 +49,14 @@ describe('the vectors for messages', () => {
     '/cup/update': [UpdateMessageSchema, decodeUpdateMessage, encodeUpdateMessage, inspector]
   }
 
-  for (const vector of file.messages) {
+  for (const vector of messages) {
     test(`${vector.protocol}: ${vector.name}`, async () => {
       const [schema, decode, encode, context] = codecs[vector.protocol]
       const decoding = (async () => decode(bytes(vector.bytes), context))()
       if (vector.outcome === 'malformed') return assert.rejects(decoding, { name: 'MalformedError' })
       if (vector.outcome === 'skip') return assert.equal(await decoding, undefined)
+      if (vector.outcome === 'refuse')
+        return assert.equal(`FAULT_${(await decoding).failure?.fault.toUpperCase()}`, vector.fault)
       const again = encode(await decoding, 0)
       assert.deepEqual(toJson(schema, fromBinary(schema, again)), vector.json)
       assert.equal(hex(again) === vector.bytes, vector.canonical)
@@ -62,7 +65,7 @@ describe('the vectors for messages', () => {
 
   test('every kind of message in the schema has one', () => {
     for (const [protocol, [schema]] of Object.entries(codecs)) {
-      const shown = file.messages.flatMap((each) => (each.protocol === protocol ? Object.keys(each.json ?? {}) : []))
+      const shown = messages.flatMap((each) => (each.protocol === protocol ? Object.keys(each.json ?? {}) : []))
       assert.deepEqual(new Set(shown), new Set(schema.fields.map(({ jsonName }) => jsonName)))
     }
   })

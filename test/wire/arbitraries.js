@@ -5,10 +5,12 @@ import { Space } from '../../src/can/index.ts'
 import { keyFromBytes } from '../../src/core/key.ts'
 import { MAX_TTL, MIN_TTL } from '../../src/core/limits.ts'
 import { signRecord } from '../../src/wire/records.ts'
+import { signWill } from '../../src/wire/wills.ts'
 
 const DEPTH = Space.of(2).depth
 const { array, boolean, constant, constantFrom, integer, oneof, option, uint8Array } = fc
 const record = (model) => fc.record(model, { noNullPrototype: true })
+const some = (item) => array(item, { minLength: 1, maxLength: 3 })
 const few = (item, maxLength = 3) => array(item, { maxLength })
 const maybe = (item) => option(item, { nil: undefined })
 const message = (type, fields = {}) => record({ type: constant(type), ...fields })
@@ -26,6 +28,13 @@ const detail = fc.string({ maxLength: 20 })
 const failure = record({ fault: constantFrom('unavailable', 'busy', 'limit', 'invalid'), detail })
 // A few keys recur, so that messages in a row concern each other.
 const key = oneof(constantFrom('a', 'b'), uint8Array({ minLength: 1, maxLength: 1024 }).map(keyFromBytes))
+// RSA signs asynchronously.
+const signer = constantFrom(...signers.slice(0, 3))
+const will = fc
+  .tuple(record({ sequence, alive: boolean(), incarnation: positive, scope: few(zone), places: few(zone) }), signer)
+  .map(([testimony, key]) => signWill(testimony, { network: 'cup', peer: peerOf(key), key, addresses: [] }))
+  .map((signed) => ({ ...signed, signature: Uint8Array.from(signed.signature) }))
+const recall = { id: uint32, zones: few(zone), age: uint32, awaited: boolean() }
 
 /**
  * Valid messages of every kind on each channel, timed on a clock that stands at zero. `addresses` are those that
@@ -41,8 +50,9 @@ export function messages(addresses = []) {
       sequence,
       ttl: oneof(constant(0), integer({ min: MIN_TTL, max: MAX_TTL })),
       value: maybe(uint8Array()),
-      // RSA signs asynchronously.
-      signer: constantFrom(...signers.slice(0, 3)),
+      ephemeral: boolean(),
+      incarnation: maybe(positive),
+      signer,
       addresses: someAddresses,
       left: integer({ min: 0, max: MAX_TTL }),
       forgotten: remembered ? integer({ min: 0, max: MAX_TTL }) : constant(0)
@@ -51,6 +61,10 @@ export function messages(addresses = []) {
       expires: Math.min(left, statement.ttl),
       forgotten
     }))
+  const hidden = entry(key, true)
+    .filter(({ expires }) => expires > 0)
+    .map((shown) => ({ ...shown, expires: 0, hiddenUntil: shown.expires }))
+  const page = { id: uint32, entries: few(hidden), wills: some(will) }
   const update = (key) => {
     const base = { key: constant(key), entries: few(entry(constant(key), false)), distance: uint32, partial: boolean() }
     const firstTime = { kind: constant('first-time'), supplied: boolean(), more: boolean(), emptyUntil: uint32 }
@@ -85,10 +99,13 @@ export function messages(addresses = []) {
       }),
       message('notice', {
         notice: oneof(
-          message('recall', { id: uint32, zones: few(zone), age: uint32, awaited: boolean() }),
+          message('recall', recall),
+          message('recall', { ...recall, local: constant(true) }),
           message('republished', { id: uint32 }),
+          message('republished', { id: uint32, partial: constant(true) }),
+          message('will', { will, age: uint32, local: constant(true) }),
           message('catch-up', { known: few(uint32), providers: few(peer) }),
-          message('deposit', { will: constant(undefined) })
+          message('deposit', { will: maybe(will) })
         )
       }),
       message('ping'),
@@ -120,6 +137,17 @@ export function messages(addresses = []) {
       message('clear-bit', { key }),
       message('publish', { id: uint32, hops: uint32, entry: entry(key, true) }),
       message('copy', { id: uint32, entries: few(entry(key, true)) }),
+      message('copy', page),
+      message('multicast', {
+        id: uint32,
+        hops: uint32,
+        scope: few(zone),
+        notice: oneof(
+          message('recall', recall),
+          message('will', { will, age: uint32 }),
+          message('backlog', { id: uint32, provider: peer, more: boolean(), settled: few(point) })
+        )
+      }),
       message('fetch', { id: uint32, zone, cursor: uint32 })
     ),
     update: oneof(
@@ -132,7 +160,17 @@ export function messages(addresses = []) {
         refreshIn: maybe(positive),
         supersededBy: maybe(sequence.filter((number) => number > 0))
       }),
-      message('handover', { id: uint32, entries: few(entry(key, true)), cursor: uint32 })
+      message('ack', {
+        id: uint32,
+        failure: constant(undefined),
+        refreshIn: constant(undefined),
+        supersededBy: constant(undefined),
+        missed: some(zone),
+        blocked: constant(true),
+        wanted: some(point)
+      }),
+      message('handover', { id: uint32, entries: few(entry(key, true)), cursor: uint32 }),
+      message('handover', { ...page, cursor: uint32 })
     )
   }
 }

@@ -4,6 +4,7 @@ import { generateKeyPair } from '@libp2p/crypto/keys'
 import { peerIdFromPrivateKey } from '@libp2p/peer-id'
 import { decodeCanMessage, encodeCanMessage } from '../../src/wire/can-codec.ts'
 import { signWill, verifyWill } from '../../src/wire/wills.ts'
+import { CODECS } from './codecs.js'
 
 const authorOf = (key) => ({ network: 'cup', peer: `${peerIdFromPrivateKey(key)}`, key, addresses: [] })
 const sent = (will) =>
@@ -23,4 +24,37 @@ for (const type of ['Ed25519', 'secp256k1', 'RSA']) {
 
 it('a will that names no key is malformed', () => {
   assert.throws(() => sent({ body: Uint8Array.of(), signature: Uint8Array.of() }), { name: 'MalformedError' })
+})
+
+for (const type of ['Ed25519', 'RSA']) {
+  it(`a page loses its forged ${type} will, and keeps the others`, async () => {
+    const author = authorOf(await generateKeyPair(type))
+    const [first, second] = await Promise.all([1, 2].map((sequence) => signWill({ sequence, alive: false }, author)))
+    const page = { id: 1, entries: [], wills: [{ ...first, signature: second.signature }, second] }
+    for (const [{ encode, decode }, message] of [
+      [CODECS.query, { type: 'copy', ...page }],
+      [CODECS.update, { type: 'handover', ...page, cursor: 0 }]
+    ]) {
+      const { wills } = await decode(encode(message))
+      assert.deepEqual(
+        wills.map(({ sequence }) => sequence),
+        [2]
+      )
+    }
+  })
+}
+
+it('a list of wills or points that is over its limit is malformed', async () => {
+  const author = authorOf(await generateKeyPair('Ed25519'))
+  const wills = Array(1025).fill(await signWill({ sequence: 1, alive: false }, author))
+  const points = Array(1025).fill('0'.repeat(48))
+  const notice = { type: 'backlog', id: 1, provider: author.peer, more: true, settled: points }
+  for (const [{ encode, decode }, message] of [
+    [CODECS.query, { type: 'copy', id: 1, entries: [], wills }],
+    [CODECS.query, { type: 'multicast', id: 1, hops: 1, scope: [''], notice }],
+    [CODECS.update, { type: 'handover', id: 1, entries: [], wills, cursor: 0 }],
+    [CODECS.update, { type: 'ack', id: 1, wanted: points }]
+  ]) {
+    assert.throws(() => decode(encode(message)), { name: 'MalformedError', message: /more than 1024/ })
+  }
 })

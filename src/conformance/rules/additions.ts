@@ -48,18 +48,18 @@ export const ADDITION_RULES: Rule[] = [
     demand('reason' in answer && answer.reason === DeclineReason.CLOCK, 'it did not decline for the clock')
   }),
 
-  rule('3.11b 3.11a', 'declines a junior twin, and lets a senior one replace the link', async (session) => {
-    await needs(session, 'twins', ({ state }) => state?.run)
+  rule('3.11b 3.11a', 'declines a junior duplicate, and lets a senior one replace the link', async (session) => {
+    await needs(session, 'duplicate identities', ({ state }) => state?.run)
     const identity = await generateKeyPair('Ed25519')
     const greet = async (id: number): Promise<[Probe, DeclineReason | undefined]> => {
       const probe = await session.stranger(identity)
       return [probe, (await session.greet(probe, { run: { id, sinceMs: BigInt(id) } }))?.reason]
     }
     const [first] = await greet(2)
-    demand((await greet(3))[1] === DeclineReason.DUPLICATE, 'it did not decline the junior twin as a duplicate')
+    demand((await greet(3))[1] === DeclineReason.DUPLICATE, 'it did not decline the junior one as a duplicate')
     await first.write('can', framed(PING))
     await pongs(first, 1)
-    demand((await greet(1))[1] === undefined, 'it declined the senior twin')
+    demand((await greet(1))[1] === undefined, 'it declined the senior one')
   }),
 
   rule('3.12a', 'writes a receipt for each 64 KiB that it has read', async (session) => {

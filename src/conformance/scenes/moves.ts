@@ -14,7 +14,7 @@ import { demand } from '../verdict.ts'
 /** Runs one exchange while the player leaves requests of that kind to the scene. */
 export async function manually<T>(
   player: Player,
-  kind: 'query' | 'publish' | 'copy',
+  kind: 'query' | 'publish' | 'copy' | 'multicast',
   work: () => Promise<T>
 ): Promise<T> {
   player.manual.add(kind)

@@ -12,9 +12,9 @@ import type { Fields } from '../streams.ts'
 import { demand, Skip } from '../verdict.ts'
 import { thirds } from './moves.ts'
 
-const EPOCH = 2000n
+export const EPOCH = 2000n
 /** How long a provider has to refute its will, less what two clocks may differ by. */
-const NOTICE_PERIOD = 2450
+export const NOTICE_PERIOD = 2450
 
 function notify(player: Player, body: Fields<typeof NoticeSchema>['body']): void {
   player.post('can', { case: 'notice', value: { body } })
@@ -32,7 +32,7 @@ function released({ link }: Player, will: Will): Notice | undefined {
 }
 
 /** Takes a Recall for the zone that waits for an answer, and gives its id. */
-function recalled({ link }: Player, zone: Zone): number | undefined {
+export function recalled({ link }: Player, zone: Zone): number | undefined {
   const { body } =
     link.take('notice', ({ body }) => body.case === 'recall' && body.value.awaited && within(body.value.zones, zone)) ??
     {}
@@ -84,7 +84,7 @@ export const NOTICING: Scene = {
 
     step('7.5b', 'passes a will on, also to a new link, unless it is forged', async (stage) => {
       const { a, c, d, session } = stage
-      const sign = async (): Promise<Will> => session.signing.lastWill(await generateKeyPair('Ed25519'))
+      const sign = async (): Promise<Will> => session.signing.will(await generateKeyPair('Ed25519'))
       const [bad, good] = [forged(await sign()), await sign()]
       for (const will of [bad, good]) notify(a, { case: 'release', value: { will } })
       await stage.until('pass the will on', () => released(d, good))
@@ -101,7 +101,7 @@ export const NOTICING: Scene = {
       await store(member, await session.entry(covered, { signer, ephemeral: true }))
       const entry = await store(member, await session.entry(lasting, { signer }))
       await subscribe(asker, covered)
-      const will = await session.signing.lastWill(signer)
+      const will = await session.signing.will(signer)
       const since = performance.now()
       notify(a, { case: 'release', value: { will } })
       await pushed(asker, covered, UpdateKind.DELETE)

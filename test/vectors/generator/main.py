@@ -5,6 +5,7 @@ Run `python3 -B test/vectors/generator/main.py`. It needs the packages protobuf 
 import json
 
 import space
+from additions import additions
 from membership import membership
 from messages import frames, messages
 from records import ALICE, ed25519_signer, records, rsa_signer, secp256k1_signer
@@ -32,3 +33,4 @@ write('membership.json', membership(peers))
 write('frames.json', frames())
 write('messages.json', messages(signers))
 write('records.json', records(signers))
+write('additions/messages.json', additions(signers))

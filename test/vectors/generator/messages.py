@@ -6,19 +6,28 @@ TYPES = {'can': 'CanMessage', 'query': 'QueryMessage', 'update': 'UpdateMessage'
 KEY = b'printer'
 
 
+def case(protocol, outcome, name, raw=None, extra=b'', **body):
+    message = build(TYPES[protocol], **body)
+    data = message.SerializeToString() + extra if raw is None else raw
+    if 'clock' in body:
+        # Go's encoder puts a oneof last, whatever its numbers, so a receiver meets this order too.
+        clock = body.pop('clock')
+        data = build(TYPES[protocol], clock=clock).SerializeToString() + build(TYPES[protocol], **body).SerializeToString()
+    known = {'canonical': not extra and data == message.SerializeToString(), 'json': to_json(message)} if outcome == 'accept' else {}
+    return {'name': name, 'protocol': f'/cup/{protocol}', 'bytes': data.hex(), 'outcome': outcome, **known}
+
+
+def will(signer, **fields):
+    body = build('Testimony', **{'network': NETWORK, 'public_key': signer.public, 'sequence': NOW * 1000, **fields}).SerializeToString()
+    return {'body': body, 'signature': signer.sign(b'libp2p-cup-will:' + body)}
+
+
 def messages(signers):
     a, b, c = (signer.id for signer in signers)
     cases = []
 
-    def add(protocol, outcome, name, raw=None, extra=b'', **body):
-        message = build(TYPES[protocol], **body)
-        data = message.SerializeToString() + extra if raw is None else raw
-        if 'clock' in body:
-            # Go's encoder puts a oneof last, whatever its numbers, so a receiver meets this order too.
-            clock = body.pop('clock')
-            data = build(TYPES[protocol], clock=clock).SerializeToString() + build(TYPES[protocol], **body).SerializeToString()
-        known = {'canonical': not extra and data == message.SerializeToString(), 'json': to_json(message)} if outcome == 'accept' else {}
-        cases.append({'name': name, 'protocol': f'/cup/{protocol}', 'bytes': data.hex(), 'outcome': outcome, **known})
+    def add(*parameters, **fields):
+        cases.append(case(*parameters, **fields))
 
     def state(**fields):
         return {'network': NETWORK, 'dimensions': 2, **fields}
@@ -53,9 +62,6 @@ def messages(signers):
     for reason in ('BUSY', 'MISMATCH', 'DENIED', 'FULL'):
         add('can', 'accept', f'Decline: {reason}', decline={'reason': f'DECLINE_REASON_{reason}', 'detail': 'not now'})
 
-    def will(signer, **fields):
-        body = build('Testimony', network=NETWORK, public_key=signer.public, sequence=NOW * 1000, **fields).SerializeToString()
-        return {'body': body, 'signature': signer.sign(b'libp2p-cup-will:' + body)}
     add('can', 'accept', 'a State with additions', state=state(
         holdings=[{'zone': '0', 'heirs': [b, a], 'behind': [a]}], detailed=True, features=['FEATURE_NOTICES'], epoch=NOW))
     add('can', 'accept', 'Recall', notice={'recall': {'id': 7, 'zones': ['01', '110'], 'age_ms': 40, 'awaited': True}})
@@ -157,18 +163,18 @@ def messages(signers):
 
 
 def frames():
-    def case(name, bodies, rest='', malformed=False):
+    def stream_of(name, bodies, rest='', malformed=False):
         stream = b''.join(varint(len(body)) + body for body in bodies).hex() + rest
         return {'name': name, 'bytes': stream, 'frames': [body.hex() for body in bodies], 'malformed': malformed}
     ping = bytes.fromhex('1200')
     return {'streams': [
-        case('one frame', [ping]),
-        case('several frames, one of them empty', [ping, b'', bytes.fromhex('1a00')]),
-        case('lengths of one and two bytes', [bytes(127), bytes(128)]),
-        {**case('a padded length', [ping]), 'bytes': '82001200'},
-        case('a body that is still to come', [ping], '051200'),
-        case('a length that is still to come', [ping], '80'),
-        case('the greatest length, its body still to come', [], varint(1 << 20).hex()),
-        case('a length over the limit', [ping], varint((1 << 20) + 1).hex(), True),
-        case('a length of four bytes', [], '80808000', True),
+        stream_of('one frame', [ping]),
+        stream_of('several frames, one of them empty', [ping, b'', bytes.fromhex('1a00')]),
+        stream_of('lengths of one and two bytes', [bytes(127), bytes(128)]),
+        {**stream_of('a padded length', [ping]), 'bytes': '82001200'},
+        stream_of('a body that is still to come', [ping], '051200'),
+        stream_of('a length that is still to come', [ping], '80'),
+        stream_of('the greatest length, its body still to come', [], varint(1 << 20).hex()),
+        stream_of('a length over the limit', [ping], varint((1 << 20) + 1).hex(), True),
+        stream_of('a length of four bytes', [], '80808000', True),
     ]}
