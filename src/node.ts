@@ -28,6 +28,7 @@ import { type Follower, type Watcher, Watches, wholeSets } from './cup/watches.t
 import { Completeness } from './directory/completeness.ts'
 import { Copies } from './directory/copies.ts'
 import { Directory } from './directory/directory.ts'
+import { Doubts } from './directory/doubts.ts'
 import { Handovers } from './directory/handover.ts'
 import { Publisher } from './directory/publisher.ts'
 import { Publishes } from './directory/publishes.ts'
@@ -56,13 +57,14 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
   const requests = new Requests(context, { sender })
   const objection = (record: SignedRecord): Failure | undefined => offering.objection(record)
   const directory = new Directory(context, { overlay, objection, onStored })
-  const completeness = new Completeness(context, { overlay, onChange: onCompletenessChanged })
+  const doubts: Doubts = new Doubts(context, { overlay, directory, recall: (zones) => repair.recover(zones) })
+  const completeness = new Completeness(context, { overlay, doubts, onChange: onCompletenessChanged })
   const onWill = (will: Will): void => repair.onCopied(will)
-  const copies = new Copies(context, { overlay, directory, requests, onWill })
+  const copies = new Copies(context, { overlay, directory, doubts, requests, onWill })
   const store = { overlay, directory, completeness, requests, copies }
   const publishes = new Publishes(context, store)
   const publisher = new Publisher(context, { overlay, publishes })
-  const handovers = new Handovers(context, { ...store, publisher })
+  const handovers = new Handovers(context, { ...store, doubts, publisher })
 
   const onAcknowledged = (entry: Entry): void =>
     watches.onChanges(cache.states.get(entry.record.key), [{ entry }], clock.now())
@@ -102,6 +104,7 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
 
   overlay.attach({
     changed() {
+      doubts.reconcile()
       completeness.reconcile()
       copies.reconcile()
       churn.onRoutesChanged()

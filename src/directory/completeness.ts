@@ -7,6 +7,7 @@ import type { Placement } from '../core/overlay.ts'
 import { type Slot, slotOf } from '../core/slots.ts'
 import { anyOverlap, intersect, type Point, within, type Zone } from '../core/zone.ts'
 import { DirectoryPart } from './config.ts'
+import type { Doubts } from './doubts.ts'
 import type { Delivery } from './messages.ts'
 import { Recovery } from './recovery.ts'
 
@@ -18,6 +19,7 @@ const TICK = 1000
 
 type Parts = {
   overlay: Placement
+  doubts: Doubts
   /** `objection` may say something else now. If `narrowed`, it has only ceased to object to some points. */
   onChange(narrowed: boolean): void
 }
@@ -33,6 +35,7 @@ export class Completeness extends DirectoryPart<Parts> {
   /** Why we may not answer for the point. An answer takes proof that it is ours, and proof that no entry is missing. */
   objection(point: Point): Failure | undefined {
     if (!this.parts.overlay.serves(point)) return CHANGING_HANDS
+    if (this.parts.doubts.points.has(point)) return RECOVERING
     for (const recovery of this.recoveries) if (recovery.holdsUp(point)) return RECOVERING
     return this.lacksRoom(point) ? NO_ROOM : undefined
   }
@@ -50,6 +53,7 @@ export class Completeness extends DirectoryPart<Parts> {
 
   /** Whether a copy of what we hold of the zone would be all of it. */
   isWhole(zone: Zone): boolean {
+    for (const point of this.parts.doubts.points.keys()) if (point.startsWith(zone)) return false
     for (const point of this.refused.keys()) if (point.startsWith(zone) && this.lacksRoom(point)) return false
     return !anyOverlap([...this.recovering(), ...this.overflowing()], [zone])
   }

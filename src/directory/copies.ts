@@ -6,6 +6,7 @@ import type { Peer, Placement } from '../core/overlay.ts'
 import { intersect, subtract, type Zone } from '../core/zone.ts'
 import { DirectoryPart, TRANSFER_TIMEOUT } from './config.ts'
 import type { Directory } from './directory.ts'
+import type { Doubts } from './doubts.ts'
 import type { Copy, Page } from './messages.ts'
 import { asAck, type Requests } from './requests.ts'
 
@@ -26,6 +27,7 @@ interface Heir {
 export class Copies extends DirectoryPart<{
   overlay: Placement
   directory: Directory
+  doubts: Doubts
   requests: Requests
   /** Another holder has carried this will out, and we are about to. */
   onWill(will: Will): void
@@ -47,6 +49,7 @@ export class Copies extends DirectoryPart<{
 
   onCopy(from: Peer, copy: Copy): void {
     const failure = this.absorb(copy)[0]?.failure ?? ((copy.dropped ?? 0) > 0 ? UNTIMELY : undefined)
+    this.parts.doubts.note(from, copy.entries)
     this.parts.requests.replier(from)({ type: 'ack', id: copy.id, failure })
   }
 

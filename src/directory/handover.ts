@@ -7,6 +7,7 @@ import type { Completeness } from './completeness.ts'
 import { DirectoryPart, TRANSFER_TIMEOUT } from './config.ts'
 import type { Copies } from './copies.ts'
 import type { Directory, Listing } from './directory.ts'
+import type { Doubts } from './doubts.ts'
 import type { Fetch, Page } from './messages.ts'
 import type { Publisher } from './publisher.ts'
 import type { Requests } from './requests.ts'
@@ -24,6 +25,7 @@ type Parts = {
   overlay: Placement
   directory: Directory
   completeness: Completeness
+  doubts: Doubts
   requests: Requests
   copies: Copies
   publisher: Publisher
@@ -49,6 +51,7 @@ export class Handovers extends DirectoryPart<Parts> {
         // A key that has its limit of providers is as whole as it can be.
         if (full) completeness.onRefused(entry, directory.locate(entry.record.key), true)
       }
+      this.parts.doubts.note(from, entries)
       const whole = intact && (reply.whole ?? presumed) && (reply.dropped ?? 0) === 0
       if (reply.cursor === 0) done(whole ? 'whole' : 'partial')
       else this.fetch(zone, from, presumed, done, reply.cursor, whole)
