@@ -1,5 +1,5 @@
 import type { Clock } from './core/clock.ts'
-import type { Entry, SignedRecord } from './core/entry.ts'
+import { type Entry, isWithdrawal, type SignedRecord } from './core/entry.ts'
 import type { Failure } from './core/failure.ts'
 import type { Key } from './core/key.ts'
 import type { Overlay, Will } from './core/notice.ts'
@@ -66,8 +66,6 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
   const publisher = new Publisher(context, { overlay, publishes })
   const handovers = new Handovers(context, { ...store, doubts, publisher })
 
-  const onAcknowledged = (entry: Entry): void =>
-    watches.onChanges(cache.states.get(entry.record.key), [{ entry }], clock.now())
   const onEphemeral = (): void => repair.own.onEntriesChanged()
   const provider = new Provider(context, { overlay, environment, publisher, onAcknowledged, onEphemeral })
   const republishing = new Republishing(context, { provider, publisher })
@@ -135,6 +133,13 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
     sweeper.arm()
     authority.onStored(entry, previous)
     completeness.onStored(entry, directory.locate(entry.record.key), previous === undefined)
+  }
+
+  function onAcknowledged(entry: Entry): void {
+    const state = cache.states.get(entry.record.key)
+    watches.onChanges(state, [{ entry }], clock.now())
+    // Less our own entry, a cache that hears no changes could be empty for much longer than an empty answer may be.
+    if (state?.phase.is === 'cached' && isWithdrawal(entry)) keys.onDistrust(state)
   }
 
   function onCompletenessChanged(narrowed: boolean): void {

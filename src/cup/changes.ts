@@ -30,9 +30,14 @@ function isRefresh(before: Entry, after: Entry): boolean {
   return sameContent(before, after) && a.instances === b.instances && a.grant?.serial === b.grant?.serial
 }
 
-/** By how much a record is later than what stands in its row. Another provider's, in a catalog, always replaces that. */
-export function lead(record: Pick<SignedRecord, 'provider' | 'sequence'>, known: Entry | undefined): number {
-  return known?.record.provider === record.provider ? record.sequence - known.record.sequence : 1
+/**
+ * By how much a record is later than what stands in its row. Another provider's, in a catalog, always replaces that. So
+ * does another incarnation's, which may have lost its count.
+ */
+export function lead(record: Pick<SignedRecord, 'provider' | 'sequence' | 'incarnation'>, known?: Entry): number {
+  if (known?.record.provider !== record.provider) return 1
+  const { sequence, incarnation } = known.record
+  return (record.incarnation ?? incarnation) === incarnation ? record.sequence - sequence : 1
 }
 
 /** The update that takes a cache from `previous` to `entry`, if it needs one. */

@@ -7,6 +7,9 @@ const OUTSIDE = ['JoinError', 'ClockSkewError', 'NotStartedError']
 /** The limits that can make a call wait or fail. */
 const ON_CALLS = ['directoryBytes', 'cacheKeys', 'cacheBytes', 'interest', 'pendingRequests', 'queuedUpdates']
 
+/** How many of a provider's entries may be in its uplink ahead of a wanted one and its report. */
+const IN_FLIGHT = 8
+
 /** Failing is not free, and neither is waiting: a call may do so only while a fault is in its way. */
 export class Calls {
   #conditions
@@ -38,6 +41,13 @@ export class Calls {
     const obstacles = this.#obstaclesOf(run)
     const hindered = obstacles.some((span) => overlaps(span, began, Math.min(ended, end)))
     if (hindered && afterQuiet(obstacles, began, prompt) >= until) return { allowance: 'waits' }
+    const recall = this.#recallTime(began, until)
+    if (
+      recall > 0 &&
+      afterQuiet(obstacles, began, prompt + recall) >= until &&
+      (error === undefined || until - began >= TIMES.timeout - prompt)
+    )
+      return { allowance: 'slowRecall' }
     const outcome = error === undefined ? `took ${took}` : `failed with ${error} after ${took}`
     return { fault: `${outcome}, although no fault was in its way` }
   }
@@ -58,7 +68,10 @@ export class Calls {
 
   /** The last period up to `time` in which nothing kept a watch at the run from having the true set. */
   lastCalm(run, time) {
-    const length = this.#prompt(time - TIMES.timeout, time) + (this.#limited ? TIMES.evictedWatch + TIMES.timeout : 0)
+    const length =
+      this.#prompt(time - TIMES.timeout, time) +
+      this.#recallTime(time - TIMES.timeout, time) +
+      (this.#limited ? TIMES.evictedWatch + TIMES.timeout : 0)
     const ended = lastQuiet(this.#obstaclesOf(run), time, length)
     return { began: ended - length, ended }
   }
@@ -66,6 +79,18 @@ export class Calls {
   /** A write goes to the authority, on to its heirs and back, and may need a new link for each. */
   #prompt(from, until) {
     return TIMES.call + 2 * this.#conditions.exchange(from, until)
+  }
+
+  /** What a lookup may wait for a provider that answers a recall over a slow uplink; 0 if there is none. */
+  #recallTime(from, until) {
+    const { history } = this.#conditions
+    const times = this.#conditions.slowRecalls(from, until).map(({ peer, wait }) => {
+      const own = new Set(history.writes.flatMap(({ run, key }) => (run.peer === peer ? key : [])))
+      const isWaiting = ({ key, began, ended }) => own.has(key) && began <= until && ended >= from
+      const wanted = new Set(history.lookups.filter(isWaiting).map(({ key }) => key))
+      return TIMES.recall + wait * (IN_FLIGHT + wanted.size)
+    })
+    return Math.max(0, ...times)
   }
 
   #obstaclesOf(run) {

@@ -40,7 +40,7 @@ export class Conditions {
     /** When a zone may have no owner that can be reached. */
     this.outages = merged(this.#outages())
     /** When zones and routes may be changing, the outages among them. */
-    this.changes = merged([...this.outages, ...this.#handovers()])
+    this.changes = merged([...this.outages, ...this.#handovers(), ...this.#stalls()])
   }
 
   /** The most that one message takes in the period, beside any wait for an uplink. */
@@ -136,6 +136,11 @@ export class Conditions {
     const others = this.#present(time).filter((member) => member !== run)
     const lost = new Set(failed.map((each) => each.run))
     return lost.size + unlinked.length >= TOLERATED || others.every((member) => lost.has(member))
+  }
+
+  /** The slow uplinks over which a provider may have been answering a recall in the period. */
+  slowRecalls(from, until) {
+    return this.#faults('uplink').filter((fault) => overlaps(fault, from, until) && this.#mayRecall(fault.from, until))
   }
 
   /** Whether any node was given a smaller limit of one of these names. */
@@ -275,6 +280,26 @@ export class Conditions {
         until < Infinity ? { from, until: until + TIMES.recall } : []
       )
     ]
+  }
+
+  /** Whether a recall may have begun, or been passed on, in the period. */
+  #mayRecall(from, until) {
+    return this.outages.some((outage) => overlaps(outage, from - TIMES.recallMemory, until))
+  }
+
+  /** A provider that goes while it answers a recall is waited for. Unless something slows it, that takes it moments. */
+  #stalls() {
+    const { runs, writes } = this.history
+    const isAnswering = (run, time) =>
+      this.outages.some((outage) => overlaps(outage, time - TIMES.recall, time)) ||
+      [...this.slowness, ...this.backlogs(run)].some(
+        (fault) => overlaps(fault, time - TIMES.recall, time) && this.#mayRecall(fault.from, time)
+      )
+    return runs
+      .filter((run) => run.restored.length > 0 || writes.some((write) => write.run === run))
+      .flatMap((run) => [run.ended, ...this.absences.get(run).map(({ from }) => from)].map((time) => ({ run, time })))
+      .filter(({ run, time }) => time < Infinity && isAnswering(run, time))
+      .map(({ time }) => ({ from: time, until: time + TIMES.stall + TIMES.call + this.trip(time) }))
   }
 
   #handovers() {

@@ -16,6 +16,9 @@ export const TIMES = {
   relisting: 10_000,
   /** From the providers' being in reach until a lookup in a recovering zone is answered. */
   recall: 5000,
+  /** How long a recall waits for a provider that has stopped reporting, and how long one is passed on to latecomers. */
+  stall: 15_000,
+  recallMemory: 60_000,
   /** How often a provider that has lost the overlay greets it. */
   greeting: 1000,
   /** How long a former holder keeps its copies. */
@@ -55,5 +58,6 @@ export const ALLOWANCES = {
   lateObjection: 'on a network that is slower than that, its entries can be missing for a moment',
   willLost: "If both are lost together with it, or the will can't reach the key's authority, the entry stays",
   waits: "A node that doesn't know waits, and after 20 s throws `UnavailableError`",
+  slowRecall: 'plus the time that its uplink takes for eight entries and for the keys that other lookups wait for',
   limit: 'Past a limit a request is refused with a `LimitError` that names it'
 }

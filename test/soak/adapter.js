@@ -63,11 +63,6 @@ export class Process {
     )
   }
 
-  /** For switching a mechanism off, and nothing else. */
-  get insides() {
-    return this.#node
-  }
-
   get alive() {
     return this.#node.alive
   }

@@ -17,12 +17,12 @@ class Storm extends Error {}
  * Plays a script, `{ settings, play(stage) }`, and then lets the overlay come to rest while its keys are read. The judge
  * has the history, and after that the overlay's structure is checked.
  *
- * `tamper(insides)` may break each node, and `trace(time, from, to, message)` sees each message. The result has the
+ * `trace(time, from, to, message)` sees each message. The result has the
  * `history`, the judge's `violations` and `tally`, a `failure` in one line if there is one, and a `digest` of every
  * message, which a replay must match.
  */
-export function run({ settings, play }, { tamper, trace } = {}) {
-  const stage = new Stage({ ...settings, cup: { ...TIMERS, ...settings?.cup }, tamper })
+export function run({ settings, play }, { trace, structure = true } = {}) {
+  const stage = new Stage({ ...settings, cup: { ...TIMERS, ...settings?.cup } })
   const { clock, history } = stage
   let [digest, sent] = [0, 0]
   stage.network.onSend = (from, to, _protocol, message) => {
@@ -49,7 +49,8 @@ export function run({ settings, play }, { tamper, trace } = {}) {
   const { violations, tally } = judge(history)
   // A wrong answer says more than a slow one.
   const worst = violations.find(({ kind }) => kind === 'answer') ?? violations[0]
-  const failure = broken ?? (worst ? `${worst.kind} ${describeViolation(worst)}` : attempt(() => checkStructure(stage)))
+  const failure =
+    broken ?? (worst ? `${worst.kind} ${describeViolation(worst)}` : attempt(() => structure && checkStructure(stage)))
   return { history, violations, tally, failure, digest, sent }
 }
 

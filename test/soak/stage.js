@@ -30,15 +30,15 @@ export class Stage {
 
   /**
    * `latency` is that of a hop in ms, or `regions`. `bandwidth` is in bytes a ms. `can` and `cup` are everyone's
-   * options. `tamper(insides)` may break each node.
+   * options.
    */
-  constructor({ seed = 1, latency = 10, handshakes = true, bandwidth = Infinity, can, cup, tamper } = {}) {
+  constructor({ seed = 1, latency = 10, handshakes = true, bandwidth = Infinity, can, cup } = {}) {
     this.world = new World({ seed })
     this.clock = this.world.clock
     this.network = this.world.network
     // The nodes draw from the clock's numbers. With numbers of its own, a seed keeps its faults when the core changes.
     this.random = seededRandom(~seed)
-    Object.assign(this, { can, cup, tamper })
+    Object.assign(this, { can, cup })
     const base = latency === 'regions' ? acrossRegions() : () => latency
     const usualWait = Math.max(SMALL_QUEUE / bandwidth, 10)
     const hop = (latency === 'regions' ? FARTHEST_REGIONS : latency) + JITTER + usualWait
@@ -101,7 +101,6 @@ export class Stage {
     const provided = new Set(offers.map(({ key }) => key))
     const node = { peer, run, process, provided, options: { client, bootstrap, ...own }, frozen: 0, onEnd: [] }
     this.nodes.push(node)
-    this.tamper?.(process.insides)
     if (Math.abs(clockOffset) > CLOCK_TOLERANCE) this.#noteWrongClock(node)
     return node
   }
