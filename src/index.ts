@@ -35,7 +35,7 @@ export type { UpdateKind } from './cup/messages.ts'
 export type { Refreshes } from './directory/config.ts'
 export * from './errors.ts'
 export type * from './libp2p/api/types.ts'
-export { createGrant, type GrantOptions, ownedKey, type RevokeOptions, revokeGrant } from './libp2p/offer/owned-keys.ts'
+export { createGrant, type GrantOptions, ownedKey, type RevokeOptions, revokeGrant } from './libp2p/owned-keys.ts'
 
 /** The routing service. It needs no other service, and is of use without `cup()`. */
 export function can(init: CanInit = {}): (components: CanComponents) => Can {

@@ -27,7 +27,7 @@ import { RateLimit } from './streams/rate-limit.ts'
 import { refuseOn } from './streams/refuse.ts'
 import { whileMoving } from './while-moving.ts'
 
-/** Messages a second on /cup/can, from all peers. A State counts as so many, for the review that it causes. */
+/** Messages a second on /cup/can, from all peers. A State counts as so many, for the reconciling that it causes. */
 const MESSAGE_RATE = 8000
 const STATE_COST = 5
 /** From this round trip on, in ms, a stream takes long enough to open that we don't wait for its first message. */
@@ -294,7 +294,7 @@ export class CanRuntime {
     this.node.decline(peer, { reason: 'denied', detail: 'its allowPeer does not admit this node' })
   }
 
-  /** A node that has lost everyone keeps the list that it had. A founder saves an empty one, to know of this run later. */
+  /** A node that has lost everyone keeps the list that it had. A founder saves an empty one, which a restart will find. */
   private savePeers(): void {
     const { node } = this
     this.saving?.cancel()

@@ -386,7 +386,7 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
     return runtime
   }
 
-  /** Provides again what the last run did. It comes before any call's own change, so that the call has the last word. */
+  /** Provides again what the last incarnation did. It comes before any call's own change, so that the call has the last word. */
   private readonly restore = (): void => {
     const { node, can } = this.runtime ?? {}
     if (!this.open || can === undefined) return

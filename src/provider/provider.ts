@@ -145,7 +145,7 @@ export class Provider extends DirectoryPart<Parts> {
     this.announce(registration)
   }
 
-  /** Takes up what an earlier run provided, without publishing it yet. */
+  /** Takes up what an earlier incarnation provided, without publishing it yet. */
   restore(key: Key, offer: Offer): void {
     const registration = this.register(key)
     registration.offer = offer

@@ -19,7 +19,7 @@ export interface Host {
   run(callback: () => void): void
   receive(from: Peer, protocol: Protocol, message: Message, sentAt: number): void
   /** Decides whether another process with a linked peer's id takes its place. */
-  contest(peer: Peer, greeting: Message, verdict: (refusal?: Message) => void): void
+  contest(peer: Peer, greeting: Message, ruling: (refusal?: Message) => void): void
   /** `refused`: the peer's machine has answered our dial that the process is not there. */
   onStreamEnd(peer: Peer, protocol: Protocol, direction: 'in' | 'out', refused?: boolean): void
 }
@@ -71,7 +71,7 @@ export class Network {
   onSend: ((from: Peer, to: Peer, protocol: Protocol, message: Message) => void) | undefined
   /** Sees how many ms a message has to wait until its sender's bandwidth lets it out, and when that wait ends. */
   onWait: ((from: Peer, wait: number, until: number) => void) | undefined
-  /** The process that a dial to each id reaches: the latest, unless it is the twin of one that lives. */
+  /** The process that a dial to each id reaches: the latest, unless it is a duplicate of one that lives. */
   readonly hosts = new Map<Peer, Host>()
   private readonly clock: VirtualClock
   private cut: (a: Peer, b: Peer) => boolean = () => false

@@ -135,8 +135,8 @@ export class SimNode implements Host {
     else this.cup.onUpdateMessage(from, received as UpdateMessage)
   }
 
-  contest(peer: Peer, greeting: Message, verdict: (refusal?: Message) => void): void {
-    this.can.contest(peer, greeting as CanMessage, verdict)
+  contest(peer: Peer, greeting: Message, ruling: (refusal?: Message) => void): void {
+    this.can.contest(peer, greeting as CanMessage, ruling)
   }
 
   onStreamEnd(peer: Peer, protocol: Protocol, direction: 'in' | 'out', refused = false): void {

@@ -88,7 +88,7 @@ for (const client of [true, false]) {
   })
 }
 
-it("a will ends neither the provider's other entries, nor those of its next run", () => {
+it("a will ends neither the provider's other entries, nor those of its next incarnation", () => {
   const { world, provider, reader } = watched()
   world.provide(provider, 'b', { ttl: 300_000 })
   provider.crash('killed')

@@ -25,6 +25,11 @@ const ORDER = [
   'ui',
   'cli'
 ]
+/** The order within the folders that have subsystems. Their files that are not named here come after all of these. */
+const SUBSYSTEMS = {
+  can: ['terms', 'links', 'routing', 'ownership', 'join', 'merge'],
+  libp2p: ['shims', 'api', 'storage', 'dial', 'reachability', 'streams', 'offer']
+}
 const PURE = ['core', 'can', 'directory', 'provider', 'repair', 'cup', 'offer', 'node.ts']
 
 const files = readdirSync(src, { recursive: true })
@@ -42,6 +47,50 @@ it('imports run one way, and the protocol knows nothing of the overlay', () => {
         ORDER.indexOf(target) <= ORDER.indexOf(layer) && !(target === 'can' && layer !== 'can' && PURE.includes(layer))
       assert.ok(allowed, `${name} imports ${specifier}`)
     }
+  }
+})
+
+/** Each import within the source, with the folder that holds both files and the two names in it that lead to them. */
+const imports = files.flatMap(({ name, text }) =>
+  importsOf(text).flatMap((specifier) => {
+    if (!specifier.startsWith('.')) return []
+    const target = posix.join(posix.dirname(name), specifier)
+    const [from, to] = [name.split('/'), target.split('/')]
+    const depth = from.findIndex((part, index) => part !== to[index])
+    return { name, target, folder: from.slice(0, depth).join('/'), from: from[depth], to: to[depth] }
+  })
+)
+
+it('imports run one way between the subsystems of a folder', () => {
+  for (const [parent, order] of Object.entries(SUBSYSTEMS)) {
+    const inner = imports.filter(({ folder }) => folder === parent)
+    const rank = (part) => (part.endsWith('.ts') ? order.length : order.indexOf(part))
+    assert.ok(inner.length > 10)
+    for (const { name, target, from, to } of inner) {
+      assert.ok(rank(from) >= 0 && rank(to) >= 0, `${name} or ${target} is in no subsystem`)
+      assert.ok(rank(to) <= rank(from), `${name} imports ${target}`)
+    }
+  }
+})
+
+it('the files and subfolders of each folder can be put in an order that all its imports run down', () => {
+  for (const [folder, all] of Map.groupBy(imports, ({ folder }) => folder)) {
+    let left = all
+    for (let before = Infinity; left.length < before; ) {
+      before = left.length
+      const [importers, imported] = ['from', 'to'].map((end) => new Set(left.map((each) => each[end])))
+      left = left.filter(({ from, to }) => imported.has(from) && importers.has(to))
+    }
+    const circle = left.map(({ name, target }) => `${name} imports ${target}`)
+    assert.deepEqual(circle, [], `the imports in src/${folder} have a circle`)
+  }
+})
+
+it('the overlay and each of its subsystems are used through their index', () => {
+  for (const { name, target, folder, to } of imports) {
+    const entered = posix.join(folder, to)
+    const closed = /^can(\/(?!terms)[\w-]+)?$/.test(entered)
+    assert.ok(!closed || target === `${entered}/index.ts`, `${name} reaches into ${target}`)
   }
 })
 

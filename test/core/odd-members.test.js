@@ -241,14 +241,14 @@ describe('a second use of an identity', () => {
           const keys = provideMany(world, first, 30)
           const links = first.can.neighbours().map(({ peer }) => first.can.table.links.get(peer))
           const entrance = linked ? links[0].peer : world.pick(strangers(world, first)).id
-          const twin = world.start({ id: 'same', can: { client, bootstrap: [entrance] } })
+          const duplicate = world.start({ id: 'same', can: { client, bootstrap: [entrance] } })
           assert.equal(
-            world.clock.runUntil(() => twin.can.joined || twin.can.table.zones.length > 0, MINUTE),
+            world.clock.runUntil(() => duplicate.can.joined || duplicate.can.table.zones.length > 0, MINUTE),
             false
           )
-          assert.ok(isRefused(twin))
+          assert.ok(isRefused(duplicate))
           assert.deepEqual(
-            twin.warnings.map(({ code }) => code),
+            duplicate.warnings.map(({ code }) => code),
             ['duplicate']
           )
           assert.ok(
@@ -256,11 +256,11 @@ describe('a second use of an identity', () => {
             'the first keeps its links'
           )
           assertFound(world, world.nodes[0], keys, first)
-          checkWithout(world, twin)
+          checkWithout(world, duplicate)
 
           first.crash('killed')
-          world.network.add(twin)
-          world.until('the twin has joined', () => twin.can.joined, 10_000)
+          world.network.add(duplicate)
+          world.until('the duplicate has joined', () => duplicate.can.joined, 10_000)
         }
       })
 
@@ -284,9 +284,9 @@ describe('a second use of an identity', () => {
       for (const seed of range(4)) {
         const world = new Watched({ seed }).grow(16)
         const keys = provideMany(world, world.nodes[0], 30)
-        const twins = range(2).map(() => world.start({ id: 'same', can: { client } }))
+        const duplicates = range(2).map(() => world.start({ id: 'same', can: { client } }))
         world.clock.advance(10_000)
-        const [stays, goes] = twins.sort((a, b) => b.can.joined - a.can.joined)
+        const [stays, goes] = duplicates.sort((a, b) => b.can.joined - a.can.joined)
         world.network.hosts.set('same', stays)
         assert.equal(
           world.clock.runUntil(() => !stays.can.joined || goes.can.joined, MINUTE),

@@ -67,19 +67,19 @@ describe('odd members', { concurrency: true }, () => {
       const first = await loneNode(t, through(net.nodes[0]))
       const keys = await provideMany(first, 'key')
       const lost = record(first.services.can, 'neighbour:remove')
-      const twins = await Promise.all([0, 1].map((index) => loneNode(t, through(net.nodes[index]))))
-      for (const { services } of twins) {
+      const duplicates = await Promise.all([0, 1].map((index) => loneNode(t, through(net.nodes[index]))))
+      for (const { services } of duplicates) {
         await assert.rejects(services.can.ready(), { name: 'DuplicateIdentityError', message: /duplicate identity/ })
       }
       keys.push(...(await provideMany(first, 'new')))
       await assertFound(net.nodes[2], keys, first)
       assert.deepEqual(lost, [])
-      await Promise.all([first.stop(), twins[0].stop()])
-      await until('the twin has joined', () => twins[1].services.can.stats().ready)
+      await Promise.all([first.stop(), duplicates[0].stop()])
+      await until('the duplicate has joined', () => duplicates[1].services.can.stats().ready)
     })
   }
 
-  test('a restart is let in while the links of its silent earlier run still stand', async (t) => {
+  test('a restart is let in while the links of its silent earlier incarnation still stand', async (t) => {
     const net = await network(t, 2)
     const options = { seed: '07'.repeat(32), can: { bootstrap: net.bootstrap.map(String) } }
     const first = new NodeProcess(options)

@@ -15,9 +15,9 @@ export interface CanConfig {
   /** Whether peers may also come from `Bootstrap.discover`. */
   readonly discover: boolean
   readonly bootstrap: readonly string[]
-  /** Members from an earlier run, tried beside the bootstrap addresses. */
+  /** Members from an earlier incarnation, tried beside the bootstrap addresses. */
   readonly knownPeers: readonly Contact[]
-  /** Whether an earlier run has been in an overlay, so that one which we found lacks its entries. */
+  /** Whether an earlier incarnation has been in an overlay, so that one which we found lacks its entries. */
   readonly joinedBefore: boolean
   readonly longLinks: boolean
   /** How many nodes hold each zone's entries, the owner among them. */

@@ -128,8 +128,8 @@ export const ENTRY_RULES: Rule[] = [
     const [older, newer] = [await session.entry(key), await session.entry(key)]
     await store(provider, await store(provider, newer))
     const { sequence } = fromBinary(RecordSchema, newer.record)
-    const twin = await session.entry(key, { sequence, value: Uint8Array.of(1) })
-    for (const [what, entry] of Object.entries({ 'an older record': older, 'another with the same number': twin })) {
+    const rival = await session.entry(key, { sequence, value: Uint8Array.of(1) })
+    for (const [what, entry] of Object.entries({ 'an older record': older, 'another with the same number': rival })) {
       const ack = await publish(provider, entry)
       demandFault(ack, Fault.UNSPECIFIED, `a Publish of ${what}`)
       demand(

@@ -20,7 +20,7 @@ function notify(player: Player, body: Fields<typeof NoticeSchema>['body']): void
   player.post('can', { case: 'notice', value: { body } })
 }
 
-function relisted({ link }: Player, id: number): Notice | undefined {
+function republished({ link }: Player, id: number): Notice | undefined {
   return link.take('notice', ({ body }) => body.case === 'relisted' && body.value.id === id)
 }
 
@@ -75,11 +75,11 @@ export const NOTICING: Scene = {
       const recall = (): void => notify(a, { case: 'recall', value: { id: 1, zones: ['00'], awaited: true } })
       recall()
       await stage.until('pass the Recall on', () => recalled(d, '00'))
-      await stage.never(QUIET, 'it answered a Recall before its other link had', () => relisted(a, 1))
+      await stage.never(QUIET, 'it answered a Recall before its other link had', () => republished(a, 1))
       notify(d, { case: 'relisted', value: { id: 1 } })
-      await stage.until('answer the Recall', () => relisted(a, 1))
+      await stage.until('answer the Recall', () => republished(a, 1))
       recall()
-      await stage.until('answer a Recall that it knew', () => relisted(a, 1))
+      await stage.until('answer a Recall that it knew', () => republished(a, 1))
     }),
 
     step('7.5b', 'passes a will on, also to a new link, unless it is forged', async (stage) => {

@@ -1,7 +1,6 @@
 /** What the machine can tell us and libp2p does not. In a browser it tells nothing. */
 import { getNetConfig, getThinWaistAddresses, isLoopback, isNetworkAddress } from '@libp2p/utils'
 import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
-import { hasProtocol } from '../api/address-kinds.ts'
 
 interface Builtins {
   'node:dns': typeof import('node:dns')
@@ -39,7 +38,7 @@ export function socketError(address: Multiaddr, signal: AbortSignal): Promise<Er
   if (port === undefined) return undefined
   const name = address.getComponents().find((part) => part.name === 'sni')?.value ?? host
   const target = { host: name, port, signal, family: type.endsWith('4') ? 4 : type.endsWith('6') ? 6 : 0 }
-  const secure = hasProtocol(address, 'tls', 'wss')
+  const secure = address.getComponents().some((part) => part.name === 'tls' || part.name === 'wss')
   return new Promise((resolve) => {
     const socket = secure ? tls.connect({ ...target, servername: net.isIP(name) ? '' : name }) : net.connect(target)
     socket.on('error', resolve).on(secure ? 'secureConnect' : 'connect', () => {

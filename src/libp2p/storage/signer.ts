@@ -34,7 +34,7 @@ export class Signer {
     return this.sequence
   }
 
-  /** Settles once the datastore has taken this run's first reservation. */
+  /** Settles once the datastore has taken this incarnation's first reservation. */
   async ready(): Promise<void> {
     if (this.reserved === 0) this.reserving ??= this.reserve()
     await this.reserving

@@ -18,7 +18,7 @@ const FORMAT_PATH = '/cup/format'
 
 export interface Saved {
   peers: Contact[]
-  /** Whether an earlier run has been in an overlay, if only alone. */
+  /** Whether an earlier incarnation has been in an overlay, if only alone. */
   joined: boolean
   /** No sequence number above this has been signed. */
   sequence: number

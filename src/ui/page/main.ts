@@ -40,7 +40,7 @@ const session: Session = {
   follow(chosen) {
     key = chosen
     controls.showKey(key)
-    warning.review()
+    warning.update()
     void connection.follow(key)
   },
   select(node) {
@@ -48,7 +48,7 @@ const session: Session = {
     selected = view.nodes.some(({ id }) => id === node) ? node : (authorityOf(view) ?? view.nodes[0]?.id ?? 0)
     map.select(selected)
     controls.render(view, selected)
-    warning.review()
+    warning.update()
     remember()
   },
   act: (action) => perform('actions', action),

@@ -9,7 +9,7 @@ export class Warning {
     this.circumstances = circumstances
     byId('dismiss').addEventListener('click', () => this.show(''))
     document.addEventListener('keydown', ({ key }) => key === 'Escape' && this.show(''))
-    document.addEventListener('input', () => this.review())
+    document.addEventListener('input', () => this.update())
   }
 
   /** An empty message ends it. */
@@ -18,7 +18,7 @@ export class Warning {
     this.given = JSON.stringify(this.circumstances())
   }
 
-  review(): void {
+  update(): void {
     if (this.given !== JSON.stringify(this.circumstances())) this.show('')
   }
 }
