@@ -110,6 +110,8 @@ function lossTable({ runs }) {
   return { title: 'Where CUP loses', head: ['Work', 'nodes', 'CUP', 'Better'], body }
 }
 
+const sectionsOf = (name) => (name === 'loopback' ? ON_LOOPBACK : WITH_DELAY)
+
 function sectionTable({ runs }, { title, rows, columns }) {
   const sorted = runs.toSorted((a, b) => a.size - b.size || a.system.localeCompare(b.system, 'en'))
   const body = Object.entries(rows).flatMap(([work, pick]) =>
@@ -135,10 +137,22 @@ function asText({ title, head, body }) {
   return [title, ...rows.map((row) => `  ${row.trimEnd()}`)].join('\n')
 }
 
-/** The tables of one part. */
-export function format({ command, machine, quick, parts }, name, markdown) {
+/** Every figure of one part, as rows of table, work, nodes, system, figure and value. */
+export function figures({ parts }, name) {
+  const tables = sectionsOf(name).map((section) => sectionTable(parts[name], section))
+  return tables.flatMap(({ title, head, body }) =>
+    body.flatMap(([work, nodes, system, ...cells]) =>
+      cells.flatMap((cell, index) =>
+        cell === '' ? [] : [[title, work, nodes, system, head[index + 3], cell.replaceAll(',', '')]]
+      )
+    )
+  )
+}
+
+/** The tables of one part. A `summary` has only the comparisons. */
+export function format({ command, machine, quick, parts }, name, { markdown, summary }) {
   const part = parts[name]
-  const sections = (name === 'loopback' ? ON_LOOPBACK : WITH_DELAY).map((section) => sectionTable(part, section))
+  const sections = summary ? [] : sectionsOf(name).map((section) => sectionTable(part, section))
   const tables = [targetTable(part), ...(name === 'loopback' ? [lossTable(part)] : []), ...sections]
   const where = { regions: 'across ten regions', delay: `at ${part.delay} ms a link`, loopback: 'on loopback' }[name]
   const caution = quick ? ' A quick run proves the harness, and its figures say little.' : ''

@@ -6,7 +6,7 @@ import { InvalidArgumentError, Option, program } from 'commander'
 import { contest } from './contest.js'
 import { checkPage, writePage } from './page.js'
 import { FULL, PARTS, QUICK, SCENARIOS, SYSTEMS } from './plan.js'
-import { format } from './report.js'
+import { figures, format } from './report.js'
 import { judge } from './targets.js'
 
 const listOf = (parse) => (text) => [...new Set(text.split(',').map(parse))]
@@ -44,7 +44,10 @@ const options = program
   .option('--profile', "write each child's CPU profile to the current directory")
   .addOption(new Option('--json', 'print the results as JSON').conflicts('markdown'))
   .option('--markdown', 'print the results as tables for the docs')
-  .option('--write <page>', 'also put those tables in their places in a page, such as docs/benchmarks.md')
+  .option(
+    '--write <page>',
+    'also put the comparisons in a page, such as docs/benchmarks.md, and every figure in a CSV file beside it'
+  )
   .parse()
   .opts()
 
@@ -101,10 +104,11 @@ async function runParts(names, sizes) {
     const own = runs.filter(({ delay }) => delay === DELAYS[name])
     const errors = own.flatMap((run) => run.errors)
     report.parts[name] = { delay: DELAYS[name], sizes, targets: judge(name, own, sizes), runs: own }
-    if (!options.json) console.log(`${format(report, name, options.markdown)}\n`)
+    if (!options.json) console.log(`${format(report, name, { markdown: options.markdown })}\n`)
     for (const error of errors) console.error(`Failed: ${error}`)
     if (errors.length > 0) process.exitCode = 1
-    else if (options.write !== undefined) writePage(options.write, name, format(report, name, true))
+    else if (options.write !== undefined)
+      writePage(options.write, name, format(report, name, { markdown: true, summary: true }), figures(report, name))
   }
 }
 

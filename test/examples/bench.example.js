@@ -62,17 +62,23 @@ test('a target is met or missed by its ratio, and its spread is that of the roun
   assert.equal(verdict(199)[0].met, false)
 })
 
-test("a part's tables replace its old ones in a page, and nothing else", async (t) => {
+test("a part's results replace its old ones in a page and its data file, and nothing else", async (t) => {
   checkPage(join(ROOT, 'docs/benchmarks.md'), PARTS)
   const folder = await mkdtemp(join(tmpdir(), 'cup-bench-'))
   t.after(() => rm(folder, { recursive: true }))
   const page = join(folder, 'page.md')
   const around = (text) => `Before\n<!-- results: loopback -->\n\n${text}\n\n<!-- end of results: loopback -->\nAfter\n`
+  const data = join(folder, 'page.csv')
+  const kept = 'part,table,work,nodes,system,figure,value\nregions,Every figure,Warm lookup,32,cup,samples,750\n'
   await writeFile(page, around('Old'))
+  await writeFile(data, `${kept}loopback,Old\n`)
   await assert.rejects(bench(`--write ${page}`), { code: 1, stderr: /lacks the lines <!-- results: regions -->/ })
   const { stdout } = await bench(`--parts loopback --systems floor --markdown --write ${page}`)
   assert.match(stdout, /^\| Round trip and signature check \| 2 \| floor \|/m)
-  assert.equal(await readFile(page, 'utf8'), around(stdout.trimEnd()))
+  assert.equal(await readFile(page, 'utf8'), around(stdout.split('\n')[0]))
+  const written = await readFile(data, 'utf8')
+  assert.ok(written.startsWith(kept) && !written.includes('Old'))
+  assert.match(written, /^loopback,One at a time,Round trip and signature check,2,floor,p50 ms,[\d.]+$/m)
 })
 
 for (const WRONG of ['missing', 'extra']) {
