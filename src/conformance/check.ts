@@ -12,6 +12,7 @@ import { type Outcome, outcomeOf, type Result, type Rule, resultOf, rule } from 
 import { ADDITION_RULES } from './rules/additions.ts'
 import { ENTRY_RULES } from './rules/entries.ts'
 import { FRAME_RULES } from './rules/frames.ts'
+import { INSTANCE_RULES } from './rules/instances.ts'
 import { LINK_RULES } from './rules/links.ts'
 import { MEMBER_RULES } from './rules/members.ts'
 import { QUERY_RULES } from './rules/queries.ts'
@@ -24,7 +25,15 @@ const CONDUCT = rule(WATCHED, 'sends nothing that it must not', async (session) 
   session.breaches.demandNone()
 })
 
-export const RULES: readonly Rule[] = [FRAME_RULES, LINK_RULES, ENTRY_RULES, QUERY_RULES, MEMBER_RULES, ADDITION_RULES]
+export const RULES: readonly Rule[] = [
+  FRAME_RULES,
+  LINK_RULES,
+  ENTRY_RULES,
+  QUERY_RULES,
+  MEMBER_RULES,
+  ADDITION_RULES,
+  INSTANCE_RULES
+]
   .flat()
   .sort((a, b) => a.section.localeCompare(b.section, 'en', { numeric: true }))
   .concat(CONDUCT)

@@ -17,9 +17,10 @@ export interface Unchecked {
 export const UNCHECKABLE: readonly Unchecked[] = [
   {
     why: 'they bind a client, a provider or an interface',
-    ids: '3.4d 4.1a 4.1b 5.1a 5.1b 5.2c 5.2d 5.5c 7.5a 7.5e 7.6h 8.13b 8.13e 8.14d'
+    ids: '3.4d 4.1a 4.1b 5.1a 5.1b 5.2c 5.2d 5.5c 7.5a 7.5e 7.6h 7.7c 7.8c 8.13b 8.13e 8.14d'
   },
   { why: 'no peer can bring their case about, or see it', ids: '3.13b 6.5c 6.8b 6.8c 6.8d 9c' },
+  { why: 'the check plays no older member beside a peer with the addition', ids: '7.7g' },
   {
     why: "they need a fault in the peer's own clock or network, or a second process with its identity",
     ids: '3.9c 3.9d 3.9e 3.11c 3.11d 8.12a'

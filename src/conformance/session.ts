@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto'
 import { generateKeyPair } from '@libp2p/crypto/keys'
 import type { PrivateKey } from '@libp2p/interface'
 import { Space } from '../can/index.ts'
-import { keyFromBytes } from '../core/key.ts'
+import { keyFromBytes, keyToBytes } from '../core/key.ts'
 import { type Point, within, type Zone } from '../core/zone.ts'
 import { printable } from '../wire/checks.ts'
 import { type Decline, DeclineReason, Need, type StateSchema } from '../wire/gen/can_pb.ts'
@@ -32,7 +32,7 @@ export class Session {
   private readonly identities = new Map<string, PrivateKey>()
   private readonly links = new Map<PrivateKey, Probe>()
   private readonly probes = new Set<Probe>()
-  private readonly signed = new Map<PrivateKey, Set<Uint8Array>>()
+  private readonly signed = new Map<PrivateKey, Map<string, { key: Uint8Array; fields: EntryOptions }>>()
   private readonly prefix = `cup-conformance/${randomUUID()}/`
   /** The probes that the peer has answered, and so keeps told of its zones. */
   private readonly greeted: Probe[] = []
@@ -134,19 +134,19 @@ export class Session {
     if (this.zones.length === 0) throw new Skip('it holds no zone')
   }
 
-  /** A key that no one has used. */
-  key(place: Place = 'own'): Uint8Array {
+  /** A key that no one has used. It begins with `head`, one character a byte. */
+  key(place: Place = 'own', head = ''): Uint8Array {
     this.needZone()
     const { zones } = this
     if (place === 'other' && zones.includes('')) throw new Skip('it holds the whole space')
     const where = `${place === 'own' ? 'in' : 'outside'} its zones`
-    return this.keyWhere(where, (point) => within(zones, point) === (place === 'own'))
+    return this.keyWhere(where, (point) => within(zones, point) === (place === 'own'), head)
   }
 
-  keyWhere(where: string, fits: (point: Point) => boolean): Uint8Array {
+  keyWhere(where: string, fits: (point: Point) => boolean, head = ''): Uint8Array {
     this.signal.throwIfAborted()
     for (let tries = 0; tries < KEY_TRIES; tries++) {
-      const key = new TextEncoder().encode(this.prefix + this.keys++)
+      const key = keyToBytes(head + this.prefix + this.keys++)
       if (fits(this.locate(key))) return key
     }
     throw new Skip(`none of ${KEY_TRIES} keys falls ${where}`)
@@ -156,7 +156,9 @@ export class Session {
   async entry(key: Uint8Array, { signer, ...options }: EntryOptions = {}): Promise<Entry> {
     this.signal.throwIfAborted()
     const author = signer ?? (await this.identity('provider'))
-    this.signed.set(author, (this.signed.get(author) ?? new Set<Uint8Array>()).add(key))
+    const { instance, grant } = options
+    const signed = this.signed.get(author) ?? new Map()
+    this.signed.set(author, signed.set(`${key} ${instance}`, { key, fields: { instance, grant } }))
     return this.signing.entry(author, key, options)
   }
 
@@ -182,7 +184,8 @@ export class Session {
     for (const [signer, keys] of this.signed) {
       const ownLink = this.links.has(signer) || signer === this.identities.get('provider')
       const probe = await (ownLink ? this.shared(signer) : this.member())
-      for (const key of keys) withdrawals.push([probe, await this.signing.entry(signer, key, { ttlMs: 0 })])
+      for (const { key, fields } of keys.values())
+        withdrawals.push([probe, await this.signing.entry(signer, key, { ...fields, ttlMs: 0 })])
     }
     const acks = await Promise.allSettled(withdrawals.map(([probe, entry]) => publish(probe, entry)))
     return acks.every((ack) => ack.status === 'fulfilled' && ack.value.fault === Fault.UNSPECIFIED)

@@ -2,7 +2,7 @@ import { create, toBinary } from '@bufbuild/protobuf'
 import { publicKeyToProtobuf } from '@libp2p/crypto/keys'
 import type { PrivateKey } from '@libp2p/interface'
 import { TestimonySchema, type Will, WillSchema } from '../wire/gen/can_pb.ts'
-import { type Entry, EntrySchema, RecordSchema } from '../wire/gen/cup_pb.ts'
+import { type Entry, EntrySchema, KeyGrantSchema, KeyGrantTermsSchema, RecordSchema } from '../wire/gen/cup_pb.ts'
 import type { Fields } from './streams.ts'
 
 /** The lifetime of our entries, and so the longest that one outlasts a check that is killed. */
@@ -41,6 +41,13 @@ export class Signing {
     const body = toBinary(TestimonySchema, create(TestimonySchema, { ...this.next(author), ...fields }))
     const signature = await author.sign(Buffer.concat([Buffer.from('libp2p-cup-will:'), body]))
     return create(WillSchema, { body, signature })
+  }
+
+  async grant(owner: PrivateKey, fields: Fields<typeof KeyGrantTermsSchema>): Promise<Uint8Array> {
+    const defaults = { publicKey: publicKeyToProtobuf(owner.publicKey), expiresMs: BigInt(Date.now() + 10 * TTL) }
+    const terms = toBinary(KeyGrantTermsSchema, create(KeyGrantTermsSchema, { ...defaults, ...fields }))
+    const signature = await owner.sign(Buffer.concat([Buffer.from('libp2p-cup-grant:'), terms]))
+    return toBinary(KeyGrantSchema, create(KeyGrantSchema, { terms, signature }))
   }
 
   private next(author: PrivateKey): { network: string; publicKey: Uint8Array; sequence: bigint } {

@@ -8,7 +8,48 @@ import { amends, ignores, isAnswer, onCan, onFrames, onQuery, sendsOnly, wrap } 
 
 const isState = ({ type }) => type === 'state'
 
+const acceptsInvalid = ({ cup }) =>
+  amends(
+    cup.updates,
+    ({ failure }) => failure?.fault === 'invalid',
+    () => ({ failure: undefined })
+  )
+
 export const DEFECTS = [
+  {
+    name: 'acknowledges entries that break the rules for instances and grants',
+    rules: /instance in the wrong place|only with a valid grant/,
+    says: /must meet FAULT_INVALID, but met no fault/,
+    apply: acceptsInvalid
+  },
+  {
+    name: 'keeps one instance for a provider',
+    rules: /instances apart/,
+    says: /must hold 2 entries, but held 1/,
+    apply: ({ cup }) => amends(cup.updates, isAnswer, ({ entries }) => ({ entries: entries.slice(0, 1) }))
+  },
+  {
+    name: 'pushes every provider of a name',
+    rules: /one witness/,
+    says: /pushed an update for a name's second provider/,
+    apply: ({ cup }) => wrap(cup.node.keys.parts.authority, 'newRoot', (make, _key, partial) => make('plain', partial))
+  },
+  {
+    name: 'takes every link for one with instances',
+    rules: /older link/,
+    says: /must meet FAULT_LIMIT|superseded_by must be 1/,
+    apply: ({ can }) =>
+      wrap(can.node, 'supports', (supports, peer, feature) => feature === 'instances' || supports(peer, feature))
+  },
+  {
+    name: 'lets an entry outlive its grant',
+    rules: /with its grant/,
+    says: /whose grant ends in 30000 ms had \d+ left/,
+    apply: ({ cup }) =>
+      amends(cup.updates, isAnswer, ({ entries }) => ({
+        entries: entries.map((entry) => ({ ...entry, expires: entry.expires + 29_000 }))
+      }))
+  },
   {
     name: 'ignores clear-bits',
     rules: /after a clear-bit/,

@@ -17,12 +17,12 @@ async function needs(session: Session, addition: string, announces: (probe: Prob
   if (!announces(await session.asker())) throw new Skip(`it does not announce ${addition}`)
 }
 
-function needsFeature(session: Session, name: keyof typeof Feature): Promise<void> {
+export function needsFeature(session: Session, name: keyof typeof Feature): Promise<void> {
   return needs(session, `FEATURE_${name}`, ({ state }) => state?.features.includes(Feature[name]))
 }
 
 /** A new link that has the feature at both ends. */
-async function linkWith(session: Session, name: keyof typeof Feature, client = true): Promise<Probe> {
+export async function linkWith(session: Session, name: keyof typeof Feature, client = true): Promise<Probe> {
   await needsFeature(session, name)
   const probe = await session.stranger()
   demand((await session.greet(probe, { client, features: [Feature[name]] })) === undefined, 'it declined the greeting')

@@ -1,6 +1,7 @@
 """The messages of the additions (section 2.4 of SPEC.md) that have come since version 0.2."""
 from messages import case, will
-from records import NETWORK, NOW, entry
+from records import ALICE, NETWORK, NOW, WITHDRAWAL, entry
+from schema import build
 
 
 def multicast_cases(alice):
@@ -68,7 +69,59 @@ def multicast_cases(alice):
     ]
 
 
+def instance_cases(owner, other):
+    instances, catalog, owned = b'\xffcupi', b'\xffcupc', f'owned:{owner.peer}'.encode()
+    key, listing = owned + b'/models/llama', {'addresses': [], 'value': None}
+
+    def grant(signer=owner, **fields):
+        terms = build('KeyGrantTerms', **{
+            'public_key': signer.public, 'scope': owned + b'/models/', 'grantee': ALICE.id, 'serial': 7,
+            'expires_ms': NOW + 3_600_000, **fields}).SerializeToString()
+        return build('KeyGrant', terms=terms, signature=signer.sign(b'libp2p-cup-grant:' + terms)).SerializeToString()
+
+    def publish(name, outcome='accept', **fields):
+        return case('query', outcome, name, publish={'id': 1, 'hops': 1, 'entry': entry(**fields)})
+
+    def refused(name, fault='FAULT_INVALID', **fields):
+        return {**publish(name, 'refuse', **fields), 'fault': fault}
+
+    return [
+        case('can', 'accept', 'a State with instances', state={'network': NETWORK, 'dimensions': 2, 'features': ['FEATURE_INSTANCES']}),
+        publish('an instance', key=instances + b'printer', instance=b'tray 1'),
+        publish('a stand-in', instances='INSTANCES_ONLY'),
+        publish('an entry beside instances', instances='INSTANCES_BESIDE'),
+        publish('a name in a catalog', key=catalog + b'models/', instance=b'llama', **listing),
+        case('update', 'accept', "an instance's Lapse", update={
+            'kind': 'UPDATE_KIND_DELETE', 'key': instances + b'printer',
+            'lapses': [{'provider': ALICE.id, 'sequence': NOW * 1000, 'instance': b'tray 1'}]}),
+        publish("an owner's own entry", key=f'owned:{ALICE.peer}/billing'.encode()),
+        publish('a grant for a prefix', key=key, grant=grant()),
+        publish('a grant for a name', key=key, grant=grant(scope=key)),
+        publish('an instance of an owned key', key=instances + key, instance=b'a', grant=grant()),
+        publish('an owned name in a catalog', key=catalog + owned + b'/models/', instance=b'llama', grant=grant(scope=key), **listing),
+        publish('a withdrawal whose grant has ended', remaining=0, key=key, grant=grant(expires_ms=NOW - 1), **WITHDRAWAL),
+        publish('a revocation', key=owned, grant=grant(scope=owned), value=(7).to_bytes(8, 'big') + (NOW + 3_600_000).to_bytes(8, 'big')),
+        publish('a key that only looks owned', key=owned + b'!/billing'),
+
+        refused('an instance under a key that is not derived', instance=b'a'),
+        refused('no instance under a derived key', key=instances + b'printer'),
+        refused('a name with a slash', key=catalog + b'models/', instance=b'meta/llama', **listing),
+        refused('too long an instance', 'FAULT_LIMIT', key=instances + b'printer', instance=b'a' * 1025),
+        refused("a stranger's entry", key=key),
+        refused("a stranger's withdrawal", remaining=0, key=key, **WITHDRAWAL),
+        refused("a stranger's instance", key=instances + key, instance=b'a'),
+        refused("a stranger's name in a catalog", key=catalog + owned + b'/', instance=b'billing', **listing),
+        refused('a grant from another than the owner', key=key, grant=grant(other)),
+        refused('a forged grant', key=key, grant=grant(other, public_key=owner.public)),
+        refused('a grant to another peer', key=key, grant=grant(grantee=other.id)),
+        refused('a grant for a name that only begins the key', key=key, grant=grant(scope=owned + b'/models')),
+        refused('a grant for every name, as a revocation', key=owned, grant=grant(scope=owned + b'/')),
+        refused('a grant that has ended', key=key, grant=grant(expires_ms=NOW)),
+        refused('a grant that cannot be read', key=key, grant=b'\xff'),
+    ]
+
+
 def additions(signers):
-    by_feature = {'FEATURE_MULTICAST': multicast_cases(signers[0])}
+    by_feature = {'FEATURE_MULTICAST': multicast_cases(signers[0]), 'FEATURE_INSTANCES': instance_cases(*signers[1:])}
     cases = [{'feature': feature, **each} for feature, cases in by_feature.items() for each in cases]
     return {'network': NETWORK, 'dimensions': 2, 'nowMs': NOW, 'messages': cases}
