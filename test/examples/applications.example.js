@@ -2,18 +2,30 @@ import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { linesOf } from './run-script.js'
 
-test('service discovery calls each worker that is listed, and never one that was killed or has stopped', async () => {
+test('the gateway shows the models on offer, refuses a stranger, and dials the least loaded live worker', async () => {
   assert.deepEqual(await linesOf('examples/service-discovery.js'), [
-    '  no workers',
-    'ash starts',
-    '  hello from ash',
-    'birch starts',
-    '  hello from ash, hello from birch',
-    'ash is killed',
-    '  hello from birch',
-    'birch stops',
-    '  no workers'
+    '  on offer: nothing',
+    'ash starts with llama',
+    '  it is listed',
+    '  on offer: llama',
+    '  ash takes job 1 for llama',
+    '  ash takes job 2 for llama',
+    'birch starts with llama and mistral',
+    '  it is listed',
+    '  on offer: llama, mistral',
+    '  birch takes job 1 for llama',
+    'a stranger starts with llama',
+    '  Cannot provide the key: the grant is for another key',
+    'birch is killed',
+    '  on offer: llama',
+    '  ash takes job 3 for llama',
+    'ash stops',
+    '  on offer: nothing'
   ])
+})
+
+test('gossipsub peers find each other through a key', async () => {
+  assert.deepEqual(await linesOf('examples/gossipsub.js'), ['birch hears: hello from ash'])
 })
 
 test('a Helia node fetches a file from a stranger that CUP names', async () => {
