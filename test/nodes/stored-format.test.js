@@ -1,12 +1,15 @@
 /**
  * format-1/ and format-2/ are data directories as `cup node` of versions 0.1 and 0.2 left them, with registrations that
- * the library then added. Every later version must open them whole, so they are never written again. Their keys are for
+ * the library then added. format-1-instances/ is a datastore with the records that have come since.
+ * Every later version must open them whole, so they are never written again. Their keys are for
  * these tests alone.
  */
 import assert from 'node:assert/strict'
 import { cp, readFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { test } from 'node:test'
+import { generateKeyPairFromSeed } from '@libp2p/crypto/keys'
+import { LevelDatastore } from 'datastore-level'
 import { Key } from 'interface-datastore'
 import { CID } from 'multiformats/cid'
 import { openDataDir } from '../../src/cli/member/data-dir.ts'
@@ -89,6 +92,41 @@ test('a data directory of format 2 opens whole', async (t) => {
     await ephemeral.shows()
     assert.equal((await other.services.cup.lookup('printer')).length, 1)
   } finally {
+    await datastore.close()
+  }
+})
+
+test('a datastore with instances, a catalog and a grant opens whole', async (t) => {
+  const directory = await scratchDirectory(t)
+  await cp(new URL('format-1-instances', import.meta.url), directory, { recursive: true })
+  const datastore = new LevelDatastore(directory)
+  await datastore.open()
+  const privateKey = await generateKeyPairFromSeed('Ed25519', new Uint8Array(32).fill(1))
+  const node = await loneNode(t, { can: { network: 'sample' }, libp2p: { datastore, privateKey } })
+  try {
+    const { cup } = node.services
+    const [billing, ...others] = cup.provided().sort((a, b) => (a.key + a.instance < b.key + b.instance ? 1 : -1))
+    assert.deepEqual(
+      others.map(({ key, instance, value, ttl, ephemeral, catalog }) => [
+        key,
+        instance,
+        text(value),
+        ttl,
+        ephemeral,
+        catalog
+      ]),
+      [
+        ['models/llama', undefined, 'cpu', 300_000, false, false],
+        ['models/llama', 'gpu 0', 'idle', 60_000, true, true]
+      ]
+    )
+    await until('all is provided again', async () => {
+      const answers = await Promise.all([cup.lookup(billing.key), cup.lookup('models/llama'), cup.list('models/')])
+      return `${answers.map(({ length }) => length)}` === '1,2,1'
+    })
+    assert.match(billing.key, /^owned:\w+\/billing$/)
+  } finally {
+    await node.stop()
     await datastore.close()
   }
 })
