@@ -6,7 +6,7 @@ import { shareOf } from '../core/tally.ts'
 import type { CupConfig } from '../cup/config.ts'
 import type { QueryMessage, UpdateMessage } from '../cup/messages.ts'
 import { type CupNode, createCupNode } from '../node.ts'
-import { isRevocationsKey } from '../offer/keys.ts'
+import { isLasting } from '../offer/keys.ts'
 import { decodeQueryMessage, decodeUpdateMessage, encodeQueryMessage, encodeUpdateMessage } from '../wire/cup-codec.ts'
 import { QUERY_PROTOCOL, UPDATE_PROTOCOL } from '../wire/frames.ts'
 import type { Inspector } from '../wire/records.ts'
@@ -119,10 +119,10 @@ export class CupRuntime {
     }
   }
 
-  /** Withdraws all that we provide, but no revocation. What doesn't get through lapses with its lifetime. */
+  /** Withdraws all that we provide, but no revocation and no rendezvous report. What doesn't get through lapses with its lifetime. */
   withdrawAll(): Promise<void> {
     const { provider } = this.node
-    const keys = this.can.node.joined ? provider.keys().filter((key) => !isRevocationsKey(key)) : []
+    const keys = this.can.node.joined ? provider.keys().filter((key) => !isLasting(key)) : []
     let left = keys.length
     return whileMoving(
       this.can,

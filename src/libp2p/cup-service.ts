@@ -24,7 +24,7 @@ import type { Capacity } from '../cup/capacity.ts'
 import type { CupConfig } from '../cup/config.ts'
 import type { QueryMessage, UpdateMessage } from '../cup/messages.ts'
 import { UnavailableError } from '../errors.ts'
-import { catalogKey, instancesKey, isRevocationsKey, ownerOf, revocationsKey, subjectOf } from '../offer/keys.ts'
+import { catalogKey, instancesKey, isLasting, ownerOf, revocationsKey, subjectOf } from '../offer/keys.ts'
 import { isRevoked, REVOKED, revokedIn } from '../offer/revocations.ts'
 import type { Offer } from '../provider/provider.ts'
 import { printable } from '../wire/checks.ts'
@@ -61,8 +61,8 @@ import { ProviderDiscovery } from './offer/discovery.ts'
 import { Feed } from './offer/feed.ts'
 import { ProviderAddresses } from './storage/provider-addresses.ts'
 
-/** The components of each node that has the service. */
-const served = new WeakSet<object>()
+/** Each node's service, by its components. */
+export const cupServices = new WeakMap<object, CupService>()
 
 export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Startable {
   readonly [Symbol.toStringTag] = 'libp2p-cup/cup'
@@ -86,8 +86,8 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
 
   constructor(components: CupComponents, settings: CupSettings) {
     super()
-    if (served.has(components)) throw new InvalidParametersError('A node can have only one cup() service')
-    served.add(components)
+    if (cupServices.has(components)) throw new InvalidParametersError('A node can have only one cup() service')
+    cupServices.set(components, this)
     this.components = components
     this.log = components.logger.forComponent('libp2p:cup')
     this.peerId = components.peerId
@@ -108,7 +108,7 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
       onRefreshFailed: (id, failure) => this.onRefreshFailed(id, failure),
       onGrantOver: (id, failure) => {
         can.store.saveOffer(id, undefined).catch((error: unknown) => log.error('%e', error))
-        if (!isRevocationsKey(id)) this.onRefreshFailed(id, failure)
+        if (!isLasting(id)) this.onRefreshFailed(id, failure)
       }
     })
     this.runtime = runtime
@@ -177,7 +177,7 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
     const ids = this.open ? [...(can?.saved.offers.keys() ?? []), ...(node?.offers.ids() ?? [])] : []
     return ids.flatMap((id) => {
       const offer = this.offerOf(id)
-      return offer === undefined || isRevocationsKey(id) ? [] : toProvided(id, offer)
+      return offer === undefined || isLasting(id) ? [] : toProvided(id, offer)
     })
   }
 

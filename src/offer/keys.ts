@@ -3,7 +3,7 @@ import { sha256 } from '@noble/hashes/sha2.js'
 import { type Key, keyFromBytes, keyToBytes } from '../core/key.ts'
 import { MAX_KEY_BYTES } from '../core/limits.ts'
 import type { Peer } from '../core/overlay.ts'
-import { CATALOG, INSTANCES, isCatalog, type Place } from '../core/slots.ts'
+import { CATALOG, INSTANCES, isCatalog, isDerived, type Place } from '../core/slots.ts'
 
 const ROOM = MAX_KEY_BYTES - INSTANCES.length
 const DIGEST_BYTES = 32
@@ -39,6 +39,14 @@ export function ownerOf(key: Key): Peer | undefined {
 /** The owner's names begin with this and a slash, so no grant for a name or a prefix covers it. */
 export function revocationsKey(owner: Peer): Key {
   return `owned:${owner}`
+}
+
+/** Under this, rendezvous points report on other peers. */
+export const RENDEZVOUS_PREFIX = '\0rendezvous/'
+
+/** Whether the record does not speak of this node, and so stays in the index when the node stops. */
+export function isLasting(id: string): boolean {
+  return isRevocationsKey(id) || id.startsWith(RENDEZVOUS_PREFIX, isDerived(id) ? INSTANCES.length : 0)
 }
 
 export function isRevocationsKey(key: Key): boolean {

@@ -18,6 +18,7 @@ const ORDER = [
   'wire',
   'libp2p',
   'index.ts',
+  'rendezvous',
   'testnet.ts',
   'sim',
   'conformance',

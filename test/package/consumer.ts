@@ -1,5 +1,6 @@
-// An application's use of the three entry points. It is type-checked against the installed package.
+// An application's use of the four entry points. It is type-checked against the installed package.
 import { can, cup, type Entry, UnavailableError } from 'libp2p-cup'
+import { rendezvous } from 'libp2p-cup/rendezvous'
 import { simulate } from 'libp2p-cup/sim'
 import { createTestnet } from 'libp2p-cup/testnet'
 
@@ -12,6 +13,14 @@ export async function find(): Promise<Entry[]> {
   await node.services.cup.provide(7)
   for await (const entries of node.services.cup.watch('printer')) return entries
   throw new UnavailableError()
+}
+
+export async function registered(): Promise<number[]> {
+  const net = await createTestnet({ nodes: 1, libp2p: { services: { rendezvous: rendezvous({ minTtl: 60_000 }) } } })
+  const { services } = await net.add()
+  // @ts-expect-error A namespace is text.
+  await services.rendezvous.register(7)
+  return (await services.rendezvous.discover('app')).map(({ expires }) => expires)
 }
 
 export async function cost(): Promise<number> {

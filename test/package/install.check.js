@@ -22,11 +22,14 @@ const APPLICATION = `
   const { can, cup } = await import('libp2p-cup')
   const { createTestnet } = await import('libp2p-cup/testnet')
   const { simulate } = await import('libp2p-cup/sim')
-  const net = await createTestnet({ nodes: 2 })
+  const { rendezvous } = await import('libp2p-cup/rendezvous')
+  const net = await createTestnet({ nodes: 2, libp2p: { services: { rendezvous: rendezvous() } } })
+  await net.nodes[0].services.rendezvous.register('app')
+  const found = await net.nodes[1].services.rendezvous.discover('app')
   await net.nodes[0].services.cup.provide('printer')
   const { length } = await net.nodes[1].services.cup.lookup('printer')
   await net.stop()
-  console.log(typeof can(), typeof cup(), length, (await simulate({ nodes: 16 })).missCost > 0)`
+  console.log(typeof can(), typeof cup(), length, found.length, (await simulate({ nodes: 16 })).missCost > 0)`
 
 for (const [source, locate] of Object.entries(SOURCES)) {
   describe(`installed from ${source}`, () => {
@@ -48,9 +51,9 @@ for (const [source, locate] of Object.entries(SOURCES)) {
       for (const name of ['src', 'test', 'bench']) assert.ok(!shipped.includes(name), name)
     })
 
-    test('the three entry points import and work', async (t) => {
+    test('the four entry points import and work', async (t) => {
       t.diagnostic(`the system's Node is ${(await run(app, 'node', '--version')).trim()}`)
-      assert.equal(await run(app, 'node', '--input-type=module', '--eval', APPLICATION), 'function function 1 true\n')
+      assert.equal(await run(app, 'node', '--input-type=module', '--eval', APPLICATION), 'function function 1 1 true\n')
     })
 
     test('an application type-checks against the shipped types', () => compile(app, 'consumer.ts'))

@@ -134,6 +134,16 @@ export class Store {
     return this.write(offerName(id), offer?.persist === false ? undefined : content)
   }
 
+  /** For a service that keeps a folder of its own. `undefined` deletes the record. */
+  save(name: string, content: unknown): Promise<void> {
+    return this.write(name, content === undefined ? undefined : seal(content))
+  }
+
+  /** A record for which `read` rejects counts as damaged. */
+  readFolder(folder: string, read: (name: string, content: unknown) => Promise<void>): Promise<void> {
+    return this.visit(folder, (name, bytes) => read(name, unseal(bytes)))
+  }
+
   /** Waits for all writes so far, and gives those that failed one more try. */
   async flush(): Promise<void> {
     await this.last
@@ -149,11 +159,15 @@ export class Store {
   private async readAll(): Promise<Saved> {
     const saved: Saved = { peers: [], joined: false, sequence: 0, offers: new Map() }
     await this.checkFormat()
-    for await (const { key, value } of this.datastore.query({ prefix: `${this.prefix}/` })) {
-      const name = key.toString().slice(this.prefix.length)
+    await this.visit('/', (name, bytes) => this.read(saved, name, bytes))
+    return saved
+  }
+
+  private async visit(folder: string, read: (name: string, bytes: Uint8Array) => unknown): Promise<void> {
+    for await (const { key, value } of this.datastore.query({ prefix: this.prefix + folder })) {
       try {
         demand(this.marked, `${FORMAT_PATH} is missing`)
-        this.read(saved, name, value)
+        await read(key.toString().slice(this.prefix.length), value)
       } catch (cause) {
         const advice = 'Restore the datastore from a backup, or delete that record to start without it'
         throw new StorageError(`The stored record ${key} is damaged: ${(cause as Error).message}. ${advice}.`, {
@@ -161,7 +175,6 @@ export class Store {
         })
       }
     }
-    return saved
   }
 
   private async checkFormat(): Promise<void> {
