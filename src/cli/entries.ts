@@ -3,7 +3,7 @@ import { isUtf8 } from 'node:buffer'
 import type { Change, Entry } from '../libp2p/api/types.ts'
 import { json } from './output.ts'
 
-function valueFields(value: Uint8Array | undefined): { value?: string; valueBase64?: string } {
+export function valueFields(value: Uint8Array | undefined): { value?: string; valueBase64?: string } {
   if (value === undefined) return {}
   const bytes = Buffer.from(value)
   return { value: isUtf8(bytes) ? bytes.toString() : undefined, valueBase64: bytes.toString('base64') }

@@ -31,6 +31,11 @@ export interface NodeFlags extends OverlayFlags {
   http?: Endpoint
   httpAllowHost?: string[]
   httpAllowOrigin?: string[]
+  httpWrite?: boolean
+  httpTokenFile?: string
+  rendezvous?: boolean
+  /** In ms. */
+  rendezvousMinTtl?: number
 }
 
 export interface ClientFlags extends OverlayFlags {

@@ -82,6 +82,14 @@ export function nodeCommand(): Command {
     )
     .option('--http-allow-host <name>', 'a host name that --http answers to; may be repeated', parseHostName)
     .option('--http-allow-origin <origin>', 'a site whose pages may use --http; may be repeated', parseOrigin)
+    .option('--http-write', 'let programs provide keys through --http; off loopback it needs a token')
+    .option('--http-token-file <file>', 'the bearer token that --http-write then asks for', parsePath)
+    .option('--rendezvous', 'be a libp2p rendezvous point that shares its registrations with the others')
+    .option(
+      '--rendezvous-min-ttl <seconds>',
+      'the shortest lifetime that a peer may register for (default: 7200)',
+      seconds(1000, 86_400_000)
+    )
     .option('--metrics <[host:]port>', 'serve Prometheus metrics at /metrics (default host: 127.0.0.1)', parseEndpoint)
   return withOverlayFlags(withRelayFlags(command), 'give up if not joined in this time (default: keep trying)')
     .addHelpText(
@@ -93,6 +101,9 @@ Examples:
     )
     .action(async (flags: NodeFlags) => {
       checkNeeds(flags, 'relayServer', ['relayMaxPeers', 'relayMaxBytes', 'relayMaxTime'])
+      checkNeeds(flags, 'http', ['httpWrite'])
+      checkNeeds(flags, 'httpWrite', ['httpTokenFile'])
+      checkNeeds(flags, 'rendezvous', ['rendezvousMinTtl'])
       const signal = interruption()
       outliveReader()
       const { runMember } = await import('./member/run.ts')

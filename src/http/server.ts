@@ -31,6 +31,8 @@ const STATUS_BY_NAME: Readonly<Record<string, number>> = {
   InvalidParametersError: 400,
   LimitError: 503,
   NotStartedError: 503,
+  RejectedError: 403,
+  StorageError: 503,
   UnavailableError: 503
 }
 

@@ -1,4 +1,4 @@
-/** `cup node --http`: the index, read-only, for programs in any language. */
+/** `cup node --http`: the index for programs in any language. protocols/openapi.json describes it. */
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { Refusal } from '../../http/refusal.ts'
 import { type Endpoint, type Handler, type HttpServer, hostAndPort, listen } from '../../http/server.ts'
@@ -14,10 +14,13 @@ import { surveyJson } from '../survey.ts'
 import { admit } from './callers.ts'
 import { streamChanges } from './changes.ts'
 import { EVENT_HEADERS } from './event-stream.ts'
+import { Leases } from './leases.ts'
 import { Load, type MAX_OPEN } from './load.ts'
+import { instanceIn, readTerms } from './provide-request.ts'
 import { type Answer, parseCid, providersAnswer } from './routing-v1.ts'
 import { Unread } from './unread.ts'
 import { Watches } from './watches.ts'
+import type { Writers } from './writers.ts'
 
 const MAX_CONNECTIONS = 1024
 /** Shorter than the timeouts of Helia's and boxo's clients, so that they get our reason. */
@@ -31,7 +34,7 @@ const STREAMS = new Map([
   ['/v1/watch', 'watches'],
   ['/v1/changes', 'streams of changes']
 ] as const) as ReadonlyMap<string, keyof typeof MAX_OPEN>
-const ROUTES = `The routes are ${PROVIDERS}{cid}, /v1/lookup, /v1/list, /v1/watch, /v1/changes, /v1/status and /health.`
+const ROUTES = `The routes are ${PROVIDERS}{cid}, /v1/lookup, /v1/list, /v1/watch, /v1/changes, /v1/provide, /v1/provided, /v1/status and /health.`
 
 const jsonAnswer = (body: string): Answer => ({ type: 'application/json', body: `${body}\n` })
 
@@ -74,7 +77,13 @@ export class HttpApi {
   private readonly unread = new Unread()
   private readonly watches: Watches
 
-  constructor({ services }: CupPeer, flags: NodeFlags) {
+  private readonly leases: Leases
+  private readonly writers: Writers | undefined
+
+  /** Without `writers`, it can only be read. */
+  constructor({ services, peerId }: CupPeer, flags: NodeFlags, writers?: Writers) {
+    this.leases = new Leases(services.cup, peerId)
+    this.writers = writers
     this.services = services
     this.flags = flags
     this.watches = new Watches(services, this.unread)
@@ -86,9 +95,15 @@ export class HttpApi {
     const [, path = '', search = ''] = /^([^?]*)\??(.*)$/.exec(url) ?? []
     // To a routing client, 404 means that there is no provider.
     const routing = path.includes('/routing/')
-    response.setHeader('allow', 'GET, HEAD, OPTIONS')
+    const writing = path === '/v1/provide' && this.writers !== undefined
+    response.setHeader('allow', writing ? 'PUT, DELETE, OPTIONS' : 'GET, HEAD, OPTIONS')
     if (method === 'OPTIONS') return this.options(request, response)
-    if (method !== 'GET' && method !== 'HEAD') throw new Refusal(routing ? 501 : 405, 'This API can only be read.')
+    if (path === '/v1/provide' || path === '/v1/provided') {
+      if (this.writers === undefined) throw new Refusal(405, 'This API can only be read. Writing needs --http-write.')
+      this.writers.admit(request, response)
+    }
+    if (writing) return await this.write(parseQuery(search), request, response)
+    if (method !== 'GET' && method !== 'HEAD') throw new Refusal(routing ? 501 : 405, 'This route can only be read.')
     if (path === '/health') return this.health(response)
 
     const query = parseQuery(search)
@@ -123,6 +138,7 @@ export class HttpApi {
       const prefix = prefixIn(query)
       return jsonAnswer(namesJson(prefix, await this.list(prefix, signal)))
     }
+    if (path === '/v1/provided') return jsonAnswer(json({ provided: this.leases.list() }))
     if (path === '/v1/status') return jsonAnswer(await this.status(query, signal))
     if (path.startsWith(PROVIDERS)) {
       const entries = await this.lookup(parseCid(path.slice(PROVIDERS.length)), signal)
@@ -130,6 +146,22 @@ export class HttpApi {
     }
     const status = /^\/routing\/v1\/(peers|ipns|dht)\//.test(path) ? 501 : path.includes('/routing/') ? 400 : 404
     throw new Refusal(status, ROUTES)
+  }
+
+  private async write(query: URLSearchParams, request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const { method } = request
+    if (method !== 'PUT' && method !== 'DELETE') throw new Refusal(405, 'Use PUT or DELETE here, or GET /v1/provided.')
+    const { key } = keyIn(query)
+    const instance = instanceIn(query, KEY_FORMS)
+    const signal = this.load.enter('requests', request, response)
+    if (method === 'DELETE') {
+      await inTime(this.leases.end(key, instance))
+      return void response.writeHead(204).end()
+    }
+    const terms = await readTerms(request)
+    this.checkJoined()
+    const lease = await inTime(this.leases.renew(key, instance, terms, signal))
+    response.setHeader('content-type', 'application/json').end(`${json(lease)}\n`)
   }
 
   /** With an origin it is a browser's preflight. Otherwise it is a health check: HAProxy's is `OPTIONS /`. */

@@ -7,6 +7,7 @@ import { parseAddress } from '../addresses.ts'
 import { withAdvice } from '../advice.ts'
 import { UsageError } from '../failure.ts'
 import type { NodeFlags } from '../flags.ts'
+import type { Writers } from '../http/writers.ts'
 import { interruptible, until } from '../lifetime.ts'
 import { count, json, print, say } from '../output.ts'
 import { type CupPeer, createPeer, loadSecrets } from '../overlay.ts'
@@ -24,6 +25,7 @@ interface Resources {
   dataDir?: DataDir
   metrics?: MetricsServer
   http?: HttpServer
+  writers?: Writers
 }
 
 const JOIN_ROUND = 30_000
@@ -80,6 +82,7 @@ async function run(flags: NodeFlags, bootstrap: Multiaddr[], resources: Resource
   const { network, dimensions, mode } = settings
   const listen = await chooseAddresses(settings)
   const options = flags.relayServer === true ? withRelayServer(MEMBER_OPTIONS, flags) : MEMBER_OPTIONS
+  const point = flags.rendezvous === true ? await import('../../rendezvous/index.ts') : undefined
   let listeners: Listeners | undefined
   let relays: Relays | undefined
   const member = await createPeer(
@@ -94,6 +97,7 @@ async function run(flags: NodeFlags, bootstrap: Multiaddr[], resources: Resource
       ...options,
       services: {
         ...options.services,
+        ...(point && { rendezvous: point.rendezvous({ minTtl: flags.rendezvousMinTtl }) }),
         listeners: (components) => (listeners = new Listeners(components)),
         relays: (components) => (relays = new Relays(components))
       }
@@ -104,7 +108,7 @@ async function run(flags: NodeFlags, bootstrap: Multiaddr[], resources: Resource
   if (flags.json)
     member.services.can.addEventListener('mode', ({ detail }) => print(json({ event: 'mode', mode: detail })))
   member.services.can.addEventListener('warning', ({ detail }) => say(detail.message))
-  http?.serve(new (await import('../http/api.ts')).HttpApi(member, flags).handle)
+  http?.serve(new (await import('../http/api.ts')).HttpApi(member, flags, resources.writers).handle)
   await member.start()
   try {
     // Only now, so that the library still sees each failure, and warns.
@@ -136,6 +140,7 @@ export async function runMember(flags: NodeFlags, signal: AbortSignal): Promise<
   const open: Resources = {}
   try {
     const { dataDir, identity, metrics, http } = flags
+    if (flags.httpWrite === true) open.writers = await (await import('../http/writers.ts')).loadWriters(flags)
     if (dataDir !== undefined) open.dataDir = await (await import('./data-dir.ts')).openDataDir(dataDir, identity)
     if (metrics !== undefined) open.metrics = await (await import('./metrics.ts')).serveMetrics(metrics)
     if (http !== undefined) open.http = await (await import('../http/api.ts')).listenForApi(http)
