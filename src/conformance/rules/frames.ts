@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { create, fromBinary, toBinary } from '@bufbuild/protobuf'
 import { Space } from '../../can/index.ts'
 import { MAX_FRAME_BYTES, MAX_MESSAGE_ENTRIES } from '../../core/limits.ts'
-import { type CanMessage, CanMessageSchema, DeclineReason, type Need } from '../../wire/gen/can_pb.ts'
+import { type CanMessage, CanMessageSchema, DeclineReason, FeatureSchema, type Need } from '../../wire/gen/can_pb.ts'
 import { EntrySchema } from '../../wire/gen/cup_pb.ts'
 import type { Probe } from '../probe.ts'
 import { ask, demandListed, demandReset, firstAnswer, forged, pongs, settle, store } from '../requests.ts'
@@ -18,6 +18,7 @@ interface Vector {
   readonly bytes: string
   readonly protocol?: string
   readonly outcome?: string
+  readonly feature?: string
   readonly malformed?: boolean
 }
 
@@ -26,6 +27,7 @@ function load(file: string, list: string): Vector[] {
 }
 
 const MESSAGES = load('messages', 'messages')
+const MALFORMED_ADDITIONS = load('additions/messages', 'messages').filter(({ outcome }) => outcome === 'malformed')
 const ALL_CHANNELS = Object.keys(CHANNELS) as Channel[]
 /** Of a transport that has no such code. */
 const UNKNOWN_ADDRESS = Uint8Array.of(0xff, 0xff, 0x7f, 0x01)
@@ -124,6 +126,20 @@ export const FRAME_RULES: Rule[] = [
         demandMalformed(session, channel, frame)
       )
     )
+  ),
+
+  ...[...new Set(MALFORMED_ADDITIONS.map(({ feature }) => feature))].map((feature) =>
+    rule('2.3a', `resets a stream on a malformed frame of ${feature}`, async (session) => {
+      const announced = (await session.asker()).state?.features.map((number) => FeatureSchema.value[number]?.name)
+      if (!announced?.includes(feature)) throw new Skip(`it does not announce ${feature}`)
+      for (const { name, protocol, bytes } of MALFORMED_ADDITIONS.filter((each) => each.feature === feature)) {
+        const channel = ALL_CHANNELS.find((each) => CHANNELS[each].protocol === protocol) ?? 'can'
+        await demandMalformed(session, channel, Buffer.from(bytes, 'hex')).catch((error: Error) => {
+          throw error instanceof Skip ? error : new Error(`${error.message} (${name})`)
+        })
+        await session.closeStrangers()
+      }
+    })
   ),
 
   rule('2.3b', 'stores nothing from a Copy with too many entries', async (session) => {
