@@ -364,7 +364,7 @@ export const DEFECTS = [
     says: /was still open|outlived its failure timeout/,
     apply({ can }) {
       onCan(can, ignores('decline'))
-      wrap(can.node.keepAlive, 'check', () => [])
+      wrap(can.node.linking, 'check', () => [])
     }
   },
   {
@@ -372,7 +372,7 @@ export const DEFECTS = [
     rules: /clock is far off|junior duplicate|a receipt for each|confirms more|DialBack|sends a CatchUp/,
     says: /did not decline|expected (two receipts|a DialResult|a CatchUp)|was still open/,
     apply({ can }) {
-      wrap(can.node.clocks, 'check', () => {})
+      wrap(can.node.context.clocks, 'check', () => {})
       Object.assign(can.channels.options, { contest: async () => true, confirms: () => false })
       sendsOnly(can.channels, ({ type }) => type !== 'dial-result' && type !== 'notice')
       wrap(can.channels, 'open', (open, peer) => {

@@ -268,12 +268,18 @@ export const RECALLING_OLDER: Scene = {
   steps: () => [
     step('8.14c', 'floods a Recall that is blocked, and again after a partial answer', async (stage) => {
       const { a, d } = stage
-      ;(await startRecovery(stage)).answer({ missed: ['11'], blocked: true })
+      const blocked = { missed: ['11'], blocked: true }
+      ;(await startRecovery(stage)).answer(blocked)
+      const flooded = (player: Player): number | undefined => {
+        const again = d.link.take('multicast')
+        if (again !== undefined) d.post('update', { case: 'ack', value: { id: again.id, ...blocked } })
+        return recalled(player, '10')
+      }
       const [, answered] = await query(stage)
       for (const partial of [true, false]) {
         const ids: number[] = []
         for (const player of [a, d])
-          ids.push(await stage.until(`flood a Recall to ${player.name}`, () => recalled(player, '10')))
+          ids.push(await stage.until(`flood a Recall to ${player.name}`, () => flooded(player)))
         await stage.never(QUIET, 'it answered a Query before its Recall was answered', answered)
         for (const [index, player] of [a, d].entries()) {
           player.post('can', {
