@@ -37,7 +37,8 @@ function toStatus(error: unknown): StatusError {
   if (error instanceof StatusError) return error
   const { name, message } = error instanceof Error ? error : new Error(String(error))
   if (error instanceof PeerLimitError) return new StatusError('E_NOT_AUTHORIZED', message)
-  const passing = /^(Unavailable|Limit|NotStarted|Join|ClockSkew|NetworkMismatch|DuplicateIdentity)Error$/.test(name)
+  const passing =
+    /^(Unavailable|Limit|Rejected|NotStarted|Join|ClockSkew|NetworkMismatch|DuplicateIdentity)Error$/.test(name)
   return new StatusError(
     passing ? 'E_UNAVAILABLE' : 'E_INTERNAL_ERROR',
     passing ? message : `The point failed: ${name}`

@@ -140,11 +140,12 @@ export class Registry {
       const view = this.views.open(key)
       const seen = await view.current(signal).then(
         () => view.peers.has(peer),
-        () => false
+        () => undefined
       )
       const held = holdings.all.get(subject)
-      // A full point still ends the registrations that it knows to exist.
-      if (held === undefined && (!seen || holdings.all.size >= 2 * limits.maxRegistrations)) this.checkRoom(view, peer)
+      // A full point has a reserve for ending the registrations that exist, or may.
+      const reserved = seen !== false && holdings.all.size < 2 * limits.maxRegistrations
+      if (held === undefined && !reserved) this.checkRoom(view, peer)
       // One that we have not seen may lie beyond a partition, with any lifetime.
       const least = Date.now() + (seen ? LEAST_KEEP : MAX_TTL)
       // The peer doesn't wait for us, so it may have registered again elsewhere while we were reading the namespace.

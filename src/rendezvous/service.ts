@@ -83,7 +83,8 @@ export class RendezvousService implements Rendezvous, Startable {
     let position = 0
     const context: ViewContext = {
       cup,
-      allowPoint: (point) => point.equals(peerId) || settings.allowPoint(point) === true,
+      allowPoint: (point) =>
+        point.equals(peerId) || checkChoice("allowPoint's result", settings.allowPoint(point), [true, false]),
       nextPosition: () => ++position
     }
     const registry = new Registry({ ...context, self: `${peerId}`, holdings, limits: settings, log })

@@ -1,6 +1,7 @@
 /** Stock clients against `cup node --rendezvous`, each member in a process of its own. */
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
+import { multiaddr } from '@multiformats/multiaddr'
 import { member, scratch } from '../cli/command.js'
 import { until } from '../support/wait.js'
 import { points, stranger } from './client.js'
@@ -59,6 +60,22 @@ for (const [name, { command, invalidTtl }] of Object.entries(CLIENTS)) {
     for (const point of [back.multiaddrs[0], a]) await shows(seeker, point, [two])
   })
 }
+
+test('a peer registers in many namespaces as it connects, for as briefly as the flag allows', async (t) => {
+  const point = await member(['--rendezvous', '--rendezvous-min-ttl', 60])
+  t.after(() => point.stop('SIGKILL'))
+  const [address] = point.multiaddrs
+  const names = Array.from({ length: 50 }, (_, index) => `ns${index}`)
+  const [rust, own] = [await stockClient(t, CLIENTS['rust-libp2p'].command, 1), await stranger(t)]
+  const replies = await Promise.all([
+    ...names.map((name) => rust.ask('register', address, name, 60)),
+    ...names.map((name) => own.register({ getMultiaddrs: () => [multiaddr(address)] }, name, { ttl: 60 }))
+  ])
+  assert.deepEqual(
+    replies.map(({ ttl }) => ttl),
+    Array(100).fill(60)
+  )
+})
 
 test('rust-libp2p pages with cookies, and each client reads a namespace that has both forms of record', async (t) => {
   const { nodes } = await points(t, 2)

@@ -1,4 +1,5 @@
 import type { Multiaddr } from '@multiformats/multiaddr'
+import type { Libp2pOptions } from 'libp2p'
 import { JoinError } from '../../errors.ts'
 import type { HttpServer } from '../../http/server.ts'
 import { canSettings } from '../../libp2p/api/options.ts'
@@ -81,8 +82,8 @@ async function run(flags: NodeFlags, bootstrap: Multiaddr[], resources: Resource
   checkSettings(settings)
   const { network, dimensions, mode } = settings
   const listen = await chooseAddresses(settings)
-  const options = flags.relayServer === true ? withRelayServer(MEMBER_OPTIONS, flags) : MEMBER_OPTIONS
-  const point = flags.rendezvous === true ? await import('../../rendezvous/index.ts') : undefined
+  let options: Libp2pOptions = flags.relayServer === true ? withRelayServer(MEMBER_OPTIONS, flags) : MEMBER_OPTIONS
+  if (flags.rendezvous === true) options = (await import('./rendezvous.ts')).withRendezvous(options, flags)
   let listeners: Listeners | undefined
   let relays: Relays | undefined
   const member = await createPeer(
@@ -97,7 +98,6 @@ async function run(flags: NodeFlags, bootstrap: Multiaddr[], resources: Resource
       ...options,
       services: {
         ...options.services,
-        ...(point && { rendezvous: point.rendezvous({ minTtl: flags.rendezvousMinTtl }) }),
         listeners: (components) => (listeners = new Listeners(components)),
         relays: (components) => (relays = new Relays(components))
       }
