@@ -40,3 +40,23 @@ test("a worker's entry is found at another member, and goes with its own", async
   ])
   assert.deepEqual(await providers(), [])
 })
+
+test('a member lists its limit of instances, refuses one more, and still renews and deletes', async (t) => {
+  const node = await member(['--http', 0, '--http-write'])
+  t.after(() => node.stop('SIGKILL'))
+  const url = (instance) => `${node.http}/v1/provide?key=models/${instance % 2}&instance=${instance}`
+  let next = 0
+  const work = async () => {
+    while (next < 10_000) {
+      const response = await fetch(url(next++), { method: 'PUT', body: '{"ttl":3600000,"catalog":true}' })
+      assert.equal(response.status, 200, await response.text())
+    }
+  }
+  await Promise.all(Array.from({ length: 32 }, work))
+  await assertRefused(call('PUT', url(10_000)), 503, /limit of 10000 entries/)
+  assert.equal((await call('PUT', url(0))).status, 200)
+  assert.equal((await call('DELETE', url(1))).status, 204)
+  assert.equal((await call('PUT', url(10_000))).status, 200)
+  assert.equal((await call('GET', `${node.http}/v1/provided`)).items[0].provided.length, 10_000)
+  assert.equal((await call('GET', `${node.http}/v1/lookup?key=models/0`)).items[0].providers.length, 5001)
+})
