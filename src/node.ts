@@ -106,7 +106,6 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
       completeness.reconcile()
       copies.reconcile()
       churn.onRoutesChanged()
-      repair.own.reconcile()
     },
     linkLost(peer) {
       updates.pages.discard(peer)
@@ -124,6 +123,7 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
     incomplete: () => completeness.recovering(),
     copied: (zone, heir) => copies.isWhole(zone, heir) && completeness.isWhole(zone),
     yielded: (zones) => handovers.onYielded(zones),
+    reconciled: () => repair.own.reconcile(),
     linked: (peer) => repair.onLinked(peer),
     notice: (from, notice) => repair.onNotice(from, notice),
     missedNotices: () => republishing.all()

@@ -34,6 +34,7 @@ const NO_HOOKS: OverlayHooks = {
   entriesMissing() {},
   incomplete: () => [],
   linked() {},
+  reconciled() {},
   notice() {},
   missedNotices() {}
 }

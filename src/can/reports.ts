@@ -59,6 +59,7 @@ export class Reports extends Part<Owning, { joining: Joining }> {
       hooks.linked(link.peer)
     }
     this.reportRoutes(hooks)
+    hooks.reconciled()
     const before = this.stage
     this.stage = joining.stage()
     if (this.stage !== before) emit({ type: 'join-stage' })

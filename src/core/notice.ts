@@ -98,6 +98,8 @@ export interface Broadcast extends Routing, Placement {
 export interface BroadcastHooks {
   /** A link that understands notices has begun. */
   linked(peer: Peer): void
+  /** The links, or what we need of them, may have changed. */
+  reconciled(): void
   notice(from: Peer, notice: Notice): void
   /** We have been away from the overlay, and cannot learn what notices went by. */
   missedNotices(): void

@@ -71,7 +71,6 @@ export class Repair extends DirectoryPart<Below> {
   }
 
   onLinked(peer: Peer): void {
-    this.own.reconcile()
     this.catchUp(peer)
     this.executor.onLinked(peer)
   }

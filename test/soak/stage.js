@@ -1,6 +1,6 @@
 import { acrossRegions } from '../../src/sim/regions.ts'
 import { seededRandom } from '../../src/sim/virtual-clock.ts'
-import { History } from '../judge/history.js'
+import { History, NOT_BEGUN } from '../judge/history.js'
 import { World } from '../support/world.js'
 import { Process } from './adapter.js'
 
@@ -165,8 +165,12 @@ export class Stage {
   }
 
   withdraw(node, key, done, options) {
+    const record = both(this.history.write(node.run, key, undefined, options), done)
+    node.process.withdraw(key, (error) => {
+      if (error === NOT_BEGUN) node.provided.add(key)
+      record(error)
+    })
     node.provided.delete(key)
-    node.process.withdraw(key, both(this.history.write(node.run, key, undefined, options), done))
   }
 
   lookup(node, key, done) {
