@@ -71,7 +71,7 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
   const republishing = new Republishing(context, { provider, publisher })
   const repair: Repair = new Repair(context, { ...store, environment, provider, republishing })
 
-  const { owed } = requests
+  const owed = requests.owed.query
   const policy = policyFor(config.cutoff)
   const cache = new Cache(context, { directory, completeness })
   const outbox = new Outbox(context, { cache, sender })

@@ -188,6 +188,11 @@ export class CanNode implements Overlay {
     return this.reports.joined
   }
 
+  /** Whether calls are tried, rather than kept waiting until we have joined. */
+  get placed(): boolean {
+    return this.reports.placed
+  }
+
   get stage(): JoinStage {
     return this.reports.stage
   }

@@ -30,6 +30,8 @@ function sameRoutes(a: Routes, b: Routes): boolean {
 export class Reports extends Part<Owning, { joining: Joining }> {
   /** Whether a member has a zone that it has fetched, or a client has a member. */
   joined = false
+  /** Whether we have joined, and have had a zone or a member ever since. A member that was cut off still is. */
+  placed = false
   stage: JoinStage = 'outside'
   private routes: Routes | undefined
   private known = new Set<Peer>()
@@ -48,7 +50,7 @@ export class Reports extends Part<Owning, { joining: Joining }> {
   }
 
   onNewRole(): void {
-    this.joined = false
+    this.joined = this.placed = false
   }
 
   reconcile(hooks: OverlayHooks): void {
@@ -84,8 +86,9 @@ export class Reports extends Part<Owning, { joining: Joining }> {
     for (const peer of this.known) if (!before.has(peer)) emit({ type: 'neighbour', peer, present: true })
     hooks.changed()
 
-    const placed = config.client ? routes.home !== undefined : table.zones.length > 0 && !routes.cutOff
-    const joined = placed && (this.joined || held.awaiting().length === 0)
+    const present = config.client ? routes.home !== undefined : table.zones.length > 0
+    const joined = present && !routes.cutOff && (this.joined || held.awaiting().length === 0)
+    this.placed = present && (this.placed || joined || routes.cutOff)
     const news = joined && !this.joined
     this.joined = joined
     if (news) emit({ type: 'joined' })

@@ -40,10 +40,10 @@ export class Churn extends CupPart<Parts> {
     for (const state of [...this.parts.cache.states.values()]) this.parts.clearBits.onClearBit(state, peer)
   }
 
-  /** The peers that a subscription or a query runs to or from. */
+  /** The peers that a subscription runs to or from, or a query to. */
   peers(): Peer[] {
-    const { keys, interest, owed } = this.parts
-    return [...keys.upstreams.peers(), ...interest.bits.peers(), ...owed.peers()]
+    const { keys, interest } = this.parts
+    return [...keys.upstreams.peers(), ...interest.bits.peers()]
   }
 
   private isBelow(peer: Peer): boolean {

@@ -51,7 +51,8 @@ export class Queries extends CupPart<{
   onQuery(from: Peer, { key, hops, reach }: Query): Failure | undefined {
     const { cache, counters, clock, requests, answers, keys } = this.parts
     counters.queriesReceived++
-    const failure = hops >= MAX_HOPS ? unavailable(`no answer within ${MAX_HOPS} hops`) : requests.objection(from)
+    const failure =
+      hops >= MAX_HOPS ? unavailable(`no answer within ${MAX_HOPS} hops`) : requests.objection(from, 'query')
     if (failure !== undefined) return failure
     const now = clock.now()
     const state = this.count(key, now)

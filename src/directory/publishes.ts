@@ -32,10 +32,11 @@ export class Publishes extends DirectoryPart<{
   requests: Requests
   copies: Copies
 }> {
-  onPublish(from: Peer, { id, hops, entry }: Publish): void {
+  onPublish(from: Peer, publish: Publish): void {
+    const { hops, entry } = publish
     const { overlay, requests, config } = this.parts
     const foreign = overlay.roleOf(from) === 'client' && entry.record.provider !== from
-    const answer = requests.accept(from, id, foreign ? FOREIGN : undefined)
+    const answer = requests.accept(from, publish, foreign ? FOREIGN : undefined)
     if (answer === undefined) return
     const point = overlay.locate(entry.record.key)
     const next = hops < MAX_HOPS && !overlay.owns(point) ? overlay.nextHop(point, (peer) => peer === from) : undefined

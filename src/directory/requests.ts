@@ -11,8 +11,8 @@ type Unnumbered = Omit<Publish, 'id'> | Omit<Copy, 'id'> | Omit<Fetch, 'id'> | O
 export class Requests extends DirectoryPart<{
   sender: { query(peer: Peer, request: Request): void; update(peer: Peer, reply: Reply): void }
 }> {
-  /** Neighbours' queries and publishes that we owe an answer. */
-  readonly owed = new Tally()
+  /** What we owe neighbours an answer to. Queries that wait for a recall must leave room for the rest, which ends it. */
+  readonly owed = { query: new Tally(), publish: new Tally(), multicast: new Tally() }
   private readonly open = new Map<number, { peer: Peer; timer: Timer; done: (reply: Reply) => void }>()
   private readonly repliers = new Map<Peer, (reply: Reply) => void>()
   private lastId = 0
@@ -21,9 +21,14 @@ export class Requests extends DirectoryPart<{
     return this.open.size
   }
 
-  /** The peers that owe us a reply. */
+  get owedTotal(): number {
+    return Object.values(this.owed).reduce((sum, { total }) => sum + total, 0)
+  }
+
+  /** The peers that owe us a reply, or that we owe one. */
   peers(): Peer[] {
-    return [...this.open.values()].map(({ peer }) => peer)
+    const waiting = Object.values(this.owed).flatMap((tally) => tally.peers())
+    return [...[...this.open.values()].map(({ peer }) => peer), ...waiting]
   }
 
   send(peer: Peer, request: Unnumbered, timeout: number, done: (reply: Reply) => void): void {
@@ -43,21 +48,25 @@ export class Requests extends DirectoryPart<{
   }
 
   /** Why we can't owe the peer another answer, if we can't. */
-  objection(peer: Peer): Failure | undefined {
+  objection(peer: Peer, type: keyof Requests['owed']): Failure | undefined {
     const limit = this.parts.config.limits.pendingRequests
-    if (!this.owed.reaches(limit, peer)) return undefined
+    if (!this.owed[type].reaches(limit, peer)) return undefined
     this.parts.counters.refused++
     return { fault: 'busy', detail: `pending requests are limited to ${shareOf(limit)} a peer and ${limit} in all` }
   }
 
   /** Takes on a request that we pass on. Returns the function that answers it, unless it is turned down here. */
-  accept(from: Peer, id: number, refusal?: Failure): ((outcome: Receipt & Delivery) => void) | undefined {
+  accept(
+    from: Peer,
+    { type, id }: Publish | Multicast,
+    refusal?: Failure
+  ): ((outcome: Receipt & Delivery) => void) | undefined {
     const reply = this.replier(from)
-    const failure = refusal ?? this.objection(from)
+    const failure = refusal ?? this.objection(from, type)
     if (failure !== undefined) return void reply({ type: 'ack', id, failure })
-    this.owed.add(from, 1)
+    this.owed[type].add(from, 1)
     return (outcome) => {
-      this.owed.add(from, -1)
+      this.owed[type].add(from, -1)
       reply({ ...outcome, type: 'ack', id })
     }
   }

@@ -332,7 +332,7 @@ export class CupService extends TypedEventEmitter<CupEvents> implements Cup, Sta
 
   /** A member that is cut off has joined all the same, so its calls are tried and fail as unavailable. */
   private isJoining(): boolean {
-    return this.open && this.runtime?.can.node.joined === false && !this.runtime.can.node.cutOff
+    return this.open && this.runtime?.can.node.placed === false
   }
 
   /** A joiner can ask through any member, unless its answers would lack the entries that it has yet to restore. */

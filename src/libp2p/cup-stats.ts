@@ -43,7 +43,7 @@ export function statsOf(runtime: CupRuntime | undefined): CupStats {
     watched: node?.watches.count ?? 0,
     interest: node?.interest.bits.total ?? 0,
     pending: node?.keys.pending.size ?? 0,
-    pendingRequests: node?.requests.owed.total ?? 0,
+    pendingRequests: node?.requests.owedTotal ?? 0,
     queuedUpdates: node?.outbox.size() ?? 0,
     malformed: runtime ? runtime.queries.malformed + runtime.updates.malformed : 0,
     messagesSent: traffic('messagesSent'),

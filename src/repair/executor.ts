@@ -1,7 +1,6 @@
 import { MAX_TTL } from '../core/limits.ts'
 import { type Broadcast, NOTICE_ECHO, NOTICE_MEMORY, type Release, type Will } from '../core/notice.ts'
 import type { Peer } from '../core/overlay.ts'
-import { intersect, type Zone } from '../core/zone.ts'
 import { DirectoryPart } from '../directory/config.ts'
 import type { Directory } from '../directory/directory.ts'
 import { Testimonies } from '../directory/testimonies.ts'
@@ -14,8 +13,6 @@ const GRACE = 500
 interface Released {
   readonly will: Will
   readonly at: number
-  /** Whether we released it, and whether it has been flooded. */
-  readonly ours: boolean
   readonly flooded: boolean
 }
 
@@ -96,16 +93,8 @@ export class Executor extends DirectoryPart<Parts> {
     }
   }
 
-  /** The zones may have lost wills along with their entries. We stand in for the providers that we have lost. */
-  onRecall(zones: readonly Zone[]): void {
-    for (const { will, at, ours } of this.released.all()) {
-      const scope = ours && !will.alive ? intersect(will.scope ?? [], zones) : []
-      if (scope.length > 0) this.multicast(will, scope, this.parts.clock.now() - at, () => {})
-    }
-  }
-
   private release(will: Will): void {
-    const { overlay, clock } = this.parts
+    const { overlay, multicasts, wills, clock } = this.parts
     const deadline = clock.now() + 2 * (NOTICE_MEMORY + NOTICE_ECHO)
     const flood = (): void => {
       // With no room to remember the flood, it waits until the others' echoes have died down.
@@ -114,27 +103,21 @@ export class Executor extends DirectoryPart<Parts> {
     }
     if (will.scope === undefined) return void flood()
     if (this.released.isNews(will) && this.released.makeRoom(will.provider)) {
-      this.released.set({ will, at: clock.now(), ours: true, flooded: false })
+      this.released.set({ will, at: clock.now(), flooded: false })
     }
-    this.multicast(will, will.scope, 0, flood)
-  }
-
-  private multicast(will: Will, scope: readonly Zone[], age: number, otherwise: () => void): void {
-    const { overlay, multicasts, wills, clock } = this.parts
-    const deadline = clock.now() + overlay.timing.failure
-    const errand = wills.errand({ type: 'will', will, age })
+    const overdue = clock.now() + overlay.timing.failure
+    const errand = wills.errand({ type: 'will', will, age: 0 })
     multicasts.send(
-      scope,
+      will.scope,
       errand,
-      () => clock.now() > deadline,
-      (confirmed) => confirmed || otherwise()
+      () => clock.now() > overdue,
+      (confirmed) => confirmed || flood()
     )
   }
 
   private remember(will: Will, age: number, flooded: boolean): boolean {
-    const ours = this.released.get(will)?.ours === true
     const room = this.released.get(will) !== undefined || this.released.makeRoom(will.provider)
-    if (room) this.released.set({ will, at: this.parts.clock.now() - age, ours, flooded })
+    if (room) this.released.set({ will, at: this.parts.clock.now() - age, flooded })
     return room
   }
 

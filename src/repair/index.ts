@@ -50,8 +50,7 @@ export class Repair extends DirectoryPart<Below> {
     this.backlogs = new Backlogs(context, parts)
     this.wills = new Wills(context, parts)
     this.executor = new Executor(context, { ...parts, wills: this.wills })
-    const onNews = (zones: readonly Zone[]): void => this.executor.onRecall(zones)
-    this.recalls = new Recalls(context, { ...parts, backlogs: this.backlogs, onNews })
+    this.recalls = new Recalls(context, { ...parts, backlogs: this.backlogs })
     this.recoveries = new Recoveries(context, { ...parts, recalls: this.recalls })
     this.own = new OwnWill(context, { ...parts, wills: this.wills, executor: this.executor })
   }
@@ -112,7 +111,7 @@ export class Repair extends DirectoryPart<Below> {
     const { will } = notice
     if (will.provider === overlay.self && !will.alive) this.own.onReleased(from, { ...notice, local: true })
     const redundant = this.wills.isWarning(will) && subtract(scope, [...(will.places ?? [])]).length === 0
-    if (redundant && !overlay.serves(scope[0] ?? '')) requests.accept(from, multicast.id)?.({})
+    if (redundant && !overlay.serves(scope[0] ?? '')) requests.accept(from, multicast)?.({})
     else this.multicasts.onMulticast(from, multicast, this.wills.errand(notice))
   }
 

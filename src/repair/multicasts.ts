@@ -39,10 +39,15 @@ export class Multicasts extends DirectoryPart<{ overlay: Broadcast; requests: Re
     })
   }
 
-  onMulticast(from: Peer, { id, scope, hops, notice }: Multicast, errand: Errand): void {
+  onMulticast(from: Peer, multicast: Multicast, errand: Errand): void {
+    const { scope, hops, notice } = multicast
     const { overlay, requests } = this.parts
     const author = notice.type === 'will' ? notice.will.provider : notice.type === 'backlog' && notice.provider
-    const answer = requests.accept(from, id, overlay.roleOf(from) === 'client' && author !== from ? FOREIGN : undefined)
+    const answer = requests.accept(
+      from,
+      multicast,
+      overlay.roleOf(from) === 'client' && author !== from ? FOREIGN : undefined
+    )
     if (answer !== undefined) this.round(scope, errand, answer, from, hops)
   }
 

@@ -37,7 +37,6 @@ type Parts = {
   overlay: Broadcast
   republishing: Republishing
   backlogs: Backlogs
-  onNews(zones: readonly Zone[]): void
 }
 
 /**
@@ -141,7 +140,6 @@ export class Recalls extends DirectoryPart<Parts> {
     const progress = { told: new Set<Peer>(), awaited: new Map(), partial: false, waiting: [] }
     const known: Known = { id, zones, at, local, own: 'begun', ...progress }
     this.known.set(id, known)
-    this.parts.onNews(zones)
     backlogs.begin(id, zones, at, (finished) => {
       if (known.own !== 'finished') known.own = finished ? 'finished' : 'reported'
       this.check(known)

@@ -50,7 +50,7 @@ describe('limits', () => {
     let most = 0
     for (let index = 0; index < 100; index++) provider.cup.lookup(`k${index}`, (set) => answers.push(set))
     world.until('all are answered', () => {
-      most = Math.max(most, leaf.cup.requests.owed.of('p'))
+      most = Math.max(most, leaf.cup.requests.owed.query.of('p'))
       return answers.length === 100
     })
     assert.equal(most, 10)

@@ -7,7 +7,7 @@ const OUTSIDE = ['JoinError', 'ClockSkewError', 'NotStartedError']
 /** The limits that can make a call wait or fail. */
 const ON_CALLS = ['directoryBytes', 'cacheKeys', 'cacheBytes', 'interest', 'pendingRequests', 'queuedUpdates']
 
-/** How many of a provider's entries may be in its uplink ahead of a wanted one and its report. */
+/** How many of the largest entries may be in a provider's uplink ahead of a wanted one and its report. */
 const IN_FLIGHT = 8
 
 /** Failing is not free, and neither is waiting: a call may do so only while a fault is in its way. */
@@ -86,9 +86,10 @@ export class Calls {
     const { history } = this.#conditions
     const times = this.#conditions.slowRecalls(from, until).map(({ peer, wait }) => {
       const own = new Set(history.writes.flatMap(({ run, key }) => (run.peer === peer ? key : [])))
-      const isWaiting = ({ key, began, ended }) => own.has(key) && began <= until && ended >= from
+      const least = TIMES.recall + wait * IN_FLIGHT
+      const isWaiting = ({ key, began }) => own.has(key) && Math.abs(began - from) <= least
       const wanted = new Set(history.lookups.filter(isWaiting).map(({ key }) => key))
-      return TIMES.recall + wait * (IN_FLIGHT + wanted.size)
+      return least + wait * wanted.size
     })
     return Math.max(0, ...times)
   }

@@ -287,19 +287,25 @@ export class Conditions {
     return this.outages.some((outage) => overlaps(outage, from - TIMES.recallMemory, until))
   }
 
-  /** A provider that goes while it answers a recall is waited for. Unless something slows it, that takes it moments. */
+  /**
+   * A recall waits for a peer that has fallen silent until that is noticed, and for a provider that goes while it
+   * answers. Unless something slows it, to answer takes moments.
+   */
   #stalls() {
     const { runs, writes } = this.history
+    const isRecalling = (from, until) => this.outages.some((outage) => overlaps(outage, from, until))
     const isAnswering = (run, time) =>
-      this.outages.some((outage) => overlaps(outage, time - TIMES.recall, time)) ||
-      [...this.slowness, ...this.backlogs(run)].some(
-        (fault) => overlaps(fault, time - TIMES.recall, time) && this.#mayRecall(fault.from, time)
-      )
+      (run.restored.length > 0 || writes.some((write) => write.run === run)) &&
+      (isRecalling(time - TIMES.recall, time) ||
+        [...this.slowness, ...this.backlogs(run)].some(
+          (fault) => overlaps(fault, time - TIMES.recall, time) && this.#mayRecall(fault.from, time)
+        ))
     return runs
-      .filter((run) => run.restored.length > 0 || writes.some((write) => write.run === run))
-      .flatMap((run) => [run.ended, ...this.absences.get(run).map(({ from }) => from)].map((time) => ({ run, time })))
-      .filter(({ run, time }) => time < Infinity && isAnswering(run, time))
-      .map(({ time }) => ({ from: time, until: time + TIMES.stall + TIMES.call + this.trip(time) }))
+      .flatMap((run) => this.#failuresOf(run))
+      .filter(
+        ({ run, from, silent }) => isAnswering(run, from) || (silent && isRecalling(from, from + TIMES.failureTimeout))
+      )
+      .map(({ from }) => ({ from, until: from + TIMES.stall + TIMES.call + this.trip(from) }))
   }
 
   #handovers() {

@@ -100,7 +100,7 @@ export class History {
    * | `reject` | `peer` | It hears nothing, and the others get resets and refusals. |
    * | `clock` | `peer` | Its clock is further off than is allowed. |
    * | `undialable` | `peer` | It can dial, but can't be dialled. |
-   * | `link` | `ends` | Two peers can't reach each other. |
+   * | `link` | `ends`, `deafAfter` | Two peers can't reach each other, for `deafAfter` ms in one direction only. |
    * | `reset` | `ends` | A stream between two peers is reset. |
    * | `split` | `side` | These peers and the rest can't reach each other. |
    * | `delay` | `hop` | Each message takes up to so many ms more. |

@@ -139,6 +139,10 @@ export class Process {
     return this.#node.can.neighbours().map(({ peer }) => peer)
   }
 
+  executors() {
+    return [...this.#node.cup.repair.own.peers()]
+  }
+
   /** This member and the heirs of the key's zone, if it is the key's authority. */
   holders(key) {
     const { can, id } = this.#node
@@ -149,7 +153,7 @@ export class Process {
   /** A member that is cut off has joined all the same, so its calls are tried. */
   #whenJoined(fail, call) {
     const { can } = this.#node
-    if (can.joined || can.cutOff) {
+    if (can.placed) {
       this.#admit()
       call()
       return

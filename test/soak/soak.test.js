@@ -4,7 +4,7 @@ import { describe, it } from 'node:test'
 import { addTally, summarise } from '../judge/report.js'
 import { generate } from './generator.js'
 import { run } from './run.js'
-import { SCRIPTS } from './scripts/index.js'
+import { PAST_BUGS, SCRIPTS } from './scripts/index.js'
 
 describe('the fault simulation', () => {
   it('passes 21 seeds, and would have caught most false answers in them', () => {
@@ -25,13 +25,13 @@ describe('the fault simulation', () => {
   })
 })
 
-describe('the scripts of past bugs', () => {
+describe('the scripts', () => {
   for (const [name, script] of Object.entries(SCRIPTS)) it(name, () => assert.equal(run(script).failure, undefined))
 
-  it('are those that the manual lists', () => {
+  it('of past bugs are those that the manual lists', () => {
     const page = readFileSync(new URL('../../docs/faults.md', import.meta.url), 'utf8')
     const section = page.split('\n## ').find((text) => text.startsWith('Past bugs'))
     const listed = [...section.matchAll(/^\| `([\w-]+)` \|/gm)].map(([, name]) => name)
-    assert.deepEqual(listed.sort(), Object.keys(SCRIPTS).sort())
+    assert.deepEqual(listed.sort(), Object.keys(PAST_BUGS).sort())
   })
 })

@@ -230,10 +230,14 @@ export class Stage {
     this.#inject('undialable', { peer }, duration, () => this.network.undialable.delete(peer))
   }
 
-  breakLink(a, b, duration) {
+  /** What `b` sends still arrives for `deafAfter` ms. */
+  breakLink(a, b, duration, { deafAfter = 0 } = {}) {
+    const deafAt = this.clock.now() + deafAfter
     const ends = [a.peer, b.peer]
-    const heal = this.#cut((from, to) => ends.includes(from) && ends.includes(to))
-    this.#inject('link', { ends }, duration, heal)
+    const heal = this.#cut(
+      (from, to) => ends.includes(from) && ends.includes(to) && (from === a.peer || this.clock.now() >= deafAt)
+    )
+    this.#inject('link', { ends, deafAfter }, duration, heal)
   }
 
   split(nodes, duration) {

@@ -1,7 +1,6 @@
 // A switch for each safety mechanism. It replaces one method of the core with what that would be without the mechanism.
 import { KeepAlive } from '../../src/can/links/keep-alive.ts'
 import { Probes } from '../../src/can/merge/probes.ts'
-import { HeldZones } from '../../src/can/ownership/held-zones.ts'
 import { Ownership } from '../../src/can/ownership/index.ts'
 import { Isolation } from '../../src/can/ownership/isolation.ts'
 import { Lease } from '../../src/can/ownership/lease.ts'
@@ -32,11 +31,10 @@ const around = (change) => (real) =>
 /** Each is `[class, method, replace(real), script]`. With no `script` that misses it, one of CI's seeds must. */
 export const SWITCHES = {
   // Ownership
-  'the lease': [Lease, 'holds', around(({ parts }) => !parts.isolation.cutOff)],
+  'the lease': [Lease, 'holds', around(({ parts }) => !parts.isolation.cutOff), 'offline-owner-answers'],
   'being cut off': [Isolation, 'reconcile', nothing],
-  'noticing a freeze': [KeepAlive, 'wake', always(false)],
+  'noticing a freeze': [KeepAlive, 'wake', always(false), 'call-before-any-timer'],
   'fetching again after a lapse': [Ownership, 'afterLapse', around(({ lease }) => lease.restart())],
-  'withholding a disputed zone': [HeldZones, 'dispute', nothing],
   'asking the neighbours before a takeover': [
     Takeover,
     'fill',
@@ -44,7 +42,8 @@ export const SWITCHES = {
       table.vouched = () => []
       fill(vacancy)
       delete table.vouched
-    })
+    }),
+    'witness-leaves'
   ],
   'probing for other sides': [Probes, 'reconcile', nothing],
 
@@ -56,7 +55,6 @@ export const SWITCHES = {
     around(({ parts }, pages, zone) => pages(parts.overlay.serves(zone) ? `${zone}x` : zone))
   ],
   handovers: [Handovers, 'fetch', around((_, __, _zone, _from, _presumed, done) => done('whole'))],
-  'giving back the entries of a lost zone': [Handovers, 'giveBack', nothing],
   'remembering withdrawals': [
     Directory,
     'put',
@@ -66,7 +64,12 @@ export const SWITCHES = {
       return stored
     })
   ],
-  'refusing lookups that a full directory would get wrong': [Completeness, 'onRefused', nothing],
+  'refusing lookups that a full directory would get wrong': [
+    Completeness,
+    'onRefused',
+    nothing,
+    'last-member-inherits-too-much'
+  ],
   'telling a provider that its entry is superseded': [
     Publishes,
     'commit',
@@ -77,31 +80,41 @@ export const SWITCHES = {
   recalls: [Repair, 'recover', nothing],
   'waiting for a backlog': [Completeness, 'onBacklog', around((_, __, _backlog, done) => done({})), 'recall-gives-up'],
   'sending wanted keys first': [Recovery, 'want', nothing, 'recall-gives-up'],
-  'waiting for clients': [Recalls, 'tell', around((_, tell, peer, known) => tell(peer, known, false))],
-  'catching up on recalls': [Recalls, 'tellAllBut', nothing],
-  'publishing again after an absence': [
-    Republishing,
-    'all',
-    around(({ everything }, all) => everything === undefined && all())
+  'waiting for clients': [
+    Recalls,
+    'tell',
+    around((_, tell, peer, known) => tell(peer, known, false)),
+    'distant-client-during-a-loss'
   ],
+  'catching up on recalls': [Recalls, 'tellAllBut', nothing, 'client-misses-a-recall'],
+  'publishing again after an absence': [Republishing, 'all', nothing, 'client-misses-a-forgotten-recall'],
 
   // Wills
   wills: [Executor, 'onDeposit', nothing],
   'a second executor': [
     OwnWill,
     'appoint',
-    around(({ executors }, appoint, peer) => executors.size === 0 && appoint(peer))
+    around(({ executors }, appoint, peer) => executors.size === 0 && appoint(peer)),
+    'provider-dies-with-its-member'
   ],
-  'refuting a will': [OwnWill, 'refute', nothing],
-  'warning the provider': [Wills, 'warn', nothing],
-  'time to object': [Wills, 'hear', around((_, hear, release, done) => hear({ ...release, age: 2500 }, done))],
+  'refuting a will': [OwnWill, 'refute', nothing, 'executor-stops-hearing-its-provider'],
+  'warning the provider': [Wills, 'warn', nothing, 'executor-stops-hearing-its-provider'],
+  'time to object': [
+    Wills,
+    'hear',
+    around((_, hear, release, done) => hear({ ...release, age: 2500 }, done)),
+    'executor-stops-hearing-its-provider'
+  ],
   'no will is carried out without a network': [Lease, 'inTouchSince', always(true)],
-  'copying wills to heirs': [Wills, 'copy', around((_, __, _will, _zones, done) => done({}))],
-  'catching up on wills': [Executor, 'tellOld', nothing],
-  'sending wills again in a recall': [Executor, 'onRecall', nothing],
+  'copying wills to heirs': [
+    Wills,
+    'copy',
+    around((_, __, _will, _zones, done) => done({})),
+    'authority-dies-after-a-will'
+  ],
 
   // Caches
   'asking again when a link is lost': [Churn, 'onUpstreamLost', nothing],
   'moving subscriptions with the routes': [Churn, 'onRoutesChanged', around((_, changed) => changed(true))],
-  'ending subscriptions that nothing feeds': [LifeCycle, 'limitGrace', nothing]
+  'ending subscriptions that nothing feeds': [LifeCycle, 'limitGrace', nothing, 'cache-below-a-long-recall']
 }

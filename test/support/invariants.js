@@ -91,7 +91,7 @@ export function checkDrained(world) {
       interest: cup.interest.bits.total,
       pending: cup.keys.pending.size,
       upstreams: cup.keys.upstreams.total,
-      owed: cup.requests.owed.total,
+      owed: cup.requests.owedTotal,
       requests: cup.requests.size,
       queued: cup.outbox.size(),
       watches: cup.watches.count

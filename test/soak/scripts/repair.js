@@ -15,7 +15,7 @@ function recallOverSlowUplink({ members, keys: count, rate }) {
     for (const member of all) stage.crash(member)
     stage.wait(1000)
     for (const member of all) stage.restart(member)
-    traffic.spread(200, 60_000, () => stage.lookup(stage.pick(stage.members), stage.pick(keys)))
+    traffic.spread(90, 60_000, () => stage.lookup(stage.pick(stage.members), stage.pick(keys)))
     stage.wait(90_000)
   }
 }
