@@ -246,6 +246,6 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
   const watch = (key: Key, watcher: Watcher): (() => void) => follow(key, wholeSets(watcher))
   const { offers, reads } = offering
   const calls = { offers, reads, lookup, watch, onQueryMessage, onUpdateMessage, onChannelEnd, reject, known }
-  const stored = { requests, directory, completeness, copies, publishes, handovers, provider, republishing, repair }
+  const stored = { ...store, publishes, publisher, handovers, provider, republishing, repair }
   return { config, environment, counters, ...calls, ...stored, cache, outbox, interest, watches, keys, queries }
 }

@@ -13,6 +13,22 @@ export interface Clock {
   random(): number
 }
 
+/** How many items a long job takes before the node's other work has a turn. */
+const SLICE = 1000
+
+/** Visits the items a slice at a time, the first slice at once. */
+export function inSlices<Item>(clock: Clock, items: Iterator<Item>, visit: (item: Item) => void, done?: () => void): void {
+  for (let left = SLICE; left > 0; left--) {
+    const next = items.next()
+    if (next.done === true) {
+      done?.()
+      return
+    }
+    visit(next.value)
+  }
+  clock.after(0, () => inSlices(clock, items, visit, done))
+}
+
 /** A wait that doubles with each attempt up to `most`, with its last quarter left to chance so that peers spread out. */
 export function backoff(clock: Clock, first: number, attempt: number, most: number): number {
   return Math.min(first * 2 ** attempt, most) * (0.75 + clock.random() / 4)

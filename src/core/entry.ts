@@ -37,6 +37,8 @@ export interface SignedRecord extends Statement {
   /** The signed bytes, then from `signatureAt` on the signature. */
   readonly bytes: Uint8Array
   readonly signatureAt: number
+  /** The length of `bytes`, if those have to be put together each time. */
+  readonly size?: number
 }
 
 /** An index entry. Its times are on our own monotonic clock; the wire carries what is left of them. */
@@ -52,8 +54,12 @@ export interface Entry {
 /** About what holding an entry costs beyond its record's bytes. */
 const ENTRY_OVERHEAD = 600
 
-export function weigh({ record }: Entry): number {
-  return record.bytes.length + ENTRY_OVERHEAD
+export function sizeOf({ record }: Entry): number {
+  return record.size ?? record.bytes.length
+}
+
+export function weigh(entry: Entry): number {
+  return sizeOf(entry) + ENTRY_OVERHEAD
 }
 
 export function isWithdrawal({ record }: Entry): boolean {
@@ -101,7 +107,7 @@ export function paginate(entries: Iterable<Entry>): Entry[][] {
       pages.push(page)
     }
     page.push(entry)
-    bytes += entry.record.bytes.length
+    bytes += sizeOf(entry)
   }
   return pages
 }

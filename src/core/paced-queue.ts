@@ -7,6 +7,8 @@ export type Lane = (typeof LANES)[number]
 
 /** How many begin before the node's other work has a turn. Their messages leave together. */
 const BURST = 256
+/** How many items a walk takes in one turn. Walks take turns, so each makes progress. */
+export const STEP = 64
 /** How many windows' worth may have stepped aside. */
 const ASIDE = 3
 
@@ -33,15 +35,33 @@ export class PacedQueue {
     this.bytes = new ByteWindow(clock)
   }
 
-  /** The turn is running at once if there is room. Otherwise `begin` is called when it is. */
-  enter(lane: Lane, begin: () => void): Turn {
+  /** The turn is running at once if there is room and it isn't `deferred`. Otherwise `begin` is called when it is. */
+  enter(lane: Lane, begin: () => void, deferred = false): Turn {
     const turn: Turn = { lane, begin, state: 'waiting' }
     const ahead = LANES.slice(0, LANES.indexOf(lane) + 1).some((each) => this.lanes.get(each)?.size !== 0)
     this.counts.waiting++
-    if (ahead || !this.hasRoom(lane)) this.lanes.get(lane)?.add(turn)
+    if (deferred || ahead || !this.hasRoom(lane)) this.lanes.get(lane)?.add(turn)
     else this.move(turn, 'running')
     this.resumeSoon()
     return turn
+  }
+
+  /** Visits items that may each start a job, no faster than the queue moves. */
+  walk<Item>(lane: Lane, items: Iterator<Item>, visit: (item: Item) => void, done?: () => void): void {
+    let next = items.next()
+    const step = (): void => {
+      if (next.done === true) return void done?.()
+      const begin = (): void => {
+        this.end(turn)
+        // Items that start no job must not keep the node from its other work either.
+        this.burst = Math.max(this.burst - STEP / 4, 0)
+        for (let left = STEP; left > 0 && next.done !== true; left--, next = items.next()) visit(next.value)
+        step()
+      }
+      const turn = this.enter(lane, begin)
+      if (turn.state === 'running') begin()
+    }
+    step()
   }
 
   /** Counts bytes as on their way, by default as many as last time, until the function that it returns is called. */

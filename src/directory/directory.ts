@@ -1,28 +1,19 @@
-import { type Entry, isFresh, type SignedRecord, weigh } from '../core/entry.ts'
+import { inSlices } from '../core/clock.ts'
+import { type Entry, isFresh, type SignedRecord, sizeOf, weigh } from '../core/entry.ts'
 import type { Failure } from '../core/failure.ts'
 import type { Key } from '../core/key.ts'
 import { MAX_ENTRIES, MAX_RECORDS_PER_KEY, PAGE_BYTES } from '../core/limits.ts'
 import type { Will } from '../core/notice.ts'
 import type { Peer, Placement, Routing } from '../core/overlay.ts'
-import { PointIndex } from '../core/point-index.ts'
+import { PointIndex, spotOf, zoneAt } from '../core/point-index.ts'
 import { isCatalog, rowOf, type Slot, slotOf } from '../core/slots.ts'
 import { Tally } from '../core/tally.ts'
 import { anyOverlap, type Point, type Zone } from '../core/zone.ts'
 import { Census } from './census.ts'
 import { DirectoryPart } from './config.ts'
+import { Listing } from './listing.ts'
 import type { Page } from './messages.ts'
 import { covers, judged, Testimonies } from './testimonies.ts'
-
-/** All that is known of one key: the latest entry in each slot, live or ended. */
-export interface Listing {
-  readonly key: Key
-  readonly point: Point
-  readonly entries: Map<Slot, Entry>
-  /** Only once it has come near its limit. */
-  census?: Census
-  /** Whether the last sweep found it in no zone that we own or inherit. */
-  stray: boolean
-}
 
 export type Stored =
   | { readonly outcome: 'stored' | 'known'; readonly entry: Entry }
@@ -52,22 +43,34 @@ export class Directory extends DirectoryPart<Parts> {
   private readonly ephemeral = new Tally()
   private readonly byPoint = new PointIndex<Listing>()
   private readonly byProvider = new Map<Peer, Set<Entry>>()
+  /** Of the keys that have come near their limit. */
+  private readonly censuses = new WeakMap<Listing, Census>()
+  /** The keys that the last sweep found in no zone that we own or inherit. */
+  private strays = new Set<Listing>()
+  /** No entry is to be forgotten before then. */
+  private nextForgotten = Infinity
+  /** How many wills are still being carried out, a slice at a time. Meanwhile entries are judged as they are read. */
+  private unfinishedWills = 0
+  private located: { key: Key; point: Point } | undefined
   /** The wills that we have carried out, and the refutations. They also bear on entries that arrive later. */
   readonly testimonies = new Testimonies<{ will: Will; at: number }>(this.parts.config.memory.wills, ({ will }) =>
     this.byProvider.has(will.provider)
   )
 
   locate(key: Key): Point {
-    return this.listings.get(key)?.point ?? this.parts.overlay.locate(key)
+    if (this.located?.key !== key) this.located = { key, point: this.parts.overlay.locate(key) }
+    return this.located.point
   }
 
   get(key: Key, slot: Slot): Entry | undefined {
-    return this.listings.get(key)?.entries.get(slot)
+    const entry = this.listings.get(key)?.get(slot)
+    return entry !== undefined && this.unfinishedWills > 0 ? this.judge(entry) : entry
   }
 
   /** The latest entry in each slot, live or ended. */
   all(key: Key): Iterable<Entry> {
-    return this.listings.get(key)?.entries.values() ?? []
+    const entries = this.listings.get(key)?.entries() ?? []
+    return this.unfinishedWills > 0 ? [...entries].map((entry) => this.judge(entry)) : entries
   }
 
   fresh(key: Key, now: number): Entry[] {
@@ -81,7 +84,7 @@ export class Directory extends DirectoryPart<Parts> {
     const now = this.parts.clock.now()
     let live = 0
     // To search a large key's ended entries would make each change cost more.
-    if ((this.listings.get(key)?.entries.size ?? 0) > 100) return true
+    if ((this.listings.get(key)?.size ?? 0) > 100) return true
     for (const entry of this.all(key)) if (isFresh(entry, now) && ++live > 1) return true
     return false
   }
@@ -92,10 +95,11 @@ export class Directory extends DirectoryPart<Parts> {
    */
   put(incoming: Entry, point: Point, inherited: boolean): Stored {
     const { key, sequence } = incoming.record
-    const listing: Listing = this.listings.get(key) ?? { key, point, entries: new Map<Slot, Entry>(), stray: false }
+    const listing = this.listings.get(key) ?? new Listing(key, spotOf(point))
+    this.located = { key, point }
     // The sender counts on us to hold it, though its State that names us an heir may still be on its way.
-    if (inherited) listing.stray = false
-    const previous = listing.entries.get(slotOf(incoming.record))
+    if (inherited) this.strays.delete(listing)
+    const previous = listing.get(slotOf(incoming.record))
     if (previous !== undefined && previous.record.sequence >= sequence) return { outcome: 'known', entry: previous }
     const failure = this.parts.objection(incoming.record)
     if (failure !== undefined)
@@ -113,8 +117,8 @@ export class Directory extends DirectoryPart<Parts> {
     const ended = inherited && !isFresh(incoming, this.parts.clock.now())
     const least = Math.max(ended ? 0 : incoming.expires + this.parts.config.replayWindow, previous?.forgotten ?? 0)
     const kept = incoming.forgotten >= least ? incoming : { ...incoming, forgotten: least }
-    const entry = judged(kept, this.testimonies.get(incoming.record)?.will)
-    if (previous === undefined && listing.entries.size >= MAX_RECORDS_PER_KEY && !isCatalog(key))
+    const entry = this.judge(kept)
+    if (previous === undefined && listing.size >= MAX_RECORDS_PER_KEY && !isCatalog(key))
       this.forgetOldestEnded(listing)
     this.replace(listing, previous, entry)
     this.parts.onStored(entry, previous)
@@ -124,7 +128,8 @@ export class Directory extends DirectoryPart<Parts> {
   /** Removes the entry, unless another has replaced it. */
   remove(entry: Entry): void {
     const listing = this.listings.get(entry.record.key)
-    if (listing?.entries.get(slotOf(entry.record)) === entry) this.replace(listing, entry, undefined)
+    const held = listing?.get(slotOf(entry.record))
+    if (listing !== undefined && held?.record === entry.record) this.replace(listing, held, undefined)
   }
 
   /** Ends an entry early, with no word from its provider. */
@@ -140,6 +145,7 @@ export class Directory extends DirectoryPart<Parts> {
 
   /** Whether the will would hide an entry. */
   isConcernedBy(will: Will): boolean {
+    if (will.final !== true && this.ephemeral.of(will.provider) === 0) return false
     for (const entry of this.byProvider.get(will.provider) ?? []) {
       if (entry.hiddenUntil === undefined && covers(will, entry)) return true
     }
@@ -153,37 +159,61 @@ export class Directory extends DirectoryPart<Parts> {
     if (!testimonies.isNews(will)) return
     testimonies.makeRoom(provider)
     testimonies.set({ will, at: this.parts.clock.now() })
-    for (const previous of [...(this.byProvider.get(provider) ?? [])]) {
-      const entry = judged(previous, will)
-      const listing = this.listings.get(previous.record.key)
-      if (entry === previous || listing?.entries.get(slotOf(previous.record)) !== previous) continue
-      this.replace(listing, previous, entry)
+    const visit = (previous: Entry): void => {
+      const entry = this.judge(previous)
+      if (entry === previous) return
+      this.replace(this.listings.get(entry.record.key) as Listing, previous, entry)
       this.parts.onStored(entry, previous)
     }
+    this.unfinishedWills++
+    inSlices(this.parts.clock, (this.byProvider.get(provider) ?? []).values(), visit, () => this.unfinishedWills--)
   }
 
   forgetOld(now: number): void {
     this.testimonies.forgetOld(now)
-    for (const { entries } of this.listings.values()) {
-      for (const entry of entries.values()) if (entry.forgotten <= now) this.remove(entry)
-    }
+    if (now < this.nextForgotten) return
+    this.nextForgotten = Infinity
+    inSlices(this.parts.clock, this.listings.values(), (listing) => {
+      for (const entry of listing.entries()) {
+        if (entry.forgotten <= now) this.remove(entry)
+        else this.nextForgotten = Math.min(this.nextForgotten, entry.forgotten)
+      }
+    })
   }
 
-  within(zones: readonly Zone[]): Iterable<Listing> {
+  within(zones: readonly Zone[]): Generator<Listing, undefined> {
     return this.byPoint.within(zones)
   }
 
-  isStray({ point }: Listing): boolean {
-    return !this.parts.overlay.owns(point) && !this.parts.overlay.inherits(point)
+  /** How many keys in the zones have a live entry. */
+  count(zones: readonly Zone[], now: number): number {
+    let count = 0
+    for (const listing of this.within(zones)) {
+      let live = false
+      for (const entry of listing.entries()) live ||= isFresh(this.unfinishedWills > 0 ? this.judge(entry) : entry, now)
+      if (live) count++
+    }
+    return count
   }
 
-  /** The keys that were strays at the last call too. */
-  *strays(): Generator<Listing> {
-    for (const listing of this.listings.values()) {
-      const before = listing.stray
-      listing.stray = this.isStray(listing)
-      if (before && listing.stray) yield listing
+  /** Whether the last sweep found it in no zone that we own or inherit, and it still is in none. */
+  isStray(listing: Listing): boolean {
+    return this.strays.has(listing) && this.isAstray(listing)
+  }
+
+  /** Finds the keys that were strays at the last call too. */
+  sweepStrays(done: (listings: Listing[]) => void): void {
+    const [found, again] = [new Set<Listing>(), [] as Listing[]]
+    const visit = (listing: Listing): void => {
+      if (!this.isAstray(listing)) return
+      found.add(listing)
+      if (this.strays.has(listing)) again.push(listing)
     }
+    const candidates = this.byPoint.outside((zone) => this.belongs(zone))
+    inSlices(this.parts.clock, candidates, visit, () => {
+      this.strays = found
+      done(again)
+    })
   }
 
   /** The wills that bear on a zone and then its entries, a frame's worth at a time. */
@@ -194,10 +224,10 @@ export class Directory extends DirectoryPart<Parts> {
     while (wills.length > WILLS_A_PAGE) yield { entries: [], wills: wills.splice(0, WILLS_A_PAGE) }
     let page = { entries: [] as Entry[], wills }
     let bytes = 0
-    for (const { entries } of this.within([zone])) {
-      for (const entry of entries.values()) {
+    for (const { key } of this.within([zone])) {
+      for (const entry of this.all(key)) {
         page.entries.push(entry)
-        bytes += entry.record.bytes.length
+        bytes += sizeOf(entry)
         if (bytes < PAGE_BYTES) continue
         yield page
         page = { entries: [], wills: [] }
@@ -207,45 +237,61 @@ export class Directory extends DirectoryPart<Parts> {
     return page
   }
 
+  private judge(entry: Entry): Entry {
+    return judged(entry, this.testimonies.get(entry.record)?.will)
+  }
+
+  private belongs(place: Point | Zone): boolean {
+    return this.parts.overlay.owns(place) || this.parts.overlay.inherits(place)
+  }
+
+  private isAstray({ key, spot }: Listing): boolean {
+    return !this.belongs(zoneAt(spot)) && !this.belongs(this.locate(key))
+  }
+
   /** The one place where an entry comes or goes, so that the indexes and the counts stay right. */
   private replace(listing: Listing, previous: Entry | undefined, entry: Entry | undefined): void {
-    const { entries, key } = listing
+    const { key } = listing
     const { record } = (entry ?? previous) as Entry
     const { provider } = record
     const own = this.byProvider.get(provider) ?? new Set<Entry>()
     this.bytes.add(provider, (entry ? weigh(entry) : 0) - (previous ? weigh(previous) : 0))
     this.ephemeral.add(provider, countEphemeral(entry) - countEphemeral(previous))
-    listing.census?.count(previous, -1)
-    listing.census?.count(entry, 1)
+    const census = this.censuses.get(listing)
+    census?.count(previous, -1)
+    census?.count(entry, 1)
     if (previous !== undefined) own.delete(previous)
     if (entry !== undefined) {
-      if (entries.size === 0) this.byPoint.add(listing)
+      if (listing.size === 0) this.byPoint.add(listing)
       this.listings.set(key, listing)
       this.byProvider.set(provider, own.add(entry))
-      entries.set(slotOf(record), entry)
+      this.nextForgotten = Math.min(this.nextForgotten, entry.forgotten)
+      listing.set(slotOf(record), entry)
       return
     }
-    entries.delete(slotOf(record))
+    listing.delete(slotOf(record))
     if (own.size === 0) this.byProvider.delete(provider)
-    if (entries.size === 0 && this.listings.delete(key)) this.byPoint.delete(listing)
+    if (listing.size === 0 && this.listings.delete(key)) this.byPoint.delete(listing)
   }
 
   /** Ended entries are kept only against replays, and must not lock a live provider out. */
-  private forgetOldestEnded({ entries }: Listing): void {
+  private forgetOldestEnded(listing: Listing): void {
     const now = this.parts.clock.now()
-    const ended = [...entries.values()].filter((entry) => !isFresh(entry, now))
+    const ended = [...listing.entries()].filter((entry) => !isFresh(entry, now))
     // Many at once, so that few newcomers pay for the search.
     for (const entry of ended.sort((a, b) => a.expires - b.expires).slice(0, MAX_ENTRIES / 4)) this.remove(entry)
   }
 
   private crowded(listing: Listing, incoming: Entry): string | undefined {
     const now = this.parts.clock.now()
-    if (listing.entries.size < MAX_ENTRIES || !isFresh(incoming, now)) return undefined
+    if (listing.size < MAX_ENTRIES || !isFresh(incoming, now)) return undefined
     const isFull = ({ rows }: Census): boolean => rows.size >= MAX_ENTRIES && !rows.has(rowOf(incoming.record))
-    if (listing.census === undefined || (isFull(listing.census) && listing.census.exactUntil <= now)) {
-      listing.census = new Census(listing.entries.values(), now)
+    let census = this.censuses.get(listing)
+    if (census === undefined || (isFull(census) && census.exactUntil <= now)) {
+      census = new Census(listing.entries(), now)
+      this.censuses.set(listing, census)
     }
-    if (!isFull(listing.census)) return undefined
+    if (!isFull(census)) return undefined
     return `the ${isCatalog(listing.key) ? 'prefix' : 'key'} has its limit of ${MAX_ENTRIES} entries`
   }
 
@@ -253,7 +299,7 @@ export class Directory extends DirectoryPart<Parts> {
     const { provider } = incoming.record
     const { directoryBytes } = this.parts.config.limits
     // A refresh may be a few bytes longer than what it replaces, and a full directory must still take it.
-    const replaces = previous !== undefined && incoming.record.bytes.length <= previous.record.bytes.length + 8
+    const replaces = previous !== undefined && sizeOf(incoming) <= sizeOf(previous) + 8
     if ((inherited || replaces) && this.bytes.total + growth <= 2 * directoryBytes) return undefined
     if (this.bytes.total + growth > directoryBytes) return `the directory is at its limit of ${directoryBytes} bytes`
     if (this.bytes.of(provider) + growth > directoryBytes / 2) {

@@ -6,8 +6,9 @@ import type { Zone } from '../core/zone.ts'
 import type { Completeness } from './completeness.ts'
 import { DirectoryPart, TRANSFER_TIMEOUT } from './config.ts'
 import type { Copies } from './copies.ts'
-import type { Directory, Listing } from './directory.ts'
+import type { Directory } from './directory.ts'
 import type { Doubts } from './doubts.ts'
+import type { Listing } from './listing.ts'
 import type { Fetch, Page } from './messages.ts'
 import type { Publisher } from './publisher.ts'
 import type { Requests } from './requests.ts'
@@ -36,6 +37,7 @@ export class Handovers extends DirectoryPart<Parts> {
   private readonly cursors = new Map<Peer, Map<number, Cursor>>()
   private readonly returning = new Set<Entry>()
   private lastCursor = 0
+  private sweeping = false
 
   /** The taker's side: asks for page after page. */
   fetch(zone: Zone, from: Peer, presumed: boolean, done: (outcome: Fetched) => void, cursor = 0, intact = true): void {
@@ -80,28 +82,35 @@ export class Handovers extends DirectoryPart<Parts> {
 
   /** Entries of zones that went without a handover may exist nowhere else, so they go to their authorities now. */
   onYielded(zones: readonly Zone[]): void {
-    for (const listing of this.parts.directory.within(zones)) this.giveBack(listing)
+    const { directory, publisher } = this.parts
+    publisher.queue.walk('normal', directory.within(zones), (listing) => this.giveBack(listing))
   }
 
   /** Gives back what has lain for two sweeps in no zone that we own or inherit. */
   sweepStrays(): void {
-    for (const listing of this.parts.directory.strays()) this.giveBack(listing)
+    const { directory, publisher } = this.parts
+    if (this.sweeping) return
+    this.sweeping = true
+    const done = (): void => {
+      this.sweeping = false
+    }
+    directory.sweepStrays((strays) => publisher.queue.walk('normal', strays.values(), (each) => this.giveBack(each), done))
   }
 
   /** We let go of an entry only when its authority has acknowledged it. */
   private giveBack(listing: Listing): void {
     const { publisher, directory, config } = this.parts
-    for (const entry of listing.entries.values()) {
+    for (const entry of directory.all(listing.key)) {
       if (!config.handover) directory.remove(entry)
       if (!config.handover || this.returning.has(entry)) continue
       this.returning.add(entry)
       publisher.publish({
         lane: 'normal',
-        point: listing.point,
+        point: directory.locate(listing.key),
         prepare: (ready) => ready(entry),
         done: ({ failure }) => {
           this.returning.delete(entry)
-          if (failure === undefined && listing.stray && directory.isStray(listing)) directory.remove(entry)
+          if (failure === undefined && directory.isStray(listing)) directory.remove(entry)
         }
       })
     }

@@ -1,5 +1,5 @@
 import { retryDelay, type Timer } from '../core/clock.ts'
-import type { Entry } from '../core/entry.ts'
+import { type Entry, sizeOf } from '../core/entry.ts'
 import { type Failure, isPassing, unavailable } from '../core/failure.ts'
 import type { Peer, Routing } from '../core/overlay.ts'
 import { type Lane, PacedQueue, type Turn } from '../core/paced-queue.ts'
@@ -16,6 +16,8 @@ const NO_ANSWER = { failure: unavailable('no answer from the authority') }
 export interface Job {
   readonly lane: Lane
   readonly point: Point
+  /** Whether it waits a moment even if there is room, since more of its kind may follow. */
+  readonly deferred?: boolean
   /** Whether, when its turn comes, it is no longer worth sending. It then ends without a word. */
   outdated?(): boolean
   /** Called once, when its turn comes, so that a long queue isn't signed all at once. */
@@ -62,7 +64,7 @@ export class Publisher extends DirectoryPart<{ overlay: Routing; publishes: Publ
         this.attempt({ job, entry, turn, deadline, attempts: 0, via: undefined })
       })
     }
-    const turn = this.queue.enter(job.lane, begin)
+    const turn = this.queue.enter(job.lane, begin, job.deferred)
     if (turn.state === 'running') begin()
     else this.waiting.set(turn, { job, since })
     if (this.overdue === undefined) this.failOverdue()
@@ -79,7 +81,8 @@ export class Publisher extends DirectoryPart<{ overlay: Routing; publishes: Publ
       })
       if (left > 0) return
       this.waiting.delete(turn)
-      this.finish(job, turn, NO_ANSWER)
+      if (job.outdated?.() === true) this.queue.end(turn)
+      else this.finish(job, turn, NO_ANSWER)
     }
   }
 
@@ -100,7 +103,7 @@ export class Publisher extends DirectoryPart<{ overlay: Routing; publishes: Publ
     }
     const number = active.attempts
     const sentAt = clock.now()
-    const release = this.queue.carry(entry.record.bytes.length)
+    const release = this.queue.carry(sizeOf(entry))
     const retry = (): void => {
       active.timer?.cancel()
       this.queue.end(active.retry)

@@ -82,7 +82,8 @@ export class Publishes extends DirectoryPart<{
     const { entry } = stored
     // The same number on another statement means that the provider has lost its count.
     const superseded =
-      entry.record.sequence > incoming.record.sequence || !sameBytes(entry.record.bytes, incoming.record.bytes)
+      entry.record !== incoming.record &&
+      (entry.record.sequence > incoming.record.sequence || !sameBytes(entry.record.bytes, incoming.record.bytes))
     if (superseded) counters.dropped.replayed++
     copies.write({ entries: [entry] }, heirs, (failure) => {
       // A will that hides the entry counts as a later statement, which the provider must exceed.

@@ -1,4 +1,5 @@
 import type { Logger } from '@libp2p/interface'
+import { inSlices } from '../core/clock.ts'
 import type { Failure } from '../core/failure.ts'
 import type { Key } from '../core/key.ts'
 import type { Peer } from '../core/overlay.ts'
@@ -24,6 +25,8 @@ import { whileMoving } from './while-moving.ts'
 const MAX_UNREAD = 4096
 /** A Fetch may search the whole directory, so it counts as a message for every so many keys. */
 const KEYS_PER_MESSAGE = 200
+/** A farewell visits every member, so fewer keys than this are withdrawn one by one. */
+const FAREWELL_KEYS = 1000
 
 export interface Observer {
   onSent(peer: Peer, message: QueryMessage | UpdateMessage): void
@@ -119,19 +122,57 @@ export class CupRuntime {
     }
   }
 
-  /** Withdraws all that we provide, but no revocation and no rendezvous report. What doesn't get through lapses with its lifetime. */
-  withdrawAll(): Promise<void> {
+  /** Ends all that we provide, but no lasting entry. What doesn't get through lapses with its lifetime. */
+  async withdrawAll(): Promise<void> {
     const { provider } = this.node
-    const keys = this.can.node.joined ? provider.keys().filter((key) => !isLasting(key)) : []
-    let left = keys.length
-    return whileMoving(
+    const { clock } = this.can
+    const [keys, unconfirmed] = [[] as Key[], [] as Key[]]
+    let [seen, lasting] = [0, false]
+    const sort = ({ key }: { key: Key }): void => {
+      seen++
+      if (provider.latest(key) === undefined) return
+      if (isLasting(key)) lasting = true
+      else keys.push(key)
+      if (provider.acknowledged(key) === undefined) unconfirmed.push(key)
+    }
+    if (!this.can.node.joined) return
+    await whileMoving(this.can, () => seen, (done) => inSlices(clock, provider.within(['']), sort, done))
+    const said = !lasting && keys.length >= FAREWELL_KEYS && (await this.sayFarewell())
+    // A farewell doesn't end what an earlier incarnation has left, and that is what the index may hold of these.
+    const left = (said ? unconfirmed : keys).values()
+    let [open, ended] = [1, 0]
+    await whileMoving(
       this.can,
-      () => left,
+      () => ended,
       (done) => {
-        if (left === 0) done()
-        for (const key of keys) provider.withdraw(key, () => --left === 0 && done())
+        const settle = (): unknown => ++ended === open && done()
+        const withdraw = (key: Key): void => {
+          open++
+          provider.withdraw(key, settle)
+        }
+        this.node.publisher.queue.walk('urgent', left, withdraw, settle)
       }
     )
+  }
+
+  /** Ends all our entries with one message, and tells whether every member has confirmed it in time. */
+  private async sayFarewell(): Promise<boolean> {
+    let [confirmed, over] = [false, false]
+    this.node.provider.retire()
+    await whileMoving(
+      this.can,
+      () => undefined,
+      (done) =>
+        this.node.repair.own.sayFarewell(
+          () => over,
+          (outcome) => {
+            confirmed = outcome
+            done()
+          }
+        )
+    )
+    over = true
+    return confirmed
   }
 
   /** An update that goes to several neighbours within a millisecond is encoded once. */

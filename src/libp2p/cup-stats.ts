@@ -1,5 +1,5 @@
-import { isFresh } from '../core/entry.ts'
 import { isDerived } from '../core/slots.ts'
+import { subtract } from '../core/zone.ts'
 import { newCounters } from '../cup/counters.ts'
 import type { CupStats, Traffic } from './api/types.ts'
 import type { CupRuntime } from './cup-runtime.ts'
@@ -28,10 +28,9 @@ export function statsOf(runtime: CupRuntime | undefined): CupStats {
   const held = { directory: 0, copies: 0, cached: 0 }
   if (runtime !== undefined && node !== undefined) {
     const now = runtime.can.clock.now()
-    for (const { point, entries } of node.directory.listings.values()) {
-      if ([...entries.values()].some((entry) => isFresh(entry, now)))
-        held[runtime.can.node.owns(point) ? 'directory' : 'copies']++
-    }
+    const { zones } = runtime.can.node
+    held.directory = node.directory.count(zones, now)
+    held.copies = node.directory.count(subtract([''], zones), now)
     for (const { phase } of node.cache.states.values()) if (phase.answer !== undefined) held.cached++
   }
   return {

@@ -1,11 +1,10 @@
+import { inSlices } from '../core/clock.ts'
 import type { Key } from '../core/key.ts'
+import { STEP } from '../core/paced-queue.ts'
 import type { Zone } from '../core/zone.ts'
 import { DirectoryPart } from '../directory/config.ts'
 import type { Publisher } from '../directory/publisher.ts'
 import type { Offer, Provider } from './provider.ts'
-
-/** How many keys a job takes in one turn. Jobs take turns, so each zone that waits for us sees progress. */
-const STEP = 64
 
 export interface Job {
   /** Whether it has more keys than its first turn could take. */
@@ -31,32 +30,24 @@ export class Republishing extends DirectoryPart<{ provider: Provider; publisher:
 
   /** Publishes what we signed in these zones before `since`, and calls back when the index has it all. */
   start(zones: readonly Zone[], since: number, done: () => void, hurried = false): Job {
-    const { provider, publisher } = this.parts
-    const keys = provider.within(zones)
+    const { provider, publisher, clock } = this.parts
     const job: Job = { long: false }
-    let next = keys.next().value
     let open = 1
     const settle = (): unknown => --open === 0 && done()
-    const step = (): void => {
-      for (let left = hurried ? Infinity : STEP; left > 0 && next !== undefined; left--) {
-        open++
-        provider.republish(next.key, since, hurried, settle)
-        next = keys.next().value
-      }
-      job.long ||= next !== undefined
-      if (next === undefined) settle()
-      else queue()
+    const visit = (key: Key): void => {
+      open++
+      provider.republish(key, since, hurried, settle)
     }
-    const queue = (): void => {
-      const begin = (): void => {
-        publisher.queue.end(turn)
-        if (job.cancelled !== true) step()
+    function* keys(): Generator<Key> {
+      let count = 0
+      for (const { key } of provider.within(zones)) {
+        if (job.cancelled === true) return
+        job.long = ++count > STEP
+        yield key
       }
-      const turn = publisher.queue.enter('background', begin)
-      if (turn.state === 'running') begin()
     }
-    if (hurried || next === undefined) step()
-    else queue()
+    if (!hurried) publisher.queue.walk('background', keys(), visit, settle)
+    else inSlices(clock, keys(), visit, settle)
     return job
   }
 }

@@ -36,6 +36,8 @@ export class OwnWill extends DirectoryPart<Parts> {
   /** The latest refutation, and whether it is still on its way. */
   private refutation: { readonly will: Will; readonly cause: Cause; sending: boolean } | undefined
   private signing: Timer | undefined
+  /** Once we have said farewell, any further will or refutation would take its place. */
+  private leaving = false
 
   /** We have numbered an ephemeral entry, which the last will doesn't cover, or have withdrawn one. */
   onEntriesChanged(): void {
@@ -58,6 +60,7 @@ export class OwnWill extends DirectoryPart<Parts> {
   /** Ends all our entries with one message. `done` is told whether every member that holds one has confirmed it. */
   sayFarewell(over: () => boolean, done: (confirmed: boolean) => void): void {
     const { multicasts, wills, environment } = this.parts
+    this.leaving = true
     const testimony = { ...this.testimony(false), final: true, scope: [''], places: [] }
     environment.signWill(testimony, (will) => {
       if (will instanceof Error) done(false)
@@ -111,7 +114,7 @@ export class OwnWill extends DirectoryPart<Parts> {
     const { cause } = this
     this.signing = undefined
     this.cause = 'none'
-    if (provider.ephemeral.size === 0) return
+    if (provider.ephemeral.size === 0 || this.leaving) return
     const sign = (testimony: Testimony, done: (will: Will) => void): void =>
       environment.signWill(testimony, (will) =>
         will instanceof Error ? this.signSoon(cause, PACES.probe.first) : done(will)
@@ -144,7 +147,7 @@ export class OwnWill extends DirectoryPart<Parts> {
     const { environment, provider } = this.parts
     const { incarnation } = environment
     const keys = provider.ephemeral.size > NAMED.keys ? undefined : [...provider.ephemeral]
-    const scope = normalise(keys?.map((key) => provider.pointOf(key)?.slice(0, NAMED.bits) ?? '') ?? [''])
+    const scope = normalise(keys?.map((key) => provider.zoneOf(key)) ?? [''])
     return { sequence: environment.nextSequence(), alive, incarnation, scope, places: [...this.executors.values()] }
   }
 }

@@ -21,6 +21,7 @@ import { check, checkSequence, MalformedError, nameOf, parse, remaining } from '
 import * as pb from './gen/cup_pb.ts'
 import { decodeGrant, grantProblem } from './grants.ts'
 import { decodeAddresses, decodePublicKey, encodeAddresses } from './identity.ts'
+import { pack } from './packed-record.ts'
 import { andThen, type Eventually, type SigningKey, sign, verify } from './signatures.ts'
 
 /** Keeps a signature on a record from being of use in any other protocol. */
@@ -38,13 +39,13 @@ interface Stranger extends Failure {
   readonly stranger: true
 }
 
-/** Most records have none of them, and stay as small as they were. */
+/** Most records have none of them, and can be packed. */
 function withAdditions(
   record: SignedRecord,
   additions: Pick<Statement, 'instance' | 'instances' | 'grant'>
 ): SignedRecord {
   const { instance, instances, grant } = additions
-  return (instance ?? instances ?? grant) === undefined ? record : { ...record, ...additions }
+  return (instance ?? instances ?? grant) === undefined ? pack(record) : { ...record, ...additions }
 }
 
 export interface Author {
@@ -100,10 +101,11 @@ export function encodeEntry(
   now: number,
   remember: boolean
 ): pb.Entry {
+  const { bytes, signatureAt } = record
   return {
     $typeName: 'cup.v1.Entry',
-    record: record.bytes.subarray(0, record.signatureAt),
-    signature: record.bytes.subarray(record.signatureAt),
+    record: bytes.subarray(0, signatureAt),
+    signature: bytes.subarray(signatureAt),
     remainingMs: Math.min(remaining(expires, now), record.ttl),
     hiddenMs: Math.min(remaining(hiddenUntil, now), record.ttl),
     rememberMs: remember ? remaining(forgotten, now) : 0
@@ -184,7 +186,7 @@ export function inspectEntry(entry: pb.Entry, inspector: Inspector, key?: Key): 
     const known = inspector.known({ key: signedKey, provider: peer, instance })
     if (known?.signatureAt === signatureAt && sameBytes(known.bytes, bytes)) return timed(known)
     const record: SignedRecord = {
-      key: key ?? signedKey,
+      key: key ?? known?.key ?? signedKey,
       sequence: checkSequence(fields.sequence),
       ttl: fields.ttlMs,
       value: fields.value,

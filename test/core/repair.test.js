@@ -289,7 +289,7 @@ describe('copies', () => {
     }
     world.provide(world.add({ id: 'p', can: { client: true } }), 'k')
     assert.deepEqual(world.lookup(world.nodes[0], 'k'), ['p'])
-    assert.ok(cup.directory.listings.get('k').entries.size <= 40_000)
+    assert.ok(cup.directory.listings.get('k').size <= 40_000)
     assert.deepEqual(
       ['x0', 'x49999'].map((peer) => cup.directory.get('k', peer) !== undefined),
       [false, true]
