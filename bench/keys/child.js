@@ -49,7 +49,8 @@ const commands = {
   async provide({ from, to }) {
     let [next, failed] = [from, 0]
     const work = async () => {
-      while (next < to) await node.services.cup.provide(keyOf(next++), { ttl: DAY, ephemeral: true }).catch(() => failed++)
+      while (next < to)
+        await node.services.cup.provide(keyOf(next++), { ttl: DAY, ephemeral: true }).catch(() => failed++)
     }
     const workers = []
     while (workers.length < PROVIDES_AT_ONCE) if (workers.push(work()) % 100 === 0) await sleep(1)

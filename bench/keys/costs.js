@@ -31,11 +31,6 @@ async function until(fleet, keys, providers, began) {
   return Infinity
 }
 
-async function provide(fleet, from, to) {
-  const failed = await fleet.provider.call('provide', { from, to })
-  if (failed > 0) throw new Error(`${failed} provides failed`)
-}
-
 /** The provider stands still for so long that its will is carried out. */
 async function silence(fleet, keys) {
   const { provider } = fleet
@@ -61,11 +56,11 @@ export async function costs({ keys, quick, ...options }) {
   }
   await fleet.start()
   await sleep(2000)
-  await provide(fleet, keys, keys + WARM_UP)
+  await fleet.provider.call('provide', { from: keys, to: keys + WARM_UP })
 
   const [empty, checkBefore] = [await fleet.each('heap'), await timeCheck()]
   const cpu = -sum(await fleet.each('cpu'))
-  await watchingTurns(() => provide(fleet, 0, keys))
+  const failed = await watchingTurns(() => fleet.provider.call('provide', { from: 0, to: keys }))
   const perKey = (cpu + sum(await fleet.each('cpu'))) / keys
   const check = (checkBefore + (await timeCheck())) / 2
   const [atProvider, ...atMembers] = (await fleet.each('heap')).map((bytes, index) => bytes - empty[index])
@@ -76,7 +71,8 @@ export async function costs({ keys, quick, ...options }) {
   await sleep(1000)
   const relistMessages = quick ? undefined : (await sent()) - beforeSilence
 
-  const received = async () => sum(await Promise.all(fleet.members.map(async (m) => (await m.call('stats')).messagesReceived)))
+  const received = async () =>
+    sum(await Promise.all(fleet.members.map(async (m) => (await m.call('stats')).messagesReceived)))
   const beforeStop = await received()
   const [stopped, gone] = await watchingTurns(async () => {
     const began = performance.now()
@@ -87,6 +83,7 @@ export async function costs({ keys, quick, ...options }) {
   await fleet.stop()
   return {
     'One check, µs': check * 1000,
+    'Provides that failed': failed,
     'CPU for a key, all processes, in checks': perKey / check,
     'Heap for a copy, B': sum(atMembers) / copies / keys,
     'Heap for a key at its provider, B': atProvider / keys,

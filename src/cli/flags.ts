@@ -25,6 +25,8 @@ export interface NodeFlags extends OverlayFlags {
   relayMaxBytes?: number
   /** In ms. */
   relayMaxTime?: number
+  maxClients?: number
+  limit?: Record<string, number>
   mode?: 'member' | 'client' | 'auto'
   dataDir?: string
   metrics?: Endpoint

@@ -1,4 +1,6 @@
 import { Command, InvalidArgumentError } from 'commander'
+import { CAN_DEFAULTS } from '../can/index.ts'
+import { CUP_DEFAULTS } from '../cup/config.ts'
 import type { Endpoint } from '../http/server.ts'
 import {
   addressOption,
@@ -33,6 +35,18 @@ function parseOrigin(text: string, earlier: string[] = []): string[] {
   if (text === '*') return [...earlier, text]
   if (/^https?:\/\/[^/*]+\/?$/i.test(text) && URL.canParse(text)) return [...earlier, new URL(text).origin]
   throw new InvalidArgumentError("Give an origin without a path, such as https://app.example.org, or '*'.")
+}
+
+const LIMITS = Object.keys(CUP_DEFAULTS.limits)
+
+function parseLimit(text: string, earlier: NodeFlags['limit']): NodeFlags['limit'] {
+  const [, name = '', digits, unit = ''] = /^(\w+)=(\d+)([KMG]iB)?$/.exec(text) ?? []
+  const amount = Number(digits) * 1024 ** ['', 'KiB', 'MiB', 'GiB'].indexOf(unit)
+  const fits = Number.isSafeInteger(amount) && amount > 0 && (unit === '' || name.endsWith('Bytes'))
+  if (LIMITS.includes(name) && fits) return { ...earlier, [name]: amount }
+  throw new InvalidArgumentError(
+    `Give a limit and a whole number above 0, such as directoryBytes=512MiB or cacheKeys=5000. The limits are ${LIMITS.join(', ')}.`
+  )
 }
 
 function withRelayFlags(command: Command): Command {
@@ -74,6 +88,12 @@ export function nodeCommand(): Command {
       'member, client, or auto for a member only while others can dial it (default: member)',
       parseMode
     )
+    .option(
+      '--max-clients <count>',
+      `how many clients may attach (default: ${CAN_DEFAULTS.maxClients})`,
+      wholeNumber(0, 100_000)
+    )
+    .option('--limit <name=amount>', 'a bound such as directoryBytes=512MiB; may be repeated', parseLimit)
     .option('--data-dir <directory>', 'keep the identity, addresses and peers here for the next start', parsePath)
     .option(
       '--http <[host:]port>',

@@ -17,7 +17,12 @@ export interface Clock {
 const SLICE = 1000
 
 /** Visits the items a slice at a time, the first slice at once. */
-export function inSlices<Item>(clock: Clock, items: Iterator<Item>, visit: (item: Item) => void, done?: () => void): void {
+export function inSlices<Item>(
+  clock: Clock,
+  items: Iterator<Item>,
+  visit: (item: Item) => void,
+  done?: () => void
+): void {
   for (let left = SLICE; left > 0; left--) {
     const next = items.next()
     if (next.done === true) {

@@ -79,7 +79,7 @@ export class Cache extends CupPart<{ directory: Directory; completeness: Complet
 
   /** No fewer than there are of them, and at no cost. */
   records({ key, phase }: KeyState): number {
-    return (phase.answer ?? this.parts.directory.listings.get(key))?.entries.size ?? 0
+    return (phase.answer?.entries ?? this.parts.directory.listings.get(key))?.size ?? 0
   }
 
   /** Makes an answer, which counts against the limit until it is discarded. */

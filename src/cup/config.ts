@@ -8,11 +8,11 @@ import type { Cutoff } from './cut-off.ts'
 
 /** Bounds on what peers can make a node hold. */
 export interface Limits {
-  /** Memory for the directory and the copies held for others. One provider may fill half. @default 1 GiB */
+  /** Memory for the directory and the copies held for others. One provider may fill half. @default 1 GiB, or half of a smaller heap */
   readonly directoryBytes: number
   /** Cached keys; the least recently used make room. Half of them may be watched. @default 100000 */
   readonly cacheKeys: number
-  /** Memory for cached entries. @default 256 MiB */
+  /** Memory for cached entries. @default 256 MiB, or a quarter of a smaller heap */
   readonly cacheBytes: number
   /** Interest bits in all. One peer may have a quarter. @default 500000 */
   readonly interest: number

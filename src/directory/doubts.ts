@@ -24,9 +24,10 @@ export class Doubts extends DirectoryPart<{
     let ours = false
     for (const { record } of entries) {
       const listing = directory.listings.get(record.key)
-      if (listing === undefined || (record.instance === undefined && listing.entries.size < OLDER_MAX_ENTRIES)) continue
-      this.points.set(listing.point, record.key)
-      ours ||= overlay.serves(listing.point)
+      if (listing === undefined || (record.instance === undefined && listing.size < OLDER_MAX_ENTRIES)) continue
+      const point = directory.locate(record.key)
+      this.points.set(point, record.key)
+      ours ||= overlay.serves(point)
     }
     if (ours) this.reconcile()
   }

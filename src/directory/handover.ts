@@ -94,7 +94,9 @@ export class Handovers extends DirectoryPart<Parts> {
     const done = (): void => {
       this.sweeping = false
     }
-    directory.sweepStrays((strays) => publisher.queue.walk('normal', strays.values(), (each) => this.giveBack(each), done))
+    directory.sweepStrays((strays) =>
+      publisher.queue.walk('normal', strays.values(), (each) => this.giveBack(each), done)
+    )
   }
 
   /** We let go of an entry only when its authority has acknowledged it. */

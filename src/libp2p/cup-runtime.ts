@@ -136,7 +136,11 @@ export class CupRuntime {
       if (provider.acknowledged(key) === undefined) unconfirmed.push(key)
     }
     if (!this.can.node.joined) return
-    await whileMoving(this.can, () => seen, (done) => inSlices(clock, provider.within(['']), sort, done))
+    await whileMoving(
+      this.can,
+      () => seen,
+      (done) => inSlices(clock, provider.within(['']), sort, done)
+    )
     const said = !lasting && keys.length >= FAREWELL_KEYS && (await this.sayFarewell())
     // A farewell doesn't end what an earlier incarnation has left, and that is what the index may hold of these.
     const left = (said ? unconfirmed : keys).values()

@@ -193,7 +193,8 @@ export class Provider extends DirectoryPart<Parts> {
     const waiting = this.settling.get(key) ?? []
     this.settling.set(key, [...waiting, { since, hurried, done }])
     const sooner = hurried && !waiting.some((each) => each.hurried)
-    if (sooner || (registration.statedAt <= since && registration.occasions === undefined)) this.announce(registration, { hurried })
+    if (sooner || (registration.statedAt <= since && registration.occasions === undefined))
+      this.announce(registration, { hurried })
   }
 
   /** Whether our will with this sequence number ends an entry that should stand. */
@@ -363,7 +364,8 @@ export class Provider extends DirectoryPart<Parts> {
       const margin = refreshMargin(offer.ttl, config)
       const crowd = routine || margin === 0 ? 0 : Math.max(this.registrations.size - SPREAD.keys, 0)
       const latest = entry.expires - margin
-      const spread = crowd > 0 ? latest - clock.random() * Math.min(crowd * SPREAD.ms, offer.ttl * SPREAD.share) : latest
+      const spread =
+        crowd > 0 ? latest - clock.random() * Math.min(crowd * SPREAD.ms, offer.ttl * SPREAD.share) : latest
       // Due times are rounded, so that keys provided together are refreshed in one batch.
       const grain = Math.min(margin / 8, 1000)
       const due = grain > 0 ? Math.floor(spread / grain) * grain : spread

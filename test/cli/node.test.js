@@ -6,6 +6,7 @@ import { generateKeyPair, privateKeyToProtobuf } from '@libp2p/crypto/keys'
 import { peerIdFromString } from '@libp2p/peer-id'
 import { openDataDir } from '../../src/cli/member/data-dir.ts'
 import { createTestnet } from '../../src/testnet.ts'
+import { loneNode, range } from '../nodes/support.js'
 import { until } from '../support/wait.js'
 import { assertFails, cup, member, portOf, scratch, silentServer, start } from './command.js'
 
@@ -159,4 +160,31 @@ test('a member keeps no record of the clients that have gone', async () => {
     records.map((key) => key.baseNamespace()).filter((id) => id !== own),
     []
   )
+})
+
+for (const [how, args, env, limit] of [
+  ['--limit', ['--limit', 'directoryBytes=64KiB'], {}, /limit of 32768 bytes/],
+  ['a small heap', [], { NODE_OPTIONS: '--max-old-space-size=64' }, /limit of 8388608 bytes/]
+]) {
+  test(`with ${how} a member refuses entries and lives on, and --max-clients bounds its clients`, async (t) => {
+    const node = await start(['node', '--max-clients', '1', ...args], { env }).wrote('stderr', /founded/)
+    await node.wrote('stdout', /\n.*\n/)
+    const can = { mode: 'client', bootstrap: node.lines().filter((line) => !line.includes('/ws')), joinTimeout: 1000 }
+    const client = (await loneNode(t, { can: { ...can, joinTimeout: 30_000 } })).services.cup
+    const provides = range(args.length > 0 ? 10 : 2000).map((key) =>
+      client.provide(`${key}`, { value: new Uint8Array(4000) })
+    )
+    assert.match((await Promise.allSettled(provides)).at(-1).reason.message, limit)
+    assert.equal((await client.lookup('0')).length, 1)
+    await assert.rejects((await loneNode(t, { can })).services.can.ready(), { name: 'JoinError' })
+    assert.equal((await node.stop()).code, 0)
+  })
+}
+
+test('--limit names the limits when it is given something else', async () => {
+  for (const limit of ['directory=5', 'cacheKeys=5MiB', 'cacheKeys=0']) {
+    const { code, stderr } = await cup(['node', '--limit', limit])
+    assert.equal(code, 2)
+    assert.match(stderr, /The limits are directoryBytes, cacheKeys/)
+  }
 })

@@ -13,7 +13,7 @@ import { interruptible, until } from '../lifetime.ts'
 import { count, json, print, say } from '../output.ts'
 import { type CupPeer, createPeer, loadSecrets } from '../overlay.ts'
 import type { DataDir } from './data-dir.ts'
-import { MEMBER_OPTIONS } from './libp2p.ts'
+import { memberOptions } from './libp2p.ts'
 import { chooseAddresses, Listeners } from './listening.ts'
 import { logBootstrap, logChanges, logMode } from './log.ts'
 import type { MetricsServer } from './metrics.ts'
@@ -82,13 +82,14 @@ async function run(flags: NodeFlags, bootstrap: Multiaddr[], resources: Resource
   checkSettings(settings)
   const { network, dimensions, mode } = settings
   const listen = await chooseAddresses(settings)
-  let options: Libp2pOptions = flags.relayServer === true ? withRelayServer(MEMBER_OPTIONS, flags) : MEMBER_OPTIONS
+  let options: Libp2pOptions = memberOptions(flags.maxClients)
+  if (flags.relayServer === true) options = withRelayServer(options, flags)
   if (flags.rendezvous === true) options = (await import('./rendezvous.ts')).withRendezvous(options, flags)
   let listeners: Listeners | undefined
   let relays: Relays | undefined
   const member = await createPeer(
-    { bootstrap, network, dimensions, mode, joinTimeout: flags.timeout ?? JOIN_ROUND },
-    {},
+    { bootstrap, network, dimensions, mode, maxClients: flags.maxClients, joinTimeout: flags.timeout ?? JOIN_ROUND },
+    { limits: flags.limit },
     {
       addresses: { listen: listen.map(String), announce: settings.announce },
       privateKey: dataDir?.privateKey,

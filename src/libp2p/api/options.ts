@@ -9,19 +9,25 @@ import {
   MAX_HEIRS,
   MAX_HOPS,
   MAX_NETWORK_BYTES,
-  MIN_FAILURE_TIMEOUT
+  MAX_TTL,
+  MIN_FAILURE_TIMEOUT,
+  MIN_TTL
 } from '../../core/limits.ts'
 import type { Capacity } from '../../cup/capacity.ts'
 import { CUP_DEFAULTS, type CupConfig, type Limits } from '../../cup/config.ts'
 import type { Cutoff } from '../../cup/cut-off.ts'
 import type { Refreshes } from '../../directory/config.ts'
+import { DEFAULT_TTL } from '../../provider/provider.ts'
 import { printable } from '../../wire/checks.ts'
+import { heapLimit } from '../shims/host.ts'
 import { peerAt } from './address-kinds.ts'
 import { checkChoice, checkInteger, checkNumber, checkOptions, invalid, toKey } from './arguments.ts'
 import type { CanInit, CupInit } from './types.ts'
 
 const HOUR = 3_600_000
 const MAX_BOOTSTRAP = 64
+/** About the heap that an empty node takes. */
+const OWN_HEAP = 32 * 2 ** 20
 
 export interface CanSettings extends CanConfig {
   readonly joinTimeout: number
@@ -109,6 +115,10 @@ function checkRefreshes(refreshes: Refreshes): Refreshes {
 
 function checkLimits(given: Partial<Limits>): Limits {
   const limits = { ...CUP_DEFAULTS.limits }
+  const room = Math.max(heapLimit() - OWN_HEAP, OWN_HEAP / 4)
+  // Copies may fill the directory twice over, and an entry takes less of the heap than it counts for.
+  limits.directoryBytes = Math.min(limits.directoryBytes, Math.floor(room / 2))
+  limits.cacheBytes = Math.min(limits.cacheBytes, Math.floor(room / 4))
   const names = Object.keys(limits) as Array<keyof Limits>
   checkOptions('limits', given, names)
   for (const name of names) limits[name] = checkInteger(`limits.${name}`, given[name] ?? limits[name], 1)
@@ -116,6 +126,7 @@ function checkLimits(given: Partial<Limits>): Limits {
 }
 
 export interface CupSettings extends CupConfig {
+  readonly ttl: number
   readonly persist: boolean
   readonly discover: readonly Key[]
 }
@@ -127,6 +138,7 @@ export function cupConfig(init: CupInit): CupSettings {
     'order',
     'refreshes',
     'handover',
+    'ttl',
     'ephemeral',
     'persist',
     'discover',
@@ -146,6 +158,7 @@ export function cupConfig(init: CupInit): CupSettings {
     refreshes: checkRefreshes(init.refreshes ?? CUP_DEFAULTS.refreshes),
     handover: checkChoice('handover', init.handover ?? CUP_DEFAULTS.handover, [true, false]),
     ephemeral: checkChoice('ephemeral', init.ephemeral ?? CUP_DEFAULTS.ephemeral, [true, false]),
+    ttl: checkInteger('ttl', init.ttl ?? DEFAULT_TTL, MIN_TTL, MAX_TTL),
     persist: checkChoice('persist', init.persist ?? true, [true, false]),
     discover: [...new Set(discover.map(toKey))],
     timeout,

@@ -230,6 +230,8 @@ export interface CupInit {
   handover?: boolean
   /** The default of `provide`'s option, which also holds for libp2p's `contentRouting.provide`. @default false */
   ephemeral?: boolean
+  /** The default of `provide`'s option, likewise. @default 300000 */
+  ttl?: number
   /** The default of `provide`'s option, likewise. @default true */
   persist?: boolean
   /** Keys whose providers are reported to libp2p as discovered peers. */

@@ -3,7 +3,7 @@ import { base64url } from 'multiformats/bases/base64'
 import { type Key, keyFromBytes } from '../../core/key.ts'
 import { MAX_INSTANCE_BYTES, MAX_TTL, MAX_VALUE_BYTES, MIN_TTL } from '../../core/limits.ts'
 import { isDerived, withInstance } from '../../core/slots.ts'
-import { DEFAULT_TTL, type Offer } from '../../provider/provider.ts'
+import type { Offer } from '../../provider/provider.ts'
 import { decodeGrant, type ReadGrant } from '../../wire/grants.ts'
 import { checkChoice, checkInteger, checkSize, invalid, textBytes, toKey } from '../api/arguments.ts'
 import type { ProvideOptions } from '../api/types.ts'
@@ -47,10 +47,10 @@ export function toGrant(grant: unknown): ReadGrant {
   }
 }
 
-export type Defaults = Required<Pick<ProvideOptions, 'ephemeral' | 'persist'>>
+export type Defaults = Required<Pick<ProvideOptions, 'ttl' | 'ephemeral' | 'persist'>>
 
 export function toOffer(key: unknown, options: ProvideOptions, defaults: Defaults): Offer {
-  const { ttl = DEFAULT_TTL, grant } = options
+  const { ttl = defaults.ttl, grant } = options
   const flag = (name: 'ephemeral' | 'persist' | 'catalog', byDefault: boolean): boolean =>
     checkChoice(name, options[name] ?? byDefault, [true, false])
   const catalog = flag('catalog', false)

@@ -7,12 +7,23 @@ interface Builtins {
   'node:fs/promises': typeof import('node:fs/promises')
   'node:net': typeof import('node:net')
   'node:tls': typeof import('node:tls')
+  'node:v8': typeof import('node:v8')
 }
 
 /** One of Node's modules, without an import, so that bundlers for the browser have nothing to resolve. */
 export function builtinModule<Name extends keyof Builtins>(name: Name): Builtins[Name] | undefined {
   const runtime: { getBuiltinModule?(name: string): unknown } | undefined = globalThis.process
   return runtime?.getBuiltinModule?.(name) as Builtins[Name] | undefined
+}
+
+/** The bytes that long-lived objects may take before the process dies. */
+export function heapLimit(): number {
+  const limit = builtinModule('node:v8')?.getHeapStatistics().heap_size_limit
+  if (limit === undefined) return Infinity
+  // V8's figure includes the young generation, which stays large when only the old one is limited.
+  const flags = `${process.env.NODE_OPTIONS} ${process.execArgv.join(' ')}`
+  const mebibytes = Number([...flags.matchAll(/--max[-_]old[-_]space[-_]size[= ](\d+)/g)].at(-1)?.[1])
+  return Math.min(limit, mebibytes * 2 ** 20 || Infinity)
 }
 
 /** Every IP of a name, from the resolver that the transports use. `undefined` where there is none to ask. */
