@@ -55,6 +55,7 @@ export async function costs({ keys, quick, ...options }) {
     return result
   }
   await fleet.start()
+  console.error(`Providing ${keys} keys with ${options.source}`)
   await sleep(2000)
   await fleet.provider.call('provide', { from: keys, to: keys + WARM_UP })
 

@@ -1,8 +1,15 @@
 import assert from 'node:assert/strict'
 import { it } from 'node:test'
+import { CUP_DEFAULTS } from '../../src/cup/config.ts'
 import { bytes, World } from '../support/world.js'
 
 const keysUpTo = (count) => Array.from({ length: count }, (_, index) => `k${index}`)
+
+/** A record of about its real size. */
+function sign(statement, provider) {
+  const size = 200 + (statement.value?.length ?? 0)
+  return { ...statement, provider, addresses: [], bytes: new Uint8Array(size), signatureAt: size - 64 }
+}
 
 /** Returns each call's failure or `undefined`, in the order in which they ended. */
 function provideAll(world, provider, calls) {
@@ -14,7 +21,7 @@ function provideAll(world, provider, calls) {
 }
 
 function withClient(members, options) {
-  const world = new World(options).grow(members)
+  const world = new World({ sign, ...options }).grow(members)
   return { world, provider: world.add({ id: 'p', can: { client: true } }) }
 }
 
@@ -29,7 +36,7 @@ it('of 200 provides of one key in a row, only the first and the last are sent, a
 })
 
 it('provides that were sent as one fail as one, and the key goes back to what it was', () => {
-  const { world, provider } = withClient(1, { cup: { limits: { directoryBytes: 4000 } } })
+  const { world, provider } = withClient(1, { cup: { limits: { ...CUP_DEFAULTS.limits, directoryBytes: 4000 } } })
   world.provide(provider, 'key', { value: 'small' })
   const results = provideAll(
     world,
