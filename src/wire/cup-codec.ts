@@ -1,4 +1,5 @@
 import { create, fromBinary, type MessageInitShape, toBinary } from '@bufbuild/protobuf'
+import type { Entry } from '../core/entry.ts'
 import { type Failure, unavailable } from '../core/failure.ts'
 import { type Key, keyFromBytes, keyToBytes } from '../core/key.ts'
 import { MAX_HOPS, MAX_KEY_BYTES, MAX_LISTED, MAX_MESSAGE_ENTRIES, MAX_MESSAGE_LAPSES } from '../core/limits.ts'
@@ -23,6 +24,7 @@ import * as pb from './gen/cup_pb.ts'
 import { decodePeer, encodePeer } from './identity.ts'
 import { decodeNotice, noticeBody } from './notice-codec.ts'
 import { encodeEntry, type Inspector, inspectEntries, inspectEntry } from './records.ts'
+import { decodeAck, decodeWrite, encodeAck, encodeCopy, encodePublish } from './short-cut.ts'
 import { andThen, type Eventually } from './signatures.ts'
 import { decodeWill, inspectWills, verifyWill } from './wills.ts'
 
@@ -65,7 +67,10 @@ function decodePage(page: pb.Copy | pb.Handover, inspector: Inspector): Eventual
   return later ? Promise.all([entries, wills]).then(join) : join([entries, wills])
 }
 
-function queryBody(message: QueryMessage, now: number): MessageInitShape<typeof pb.QueryMessageSchema>['body'] {
+function queryBody(
+  message: Exclude<QueryMessage, { type: 'publish' }>,
+  now: number
+): MessageInitShape<typeof pb.QueryMessageSchema>['body'] {
   switch (message.type) {
     case 'query': {
       const reach = message.reach > MAX_HOPS ? undefined : message.reach
@@ -76,11 +81,6 @@ function queryBody(message: QueryMessage, now: number): MessageInitShape<typeof 
     }
     case 'clear-bit':
       return { case: 'clearBit', value: { key: keyToBytes(message.key) } }
-    case 'publish':
-      return {
-        case: 'publish',
-        value: { id: message.id, hops: message.hops, entry: encodeEntry(message.entry, now, true) }
-      }
     case 'copy':
       return { case: 'copy', value: { id: message.id, ...encodePage(message, now) } }
     case 'multicast': {
@@ -93,6 +93,10 @@ function queryBody(message: QueryMessage, now: number): MessageInitShape<typeof 
 }
 
 export function encodeQueryMessage(message: QueryMessage, now: number): Uint8Array {
+  if (message.type === 'publish') return encodePublish(message.id, message.hops, encodeEntry(message.entry, now, true))
+  if (message.type === 'copy' && message.entries.length === 1 && (message.wills?.length ?? 0) === 0) {
+    return encodeCopy(message.id, encodeEntry(message.entries[0] as Entry, now, true))
+  }
   return toBinary(pb.QueryMessageSchema, create(pb.QueryMessageSchema, { body: queryBody(message, now) }))
 }
 
@@ -155,6 +159,11 @@ function updateBody(message: UpdateMessage, now: number): MessageInitShape<typeo
 }
 
 export function encodeUpdateMessage(message: UpdateMessage, now: number): Uint8Array {
+  if (message.type === 'ack') {
+    const { failure, refreshIn, supersededBy, missed, blocked, wanted } = message
+    if ((failure ?? refreshIn ?? supersededBy ?? missed ?? blocked ?? wanted) === undefined)
+      return encodeAck(message.id)
+  }
   return toBinary(pb.UpdateMessageSchema, create(pb.UpdateMessageSchema, { body: updateBody(message, now) }))
 }
 
@@ -177,7 +186,7 @@ export function decodeQueryMessage(
   inspector: Inspector,
   overload?: Failure
 ): Eventually<QueryMessage | Rejected | undefined> {
-  const { body } = parse('a frame', () => fromBinary(pb.QueryMessageSchema, frame, SKIP_UNKNOWN))
+  const body = decodeWrite(frame) ?? parse('a frame', () => fromBinary(pb.QueryMessageSchema, frame, SKIP_UNKNOWN)).body
   if (body.case === undefined) return undefined
   if (body.case === 'clearBit') return { type: 'clear-bit', key: decodeKey(body.value.key) }
   if (body.case === 'query') {
@@ -259,6 +268,8 @@ function decodeUpdate(update: pb.Update, inspector: Inspector): Eventually<Updat
 
 /** `undefined` for a kind of message or of update that we don't know. */
 export function decodeUpdateMessage(frame: Uint8Array, inspector: Inspector): Eventually<UpdateMessage | undefined> {
+  const id = decodeAck(frame)
+  if (id !== undefined) return { type: 'ack', id, failure: undefined, refreshIn: undefined, supersededBy: undefined }
   const { body } = parse('a frame', () => fromBinary(pb.UpdateMessageSchema, frame, SKIP_UNKNOWN))
   switch (body.case) {
     case 'update':

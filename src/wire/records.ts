@@ -22,6 +22,7 @@ import * as pb from './gen/cup_pb.ts'
 import { decodeGrant, grantProblem } from './grants.ts'
 import { decodeAddresses, decodePublicKey, encodeAddresses } from './identity.ts'
 import { pack } from './packed-record.ts'
+import { decodeRecord } from './short-cut.ts'
 import { andThen, type Eventually, type SigningKey, sign, verify } from './signatures.ts'
 
 /** Keeps a signature on a record from being of use in any other protocol. */
@@ -157,9 +158,9 @@ export function inspectEntry(entry: pb.Entry, inspector: Inspector, key?: Key): 
     const signed = concatBytes(DOMAIN, entry.record, entry.signature)
     const bytes = signed.subarray(DOMAIN.length)
     const signatureAt = entry.record.length
-    const fields = parse('a record', () =>
-      fromBinary(pb.RecordSchema, bytes.subarray(0, signatureAt), { readUnknownFields: false })
-    )
+    const body = bytes.subarray(0, signatureAt)
+    const fields =
+      decodeRecord(body) ?? parse('a record', () => fromBinary(pb.RecordSchema, body, { readUnknownFields: false }))
     const problem = objection(entry, fields, inspector)
     if (problem !== undefined) return drop(...problem)
     const signedKey = keyFromBytes(fields.key)
