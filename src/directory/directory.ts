@@ -21,6 +21,8 @@ export type Stored =
 
 /** A page of wills then fits a frame. */
 const WILLS_A_PAGE = 64
+/** A page has about as many bytes as the last got through in so many `ms`, so that it ends in time on a slow link too. */
+const PAGE = { first: PAGE_BYTES / 4, least: PAGE_BYTES / 16, ms: 2000 }
 
 const countEphemeral = (entry: Entry | undefined): number =>
   Number(entry?.record.ephemeral === true && entry.hiddenUntil === undefined)
@@ -223,13 +225,15 @@ export class Directory extends DirectoryPart<Parts> {
     const wills = this.testimonies.all().flatMap(({ will }) => (bears(will) ? [will] : []))
     while (wills.length > WILLS_A_PAGE) yield { entries: [], wills: wills.splice(0, WILLS_A_PAGE) }
     let page = { entries: [] as Entry[], wills }
-    let bytes = 0
+    let [bytes, most] = [0, PAGE.first]
     for (const { key } of this.within([zone])) {
       for (const entry of this.all(key)) {
         page.entries.push(entry)
         bytes += sizeOf(entry)
-        if (bytes < PAGE_BYTES) continue
+        if (bytes < most) continue
+        const sentAt = this.parts.clock.now()
         yield page
+        most = Math.min(Math.max((bytes * PAGE.ms) / (this.parts.clock.now() - sentAt), PAGE.least), PAGE_BYTES)
         page = { entries: [], wills: [] }
         bytes = 0
       }

@@ -64,6 +64,20 @@ it('on a slow uplink each entry is sent once, and nothing waits there for much o
   assert.ok(longest < 1500, `a message waited ${longest} ms`)
 })
 
+it('a member with a slow uplink hands a zone over, and restores its copies', () => {
+  const { world, provider } = withClient(1)
+  const keys = keysUpTo(60)
+  provideAll(
+    world,
+    provider,
+    keys.map((key) => [key, { value: new Uint8Array(4096) }])
+  )
+  provider.crash()
+  world.network.setUplink('n0', 5)
+  const { cup } = world.start({ can: { bootstrap: ['n0'] } })
+  world.until('it has all entries', () => cup.directory.listings.size === keys.length, 70_000)
+})
+
 it('a burst over a long and fast link takes a few round trips', () => {
   const { world, provider } = withClient(1, { latency: 150 })
   world.provide(provider, 'first')
