@@ -231,18 +231,19 @@ export class CanNode implements Overlay {
   }
 
   /** What keeps us out: our own clock or identity, and the trouble at each bootstrap address. */
-  obstacles(): { own: Problem | undefined; mayFound: boolean; addresses: AddressProblem[] } {
-    const { bootstrap, problem } = this.joining
-    return { own: problem, mayFound: bootstrap.mayFound(), addresses: bootstrap.problems() }
+  obstacles(): { own: Problem | undefined; mayFound: boolean; referred: boolean; addresses: AddressProblem[] } {
+    const { bootstrap, referrals, problem } = this.joining
+    const referred = referrals.open().length > 0
+    return { own: problem, mayFound: bootstrap.mayFound(), referred, addresses: bootstrap.problems() }
   }
 
   counts(): Record<'arriving' | 'gaps' | 'links' | 'clients' | 'mismatches' | 'takeovers' | 'yields', number> {
-    const roles = [...this.table.links.values()].map(({ state }) => state?.client)
+    const states = [...this.table.links.values()].map(({ state }) => state)
     return {
       arriving: this.announcer.arriving(this.hooks).length,
       gaps: this.table.gaps().length,
-      links: roles.filter((client) => client === false).length,
-      clients: roles.filter((client) => client === true).length,
+      links: states.filter((state) => state?.client === false).length,
+      clients: states.filter((state) => state?.client === true && state.need === 'contacts').length,
       mismatches: this.context.options.mismatches,
       takeovers: this.ownership.takeovers,
       yields: this.merging.yields
@@ -386,6 +387,7 @@ export class CanNode implements Overlay {
   private onDecline(link: Link, decline: Decline): void {
     const duplicate = decline.reason === 'duplicate' && link.need !== 'nothing'
     if (duplicate) this.joining.duplicates.onRefused()
+    if (link.need !== 'nothing') this.joining.referrals.onDecline(link.peer, decline)
     this.onEnded(this.linking.lose(link, decline, duplicate))
   }
 

@@ -208,10 +208,10 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
   /** Whether every way in has given an answer that waiting will not change. A member's links free up; clients stay. */
   private hopeless(node: CanNode): boolean {
     const { config } = node
-    const { own, mayFound, addresses } = node.obstacles()
+    const { own, mayFound, referred, addresses } = node.obstacles()
     if (own?.reason === 'duplicate') return true
     const final: unknown[] = ['mismatch', 'denied', 'unsupported', 'clock', ...(config.client ? ['full'] : [])]
-    const alternatives = this.hasJoined || mayFound || config.discover || config.knownPeers.length > 0
+    const alternatives = this.hasJoined || mayFound || referred || config.discover || config.knownPeers.length > 0
     const stuck = !alternatives || own !== undefined
     return stuck && addresses.every(({ problem }) => final.includes(problem?.reason))
   }

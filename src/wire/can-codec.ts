@@ -123,8 +123,10 @@ function bodyOf(message: CanMessage): MessageInitShape<typeof pb.CanMessageSchem
       return { case: 'dialBack', value: { id: message.id, addresses: encodeAddresses(message.addresses) } }
     case 'dial-result':
       return { case: 'dialResult', value: { id: message.id, outcome: OUTCOMES[message.outcome] } }
-    case 'decline':
-      return { case: 'decline', value: { reason: REASONS[message.reason], detail: message.detail } }
+    case 'decline': {
+      const { reason, detail, others } = message
+      return { case: 'decline', value: { reason: REASONS[reason], detail, others: others?.map(encodeContact) } }
+    }
   }
 }
 
@@ -223,7 +225,8 @@ function decodeBody(body: pb.CanMessage['body'], depth: number): CanMessage | un
       return {
         type: 'decline',
         reason: nameOf(REASONS, body.value.reason) ?? 'denied',
-        detail: printable(body.value.detail)
+        detail: printable(body.value.detail),
+        ...(body.value.others.length > 0 && { others: decodeContacts(body.value.others, depth) })
       }
     case 'notice': {
       const notice = decodeNotice(body.value, depth)

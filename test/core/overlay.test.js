@@ -84,6 +84,22 @@ describe('joining', () => {
     assert.ok(Math.max(...depths) - Math.min(...depths) <= 3, `depths ${depths}`)
   })
 
+  it('members that have all the links that they allow still let a joiner in', () => {
+    const world = new World({ can: { maxLinks: 4 } }).grow(12)
+    assert.ok(world.node('n0').can.counts().links >= 4)
+    for (let count = 0; count < 4; count++) world.add({ can: { bootstrap: ['n0'] } })
+    world.clock.advance(30_000)
+    checkOverlay(world)
+  })
+
+  it('a joiner passes over the holder of the largest zone if that turns it away', () => {
+    const world = new World().grow(3)
+    const largest = world.members.find(({ can }) => can.zones[0].length === 1)
+    largest.can.config.maxLinks = 0
+    const joiner = world.start({ can: { bootstrap: [largest.id] } })
+    world.until('it has joined', () => joiner.can.joined, 5000)
+  })
+
   it('a joiner and its new neighbours seldom greet each other at once, which would make two connections', () => {
     const world = new World().grow(32)
     const greetings = { all: 0, crossed: 0 }

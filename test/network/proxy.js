@@ -10,7 +10,13 @@ export async function server(t, onSocket, { host = '127.0.0.1', port = 0 } = {})
     sockets.add(socket)
     return socket.setNoDelay().on('error', () => {})
   }
-  const made = { connections: 0 }
+  const made = {
+    connections: 0,
+    /** Drops its connections, and goes on taking new ones. */
+    reload() {
+      for (const socket of sockets) socket.destroy()
+    }
+  }
   const listener = createServer((socket) => {
     made.connections++
     onSocket(track(socket), track)
@@ -18,7 +24,7 @@ export async function server(t, onSocket, { host = '127.0.0.1', port = 0 } = {})
   await once(listener.listen(port, host), 'listening')
   t.after(() => {
     listener.close()
-    for (const socket of sockets) socket.destroy()
+    made.reload()
   })
   return Object.assign(made, { address: `/ip4/${host}/tcp/${listener.address().port}` })
 }

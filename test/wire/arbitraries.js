@@ -130,7 +130,8 @@ export function messages(addresses = []) {
       message('dial-back', { id: uint32, addresses: someAddresses }),
       message('dial-result', { id: uint32, outcome: constantFrom('unknown', 'reached', 'failed') }),
       message('grant', { zone, contacts, keepers: few(peer) }),
-      message('decline', { reason: constantFrom('busy', 'mismatch', 'denied', 'full'), detail })
+      message('decline', { reason: constantFrom('busy', 'mismatch', 'denied', 'full'), detail }),
+      message('decline', { reason: constant('full'), detail, others: contacts.filter(({ length }) => length > 0) })
     ),
     query: oneof(
       message('query', { key, hops: uint32, reach: oneof(fc.nat(255), constant(Infinity)) }),

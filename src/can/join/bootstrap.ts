@@ -45,9 +45,9 @@ export class Bootstrap extends Part<Linked> {
   private readonly discovered = new Map<Peer, Address & { at: number }>()
   private ledToUs = false
 
-  /** The other peers, as far as they are known. Asking sets off the search for the rest. */
-  contacts(): Contact[] {
-    const { table, links, timing, clock, self } = this.parts
+  /** The other peers at the bootstrap addresses, as far as they are known. Asking sets off the search for the rest. */
+  listed(): Contact[] {
+    const { links, self } = this.parts
     const found: Address[] = []
     for (const source of this.sources) {
       if (source.isName) this.lookUp(source)
@@ -59,11 +59,17 @@ export class Bootstrap extends Part<Linked> {
         if (links.heard(seed.peer)) this.onHeard(source, seed)
       }
     }
+    return merged(found)
+  }
+
+  /** Those, and the peers that have been discovered. */
+  contacts(): Contact[] {
+    const { table, timing, clock } = this.parts
     // A member has probed them by then, and has its neighbours to turn to.
     for (const [peer, { at }] of this.discovered) {
       if (table.zones.length > 0 && clock.now() - at > timing.vacancy) this.discovered.delete(peer)
     }
-    return merged([...found, ...[...this.discovered.values()].reverse()])
+    return merged([...this.listed(), ...[...this.discovered.values()].reverse()])
   }
 
   /** Takes a peer that libp2p has found. */
@@ -99,16 +105,19 @@ export class Bootstrap extends Part<Linked> {
       .map((source) => ({ address: source.address, problem: this.problemOf(source) }))
   }
 
+  /** An address without a peer id may be a balancer's, and have another peer behind it next time. */
+  forget(peer: Peer): void {
+    for (const seed of this.sources.flatMap(({ seeds }) => seeds)) {
+      if (seed.peer === peer && !seed.address.includes(peer)) seed.peer = undefined
+    }
+  }
+
   onFailure(peer: Peer, problem: Problem): void {
     if (problem.reason !== 'unreachable' && problem.reason !== 'full') this.discovered.delete(peer)
     for (const source of this.sources) {
-      for (const seed of source.seeds) {
-        if (seed.peer !== peer) continue
-        // An address without a peer id may have another peer behind it next time.
-        if (!seed.address.includes(peer)) seed.peer = undefined
-        this.onAnswer(source, seed, problem)
-      }
+      for (const seed of source.seeds) if (seed.peer === peer) this.onAnswer(source, seed, problem)
     }
+    this.forget(peer)
   }
 
   private lookUp(source: Source): void {

@@ -11,7 +11,9 @@ import { Bootstrap } from './bootstrap.ts'
 import { DuplicateSearch } from './duplicate-search.ts'
 import { Duplicates } from './duplicates.ts'
 import { Epoch } from './epoch.ts'
+import { Homes } from './homes.ts'
 import { Joiner } from './join.ts'
+import { Referrals } from './referrals.ts'
 import { Register } from './register.ts'
 
 export type { Ruling } from './duplicates.ts'
@@ -20,9 +22,10 @@ export type { Ruling } from './duplicates.ts'
 export type JoinStage = 'outside' | 'linked' | 'admitted'
 
 export class Joining {
-  readonly bootstrap: Pick<Bootstrap, 'contacts' | 'discover' | 'mayFound' | 'problems' | 'onFailure'>
+  readonly bootstrap: Pick<Bootstrap, 'contacts' | 'discover' | 'forget' | 'mayFound' | 'problems' | 'onFailure'>
   readonly joiner: Readonly<Pick<Joiner, 'home' | 'needed' | 'restart' | 'keepMembers' | 'awaits' | 'onBusy'>>
   readonly duplicates: Pick<Duplicates, 'contest' | 'onPong' | 'onRefused' | 'onPlaced' | 'run'>
+  readonly referrals: Referrals
   readonly register: Pick<Register, 'answer'>
   private readonly owning: Owning
   private readonly duplicateSearch: DuplicateSearch
@@ -32,11 +35,13 @@ export class Joining {
 
   constructor(owning: Owning) {
     const bootstrap = new Bootstrap(owning)
-    const joiner = new Joiner(owning, { bootstrap })
+    const referrals = new Referrals(owning)
+    const joiner = new Joiner(owning, { bootstrap, referrals, homes: new Homes(owning, { bootstrap }) })
     const duplicates = new Duplicates(owning)
     const register = new Register(owning, { duplicates })
     this.owning = owning
     this.bootstrap = bootstrap
+    this.referrals = referrals
     this.joiner = joiner
     this.duplicates = duplicates
     this.register = register
@@ -67,8 +72,9 @@ export class Joining {
     return { run: this.duplicates.run, epoch: this.epoch.value }
   }
 
-  onEnded({ link, problem }: Ended): void {
+  onEnded({ link, lost, problem }: Ended): void {
     if (problem !== undefined) this.bootstrap.onFailure(link.peer, problem)
+    else if (lost && this.owning.table.zones.length === 0) this.bootstrap.forget(link.peer)
     this.absence.onEnded(link)
   }
 

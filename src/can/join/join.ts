@@ -1,42 +1,29 @@
 import { MAX_CONTACTS } from '../../core/limits.ts'
 import type { Peer, PlacementHooks } from '../../core/overlay.ts'
 import { Part } from '../../core/part.ts'
-import type { Point, Zone } from '../../core/zone.ts'
 import { contactOf, isStaying, type Link, merged, supports } from '../links/index.ts'
 import type { Owning } from '../ownership/index.ts'
-import { type Owner, Search } from '../routing/index.ts'
 import { TIMING } from '../terms/config.ts'
 import type { Contact } from '../terms/messages.ts'
 import type { Bootstrap } from './bootstrap.ts'
-
-/** A Join that waits for the giver's link, or for its answer. */
-type Request = { readonly giver: Contact; readonly zone: Zone; readonly until: number; sent: boolean }
+import type { Homes } from './homes.ts'
+import type { Referrals } from './referrals.ts'
+import { ZoneRequest } from './zone-request.ts'
 
 /** How many peers are greeted at once in the search for a way in. */
 const CANDIDATES_AT_ONCE = 3
-/** After so many tries at the point that follows from our id, other points are tried. */
-const TRIES_AT_OWN_POINT = 3
-
-/** The largest zone among an owner's and its neighbours'. The owner's wins a tie. */
-function largestZone({ contact, neighbours }: Owner, self: Peer): { giver: Contact; zone: Zone } | undefined {
-  return [contact, ...neighbours]
-    .filter(({ peer }) => peer !== self)
-    .flatMap((giver) => giver.zones.map((zone) => ({ giver, zone })))
-    .sort((a, b) => a.zone.length - b.zone.length)[0]
-}
 
 const isParting = ({ state }: Link): boolean => state?.leaving === true && state.contacts.length > 0
 
 /** Finds a way into the overlay: a zone for a member that has none, a member to attach to for a client. */
-export class Joiner extends Part<Owning, { bootstrap: Bootstrap }> {
+export class Joiner extends Part<Owning, { bootstrap: Bootstrap; referrals: Referrals; homes: Homes }> {
   /** The member that a client sends everything to. */
   home: Peer | undefined
   /** Whether this node, a client, would found the overlay if it were a member, or is named as a way into it. */
   needed = false
   /** How many members a client stays linked with. */
   private wanted = 1
-  private search = new Search(this.parts, 'request')
-  private request: Request | undefined
+  private request: ZoneRequest | undefined
   private since: number | undefined
   /** Members to turn to when those that we are linked with are gone. */
   private fallbacks = this.parts.config.knownPeers
@@ -47,15 +34,17 @@ export class Joiner extends Part<Owning, { bootstrap: Bootstrap }> {
 
   /** A node that is `barred` goes on greeting members, but takes no place among them. */
   reconcile(barred: boolean, lost: readonly Contact[], hooks: PlacementHooks): void {
-    const { table, held, config } = this.parts
+    const { table, held, homes, config } = this.parts
     if (table.zones.length > 0) {
       this.wasMember = true
       this.since = this.desertedAt = this.request = undefined
-      if (this.search.attempts > 0) this.search = new Search(this.parts, 'request')
     } else if (!held.leaving) {
       const entrance = this.entrance(barred, lost, hooks)
-      if (config.client) this.home = barred ? undefined : entrance?.peer
-      else if (entrance !== undefined && !barred) this.advance(entrance)
+      if (config.client) this.home = barred ? undefined : entrance && homes.reconcile(entrance)
+      else if (entrance !== undefined && !barred) {
+        this.request ??= new ZoneRequest(this.parts)
+        this.request.advance(entrance)
+      }
       if (this.home !== undefined && this.wanted > 1) this.wantStandbys()
     }
   }
@@ -67,7 +56,7 @@ export class Joiner extends Part<Owning, { bootstrap: Bootstrap }> {
 
   /** Whether a Grant from this peer answers our Join. */
   awaits(peer: Peer): boolean {
-    return this.request?.sent === true && this.request.giver.peer === peer
+    return this.request?.awaits(peer) === true
   }
 
   /** Starts afresh in another role, through the members that we know now. */
@@ -77,22 +66,22 @@ export class Joiner extends Part<Owning, { bootstrap: Bootstrap }> {
       0,
       MAX_CONTACTS
     )
-    this.search = new Search(this.parts, 'request')
     this.home = this.since = this.request = undefined
     this.wasMember = this.needed = false
     this.restarted = true
   }
 
   onBusy(peer: Peer): void {
-    if (this.awaits(peer)) this.retry()
+    this.request?.onBusy(peer)
   }
 
   /** A linked member to go through. Without one, greets whom it can, and founds the overlay if that falls to us. */
   private entrance(barred: boolean, lost: readonly Contact[], hooks: PlacementHooks): Link | undefined {
-    const { table, links, held, bootstrap, config, clock, self } = this.parts
+    const { table, links, held, bootstrap, referrals, config, clock, self } = this.parts
     const members = table.members()
     const staying = members.filter(isStaying)
-    const entrance = staying.find(({ peer }) => peer === this.home) ?? staying[this.search.attempts % staying.length]
+    const entrance =
+      staying.find(({ peer }) => peer === this.home) ?? staying[(this.request?.attempts ?? 0) % staying.length]
     // A leaver that has given its last zone away still names the members that stay.
     const guide = entrance ?? members[0] ?? [...table.links.values()].find(isParting)
     if (guide?.state?.detailed === true) this.fallbacks = [contactOf(guide), ...guide.state.contacts]
@@ -105,7 +94,7 @@ export class Joiner extends Part<Owning, { bootstrap: Bootstrap }> {
     }
 
     this.since ??= clock.now()
-    const everyone = merged([...bootstrap.contacts(), ...this.fallbacks, ...lost])
+    const everyone = merged([...bootstrap.contacts(), ...referrals.open(), ...this.fallbacks, ...lost])
     const candidates = everyone.filter(({ peer }) => peer !== self)
     const untried = candidates.filter(({ peer }) => !links.heard(peer) && !links.failed(peer))
     // Those that failed are greeted again as their back-off allows; those without a zone may yet get one.
@@ -124,10 +113,12 @@ export class Joiner extends Part<Owning, { bootstrap: Bootstrap }> {
 
   /** A client keeps members besides its home: those that it has, or else the home's neighbours. */
   private wantStandbys(): void {
-    const { table, links, self } = this.parts
+    const { table, links, homes, self } = this.parts
     const linked = table.members().filter((link) => supports(link, 'notices') && isStaying(link))
     const untried = table.vouched(self).filter(({ peer }) => !links.heard(peer) && !links.failed(peer))
-    const standbys = [...linked, ...untried].filter(({ peer }) => peer !== this.home)
+    const standbys = [linked, linked.length < this.wanted ? untried : []].flatMap((some) =>
+      homes.ranked<Contact>(some.filter(({ peer }) => peer !== this.home))
+    )
     for (const contact of standbys.slice(0, this.wanted - 1)) links.want(contact)
   }
 
@@ -148,43 +139,5 @@ export class Joiner extends Part<Owning, { bootstrap: Bootstrap }> {
     const { ownership, timing, clock } = this.parts
     if (ownership.hasNetwork(clock.now() - timing.greeting)) this.desertedAt ??= clock.now()
     return ownership.hasNetwork((this.desertedAt ?? Infinity) + timing.greeting)
-  }
-
-  private advance(entrance: Link): void {
-    const { links, schedule } = this.parts
-    const { request } = this
-    if (request === undefined) {
-      this.findGiver(entrance)
-      return
-    }
-    const { giver, zone, until, sent } = request
-    links.want(giver)
-    const link = links.heard(giver.peer)
-    if (schedule.reached(until) || links.gaveUp(giver.peer) || (sent && link === undefined)) {
-      this.retry()
-    } else if (link !== undefined && !sent) {
-      request.sent = true
-      links.send(link.peer, { type: 'join', zone })
-    }
-  }
-
-  private findGiver(entrance: Link): void {
-    const { space, timing, clock, self } = this.parts
-    const { search } = this
-    const point = (): Point => space.locate(search.attempts < TRIES_AT_OWN_POINT ? self : `${self}/${search.attempts}`)
-    const onOwner = (owner: Owner | undefined): void => {
-      if (this.search !== search) return
-      // After a restart, the silent owner of our point may well be our own earlier incarnation.
-      if (owner === undefined) search.attempts = Math.max(search.attempts, TRIES_AT_OWN_POINT - 1)
-      const choice = owner && largestZone(owner, self)
-      if (choice === undefined) this.retry()
-      else this.request = { ...choice, until: clock.now() + timing.greeting + timing.grant, sent: false }
-    }
-    search.ask(point, onOwner, { via: entrance.peer })
-  }
-
-  private retry(): void {
-    this.request = undefined
-    this.search.postpone(TIMING.rejoin)
   }
 }

@@ -6,7 +6,10 @@ import { type Problem, TIMING } from '../terms/config.ts'
 import type { Address, CanMessage, Claim, Need, Objection, State } from '../terms/messages.ts'
 import type { Clocks } from './clocks.ts'
 import type { RoundTrips } from './round-trips.ts'
-import type { Link, Session, Table } from './table.ts'
+import { isStaying, type Link, merged, type Session, type Table } from './table.ts'
+
+/** How many other members we name to a peer for which we have no room. */
+const REFERRED = 4
 
 /** A link that has left the table. Its channels are still to be closed. */
 export interface Ended {
@@ -29,7 +32,7 @@ export class Links extends Part<Context, { table: Table; clocks: Clocks; roundTr
   private readonly brokeEarly = new Map<Peer, number>()
   /** What waits for our State, which must open every stream. */
   private readonly unsent = new WeakMap<Link, CanMessage[]>()
-  private readonly capacity = 2 * this.parts.config.maxLinks + this.parts.config.maxClients
+  private readonly capacity = 3 * this.parts.config.maxLinks + this.parts.config.maxClients
 
   want({ peer, addresses }: Address, need: Need = 'contacts'): void {
     if (peer === this.parts.self || this.wanted.get(peer)?.need === 'contacts') return
@@ -130,7 +133,7 @@ export class Links extends Part<Context, { table: Table; clocks: Clocks; roundTr
   }
 
   /** Tells a peer that we haven't heard why it gets no link. It closes the channel when it reads that; if not, we do. */
-  decline(peer: Peer, { reason, detail, told = detail }: Objection): void {
+  decline(peer: Peer, { reason, detail, told = detail, others }: Objection): void {
     const { table, clocks, transport, config, schedule } = this.parts
     const known = table.links.get(peer)
     if (known === undefined && table.links.size >= this.capacity + config.maxLinks) {
@@ -140,7 +143,7 @@ export class Links extends Part<Context, { table: Table; clocks: Clocks; roundTr
     const session: Session = known ?? this.open(peer, [])
     session.declined = true
     schedule.soon()
-    transport.send(peer, clocks.stamp({ type: 'decline', reason, detail: told }))
+    transport.send(peer, clocks.stamp({ type: 'decline', reason, detail: told, ...(others && { others }) }))
   }
 
   /** Ends a link that broke, fell silent or was declined. */
@@ -207,7 +210,7 @@ export class Links extends Part<Context, { table: Table; clocks: Clocks; roundTr
 
   /** Why a peer that sends this State may have no link, if it may not. */
   objection(peer: Peer, state: State): Objection | undefined {
-    const { table, space, config } = this.parts
+    const { table, config } = this.parts
     if (state.network !== config.network || state.dimensions !== config.dimensions) {
       const describe = ({ network, dimensions }: Pick<State, 'network' | 'dimensions'>): string =>
         `${JSON.stringify(network)} with ${dimensions} dimensions`
@@ -217,12 +220,23 @@ export class Links extends Part<Context, { table: Table; clocks: Clocks; roundTr
     if (known?.state !== undefined && known.state.client !== state.client) {
       return { reason: 'denied', detail: 'a peer may not change between client and member on one link' }
     }
-    if (known !== undefined) return undefined
-    const others = [...table.links.values()].filter((link) => link.state?.client === state.client).length
-    const zones = state.holdings.map(({ zone }) => zone)
-    const limit = state.client ? config.maxClients : config.maxLinks * (space.anyTouch(table.zones, zones) ? 2 : 1)
-    if (others < limit) return undefined
-    return { reason: 'full', detail: `the limit of ${limit} ${state.client ? 'clients' : 'links'} is reached` }
+    return known === undefined ? this.crowding(state) : undefined
+  }
+
+  /** Clients, joiners and members each have places of their own, so that no crowd of one kind keeps another out. */
+  private crowding({ client, holdings }: State): Objection | undefined {
+    const { table, space, config, clock } = this.parts
+    const zones = holdings.map(({ zone }) => zone)
+    const alike = [...table.links.values()].filter(({ state }) => state?.client === client)
+    const joiners = alike.filter(({ claimed }) => claimed.length === 0).length
+    const limit = client ? config.maxClients : config.maxLinks * (space.anyTouch(table.zones, zones) ? 2 : 1)
+    const taken = client || zones.length === 0 ? joiners : alike.length - joiners
+    // A joiner keeps its link when it gets a zone, so the total needs a bound too.
+    if (taken < limit && (client || alike.length < 3 * config.maxLinks)) return undefined
+    const members = table.members().filter(isStaying)
+    const first = Math.floor(clock.random() * members.length)
+    const others = merged([...members.slice(first), ...members.slice(0, first)].slice(0, REFERRED))
+    return { reason: 'full', detail: `the limit of ${limit} ${client ? 'clients' : 'links'} is reached`, others }
   }
 
   private open(peer: Peer, addresses: readonly string[]): Link {

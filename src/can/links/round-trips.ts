@@ -43,6 +43,11 @@ export class RoundTrips extends Part<Context, { table: Table }> {
     return this.measures.get(link)?.least
   }
 
+  /** The network's own round trip, once the link has been timed often enough to tell. */
+  distance(link: Link): number | undefined {
+    return this.samples(link).length >= TRUSTED ? this.measures.get(link)?.floor : undefined
+  }
+
   /** Whether the link should be pinged for the sake of a measurement. */
   isDue(link: Link): boolean {
     const routes = this.parts.config.longLinks && this.parts.table.zones.length > 0 && link.zones.length > 0

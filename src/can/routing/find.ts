@@ -38,8 +38,8 @@ export class Finder extends Part<Linked> {
 
   /** `done` is always called, and never at once. */
   find(point: Point, done: Question['done'], { via, inquiry, other }: Way = {}): void {
-    const { table, links, space, timing, clock, self } = this.parts
-    const first = via ?? nearest(space, table.links.values(), space.coordinates(point))?.peer
+    const { links, space, timing, clock, self } = this.parts
+    const first = via ?? this.step(space.coordinates(point))?.peer
     // An id that can't be guessed keeps peers off the trail from answering.
     let id = Math.floor(clock.random() * 2 ** 32)
     while (this.searches.has(id)) id = (id + 1) % 2 ** 32
@@ -71,7 +71,7 @@ export class Finder extends Part<Linked> {
     const trail = [...find.trail, from]
     const target = space.coordinates(find.point)
     // The origin may be asking whether it is itself the owner, so it is the one peer that a Find may visit twice.
-    const hop = nearest(space, table.links.values(), target, (peer) => {
+    const hop = this.step(target, (peer) => {
       const visited = trail.lastIndexOf(peer)
       return visited > 0 || (visited === 0 && !within(table.links.get(peer)?.zones ?? [], find.point))
     })
@@ -98,6 +98,15 @@ export class Finder extends Part<Linked> {
 
   onLost(peer: Peer): void {
     for (const [id, search] of [...this.searches]) if (search.via === peer) this.finish(id, undefined)
+  }
+
+  /** A link that neither end needs may close before the answer is back, so it is taken only if no other leads closer. */
+  private step(target: number[], avoid?: (peer: Peer) => boolean): ReturnType<typeof nearest> {
+    const { table, space } = this.parts
+    const lasting = table.members().filter(({ idleSince }) => idleSince === undefined)
+    const hop = nearest(space, lasting, target, avoid)
+    const closer = hop !== undefined && hop.distance < space.distance(table.zones, target)
+    return closer ? hop : nearest(space, table.links.values(), target, avoid)
   }
 
   private finish(id: number, owner: Owner | undefined): void {

@@ -27,7 +27,7 @@ export interface CanConfig {
   /** How long a Find may take. */
   readonly findTimeout: number
   readonly maxClients: number
-  /** How many links other members may hold open to us. Neighbours are let in up to twice as many. */
+  /** How many links other members may hold open to us. Neighbours get twice as many, and joiners as many again. */
   readonly maxLinks: number
 }
 
@@ -52,7 +52,7 @@ export const CAN_DEFAULTS: CanConfig = {
 export const TIMING = {
   /** From the opening of a link's channel to the peer's first State. */
   greeting: 4000,
-  /** The longest wait between greetings of the first few peers through which a node could get back in, or between its tries to join. */
+  /** The longest wait between greetings of the first few peers through which a node could get back in. */
   rejoin: 1000,
   /** How long a node waits for a peer to be discovered, before it founds an overlay. */
   discovery: 2000,

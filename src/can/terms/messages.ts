@@ -112,6 +112,8 @@ export interface Decline {
   readonly type: 'decline'
   readonly reason: DeclineReason
   readonly detail: string
+  /** From a peer that is full: other members to try. */
+  readonly others?: readonly Contact[]
 }
 
 /** Why a peer may have no link. `told` is the detail in words for that peer, where ours won't do. */

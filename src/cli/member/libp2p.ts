@@ -16,7 +16,7 @@ export function memberOptions(maxClients = CAN_DEFAULTS.maxClients) {
     dns: withUsableRecords(dns()),
     connectionManager: {
       // Two peers that dial each other at once have two connections, and a peer is only declined once it has one.
-      maxConnections: 2 * (2 * CAN_DEFAULTS.maxLinks + maxClients) + CONNECTIONS_A_SECOND,
+      maxConnections: 2 * (3 * CAN_DEFAULTS.maxLinks + maxClients) + CONNECTIONS_A_SECOND,
       inboundConnectionThreshold: CONNECTIONS_A_SECOND,
       maxIncomingPendingConnections: CONNECTIONS_A_SECOND
     },

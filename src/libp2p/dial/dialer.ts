@@ -56,7 +56,7 @@ export class Dialer {
 
   prefer(peer: Peer, connection: Connection): void {
     this.preferred.set(peer, connection)
-    for (const dial of this.dials.get(peer) ?? []) dial.abort()
+    this.callOffDials(peer)
   }
 
   async open(peer: Peer, protocol: string, signal: AbortSignal): Promise<{ stream: Stream; connection: Connection }> {
@@ -86,8 +86,11 @@ export class Dialer {
     if (own.includes(address)) return self
     try {
       const { connection } = await this.connector.dial([multiaddrOf(address)], this.stopped)
+      const peer = connection.remotePeer.toString()
       this.discard(connection)
-      return connection.remotePeer.toString()
+      // Behind a balancer, this may be the only way to a peer whose own addresses we are dialling in vain.
+      this.callOffDials(peer)
+      return peer
     } catch (error) {
       const problem = problemOf(error)
       return problem.cause === 'wrong-peer' && /dial self/i.test(problem.detail) ? self : problem
@@ -119,6 +122,10 @@ export class Dialer {
     const dead = silent ? [...this.connectionsTo(peer)] : []
     for (const connection of dead) connection.abort(new Error('the peer has fallen silent'))
     this.closeWhenIdle(peer)
+  }
+
+  private callOffDials(peer: Peer): void {
+    for (const dial of this.dials.get(peer) ?? []) dial.abort()
   }
 
   private connectionsTo(peer: Peer): Connection[] {
