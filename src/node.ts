@@ -43,6 +43,8 @@ export interface CupEnvironment extends ProviderEnvironment, OfferEnvironment {
   readonly clock: Clock
   readonly overlay: Overlay
   readonly transport: CupTransport
+  /** Why the application will have no entry of this provider's stored. */
+  ban?(provider: Peer): Failure | undefined
 }
 
 export type CupNode = ReturnType<typeof createCupNode>
@@ -55,7 +57,8 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
   const sender = new Sender(context, { transport })
 
   const requests = new Requests(context, { sender })
-  const objection = (record: SignedRecord): Failure | undefined => offering.objection(record)
+  const objection = (record: SignedRecord): Failure | undefined =>
+    environment.ban?.(record.provider) ?? offering.objection(record)
   const directory = new Directory(context, { overlay, objection, onStored })
   const doubts: Doubts = new Doubts(context, { overlay, directory, recall: (zones) => repair.recover(zones) })
   const completeness = new Completeness(context, { overlay, doubts, onChange: onCompletenessChanged })

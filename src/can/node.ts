@@ -210,6 +210,16 @@ export class CanNode implements Overlay {
     return this.context.clocks.time()
   }
 
+  /** When our overlay was founded, which tells it from others. */
+  get epoch(): number | undefined {
+    return this.joining.describe().epoch
+  }
+
+  /** Every peer that we have a link with, or are greeting. */
+  peers(): Peer[] {
+    return [...this.table.links.keys()]
+  }
+
   /** Whether the peer has answered our greeting, or we have taken its own. */
   isLinked(peer: Peer): boolean {
     return this.context.links.heard(peer) !== undefined
@@ -392,7 +402,7 @@ export class CanNode implements Overlay {
   }
 
   private onState(peer: Peer, state: State, reading: Reading | undefined): void {
-    const objection = this.linking.objection(peer, reading, state)
+    const objection = this.joining.former.objection(peer, state) ?? this.linking.objection(peer, reading, state)
     this.reconcileSoon()
     if (objection !== undefined) {
       this.decline(peer, objection)
@@ -475,5 +485,6 @@ export class CanNode implements Overlay {
     // 4. The news: first to the links, since our State opens every stream, and then to the layers above.
     this.announcer.announce(hooks)
     this.reports.reconcile(hooks)
+    merging.seek(joining.former.reconcile(this.joined))
   }
 }

@@ -140,6 +140,17 @@ export class Directory extends DirectoryPart<Parts> {
     this.parts.onStored({ ...entry, expires: -Infinity }, entry)
   }
 
+  providers(): Peer[] {
+    return [...this.byProvider.keys()]
+  }
+
+  /** Ends the provider's entries, but keeps the records that only guard against replays. */
+  endAll(provider: Peer): void {
+    const now = this.parts.clock.now()
+    const lives = (entry: Entry): boolean => isFresh(entry, now) || entry.hiddenUntil !== undefined
+    for (const entry of [...(this.byProvider.get(provider) ?? [])]) if (lives(entry)) this.end(entry)
+  }
+
   /** Those with an ephemeral entry that no will hides. */
   ephemeralProviders(): Peer[] {
     return this.ephemeral.peers()

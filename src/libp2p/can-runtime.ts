@@ -3,9 +3,9 @@ import type { CanEvent, CanMessage, CanTransport } from '../can/index.ts'
 import { CanNode, Space } from '../can/index.ts'
 import type { Timer } from '../core/clock.ts'
 import type { Peer } from '../core/overlay.ts'
+import type { Directory } from '../directory/directory.ts'
 import { decodeCanMessage, encodeCanMessage } from '../wire/can-codec.ts'
 import { CAN_PROTOCOL } from '../wire/frames.ts'
-import { peerIdOf } from '../wire/identity.ts'
 import type { Eventually } from '../wire/signatures.ts'
 import type { CanSettings } from './api/options.ts'
 import type { CanComponents } from './api/types.ts'
@@ -20,8 +20,10 @@ import { ownAddresses } from './reachability/own-addresses.ts'
 import { mendAutoNat } from './shims/autonat.ts'
 import { RealClock } from './shims/clock.ts'
 import { StorageHealth } from './storage/health.ts'
+import { remembered } from './storage/remembered.ts'
 import type { Saved, Store } from './storage/store.ts'
 import { Channels } from './streams/channels.ts'
+import { Gate } from './streams/gate.ts'
 import type { InboundStream } from './streams/inbound-stream.ts'
 import { RateLimit } from './streams/rate-limit.ts'
 import { refuseOn } from './streams/refuse.ts'
@@ -35,6 +37,11 @@ const DISTANT = 20
 const SAVED_PEERS = 32
 /** How long after a change our neighbours are saved. */
 const SAVE_DELAY = 200
+const NOT_ADMITTED = {
+  reason: 'denied',
+  detail: "this node's allowPeer does not admit it",
+  told: 'its allowPeer does not admit this node'
+} as const
 
 /** One run of the overlay on a libp2p node, from start to stop: the core with its streams, clock and saved peers. */
 export class CanRuntime {
@@ -46,6 +53,9 @@ export class CanRuntime {
   readonly store: Store
   readonly storage: StorageHealth
   readonly saved: Saved
+  readonly gate: Gate
+  /** The entries that we hold, if there is an index on top of the overlay. */
+  directory: Pick<Directory, 'providers' | 'endAll'> | undefined
   /** The other protocols' streams, which end with a link. */
   readonly dependents: Array<Pick<Channels<never>, 'prepare' | 'close' | 'traffic'>> = []
   /** What must be done while we are still in the overlay. */
@@ -82,6 +92,7 @@ export class CanRuntime {
     this.clock = new RealClock((error) => this.log.error('a timer failed - %e', error))
     const warn = (message: string): void => emit({ type: 'warning', code: 'storage', message })
     this.storage = new StorageHealth({ store, peerStore: components.peerStore, clock: this.clock, warn })
+    this.gate = new Gate(settings.allowPeer, this.clock, this.log)
     mendAutoNat(components)
     this.rate = new RateLimit(this.clock, MESSAGE_RATE)
     this.dialer = new Dialer(components, this.clock, this.stopped)
@@ -109,7 +120,7 @@ export class CanRuntime {
       emit(event)
     }
     this.node = new CanNode(
-      { ...settings, knownPeers: saved.peers, joinedBefore: saved.joined },
+      { ...settings, ...remembered(saved, settings.bootstrap) },
       {
         self: components.peerId.toString(),
         clock: this.clock,
@@ -164,6 +175,17 @@ export class CanRuntime {
     this.node.reconcileSoon()
     if (this.settings.auto || !this.settings.client) this.mode.reachability.checkSoon()
     return true
+  }
+
+  /** Ends the links and the entries of the peers that `allowPeer` no longer admits, and returns those. */
+  recheckPeers(): Promise<Peer[]> {
+    const { node, directory } = this
+    const peers = [...node.peers(), ...(directory?.providers() ?? [])].filter((peer) => peer !== node.self)
+    return this.gate.recheck(peers, (peer) => {
+      if (this.stopped.aborted) return
+      directory?.endAll(peer)
+      node.broken(peer, NOT_ADMITTED)
+    })
   }
 
   /** Hands our zones to their heirs. If that stalls, they take over as after a crash. */
@@ -240,18 +262,9 @@ export class CanRuntime {
     return decodeCanMessage(frame, Space.of(this.settings.dimensions).depth)
   }
 
-  private async allows(peer: Peer): Promise<boolean> {
-    try {
-      return (await this.settings.allowPeer?.(peerIdOf(peer))) === true
-    } catch (error) {
-      this.log.error('allowPeer failed for %s, which is not admitted - %e', peer, error)
-      return false
-    }
-  }
-
   private async permit(peer: Peer): Promise<void> {
-    if (this.settings.allowPeer === undefined || this.denied.has(peer) || (await this.allows(peer))) return
-    throw new ProblemError({ reason: 'denied', detail: "this node's allowPeer does not admit it" })
+    if (this.settings.allowPeer === undefined || this.denied.has(peer) || (await this.gate.allows(peer))) return
+    throw new ProblemError(NOT_ADMITTED)
   }
 
   private handle(peer: Peer, frame: Uint8Array, inbound: InboundStream): Eventually<void> {
@@ -284,14 +297,14 @@ export class CanRuntime {
 
   private async admit(peer: Peer, frame: Uint8Array, inbound: InboundStream): Promise<void> {
     if (this.denied.has(peer)) return this.rate.rest()
-    const allowed = await this.allows(peer)
+    const allowed = await this.gate.allows(peer)
     if (inbound.closed) return
     if (allowed) {
       this.admitted.add(inbound)
       return this.handle(peer, frame, inbound)
     }
     this.denied.add(peer)
-    this.node.decline(peer, { reason: 'denied', detail: 'its allowPeer does not admit this node' })
+    this.node.decline(peer, NOT_ADMITTED)
   }
 
   /** A node that has lost everyone keeps the list that it had. A founder saves an empty one, which a restart will find. */
@@ -304,8 +317,9 @@ export class CanRuntime {
     this.saved.joined = true
     const known = [...members, ...node.acquaintances()]
     const peers = known.filter(({ peer }, index) => known.findIndex((other) => other.peer === peer) === index)
+    const { bootstrap } = this.settings.bootstrap.length > 0 ? this.settings : (this.saved.origin ?? this.settings)
     this.store
-      .savePeers(peers.slice(0, SAVED_PEERS))
+      .savePeers(peers.slice(0, SAVED_PEERS), { bootstrap, epoch: node.epoch })
       .catch((error: unknown) => this.log.error('could not save the known peers - %e', error))
   }
 }

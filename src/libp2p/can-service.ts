@@ -3,6 +3,7 @@ import {
   InvalidParametersError,
   type Logger,
   NotStartedError,
+  type PeerId,
   type Startable,
   serviceCapabilities,
   TypedEventEmitter
@@ -166,6 +167,15 @@ export class CanService extends TypedEventEmitter<CanEvents> implements Can, Sta
     return await this.calls.run<Survey>(options.signal, (resolve, reject) =>
       node.survey((visits) => (visits === undefined ? reject(new LimitError(limits)) : resolve(toSurvey(visits))))
     )
+  }
+
+  async recheckPeers(options: AbortOptions = {}): Promise<PeerId[]> {
+    checkCallOptions(options)
+    const runtime = this.started()
+    return await this.calls.run<PeerId[]>(options.signal, (resolve, reject) => {
+      runtime.recheckPeers().then((refused) => resolve(refused.map(peerIdOf)), reject)
+      return undefined
+    })
   }
 
   locate(key: Key): string {

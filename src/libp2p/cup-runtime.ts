@@ -27,6 +27,7 @@ const MAX_UNREAD = 4096
 const KEYS_PER_MESSAGE = 200
 /** A farewell visits every member, so fewer keys than this are withdrawn one by one. */
 const FAREWELL_KEYS = 1000
+const BANNED: Failure = { fault: 'invalid', detail: "the authority's allowPeer does not admit the provider" }
 
 export interface Observer {
   onSent(peer: Peer, message: QueryMessage | UpdateMessage): void
@@ -99,6 +100,7 @@ export class CupRuntime {
         congested: (peer) => this.updates.congested(peer),
         dismiss: (peer) => this.queries.closeInbound(peer)
       },
+      ban: (provider) => (can.gate.bans(provider) ? BANNED : undefined),
       nextSequence: (above) => signer.nextSequence(above),
       sign: (statement, done) => signer.sign(statement, done),
       signWill: (testimony, done) => signer.signWill(testimony, done),
@@ -107,6 +109,7 @@ export class CupRuntime {
       onGrantOver: observer.onGrantOver,
       time: () => overlay.time()
     })
+    can.directory = this.node.directory
     this.inspector = {
       network,
       now: () => clock.now(),

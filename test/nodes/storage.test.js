@@ -5,8 +5,9 @@ import { generateKeyPair } from '@libp2p/crypto/keys'
 import { MemoryDatastore } from 'datastore-core'
 import { Key } from 'interface-datastore'
 import { NodeProcess } from '../faults/node-process.js'
+import { portOf } from '../network/proxy.js'
 import { until } from '../support/wait.js'
-import { CLIENT, follow, ids, loneNode, network, scratchDirectory, text } from './support.js'
+import { CLIENT, follow, ids, loneNode, network, record, scratchDirectory, text } from './support.js'
 
 async function lasting() {
   return { privateKey: await generateKeyPair('Ed25519'), datastore: new MemoryDatastore() }
@@ -64,6 +65,24 @@ test('a stop withdraws, and the next start provides again with no bootstrap addr
   const second = await net.add({ libp2p, can: { bootstrap: [] } })
   await watch.shows(second)
   assert.deepEqual(ids(second.services.can.neighbours()), ids([net.nodes[0]]))
+})
+
+test('a node that is given new bootstrap addresses joins through those alone, and warns if it has moved', async (t) => {
+  const [staging, live] = [await network(t, 2), await network(t, 1)]
+  const libp2p = { datastore: new MemoryDatastore(), privateKey: await generateKeyPair('Ed25519'), start: false }
+  const run = async (bootstrap) => {
+    const node = await loneNode(t, { can: { bootstrap }, libp2p })
+    const warnings = record(node.services.can, 'warning')
+    await node.start()
+    const { members } = await node.services.can.survey()
+    await node.stop()
+    return [members.length, ...warnings.map(({ code }) => code)]
+  }
+  assert.deepEqual(await run(staging.nodes[0].getMultiaddrs()), [3])
+  assert.deepEqual(await run([`/dns4/localhost/tcp/${portOf(staging.nodes[0])}`]), [3])
+  assert.deepEqual(await run([]), [3])
+  assert.deepEqual(await run(live.nodes[0].getMultiaddrs()), [2, 'moved'])
+  assert.deepEqual(await run([]), [2])
 })
 
 test('sequence numbers rise across a restart although the clock went back, or the datastore is gone', async (t) => {

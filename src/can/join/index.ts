@@ -11,6 +11,7 @@ import { Bootstrap } from './bootstrap.ts'
 import { DuplicateSearch } from './duplicate-search.ts'
 import { Duplicates } from './duplicates.ts'
 import { Epoch } from './epoch.ts'
+import { FormerOverlay } from './former-overlay.ts'
 import { Homes } from './homes.ts'
 import { Joiner } from './join.ts'
 import { Referrals } from './referrals.ts'
@@ -25,6 +26,7 @@ export class Joining {
   readonly bootstrap: Pick<Bootstrap, 'contacts' | 'discover' | 'forget' | 'mayFound' | 'problems' | 'onFailure'>
   readonly joiner: Readonly<Pick<Joiner, 'home' | 'needed' | 'restart' | 'keepMembers' | 'awaits' | 'onBusy'>>
   readonly duplicates: Pick<Duplicates, 'contest' | 'onPong' | 'onRefused' | 'onPlaced' | 'run'>
+  readonly former: FormerOverlay
   readonly referrals: Referrals
   readonly register: Pick<Register, 'answer'>
   private readonly owning: Owning
@@ -48,6 +50,7 @@ export class Joining {
     this.duplicateSearch = new DuplicateSearch(owning, { register, duplicates })
     this.admission = new Admission(owning, { duplicates, duplicateSearch: this.duplicateSearch, joiner })
     this.epoch = new Epoch(owning)
+    this.former = new FormerOverlay(owning, { bootstrap, epoch: this.epoch })
     this.absence = new Absence(owning)
   }
 

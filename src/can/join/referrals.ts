@@ -19,7 +19,7 @@ export class Referrals extends Part<Linked> {
       if (peer === self || this.named.has(peer) || links.gaveUp(peer) || this.named.size >= MAX_REFERRALS) continue
       this.named.set(peer, { contact, until: clock.now() + timing.failure, declined: false })
     }
-    // It may have been our last hope.
+    // It may have been the last that could have had room.
     if (known !== undefined) emit({ type: 'join-stage' })
   }
 

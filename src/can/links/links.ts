@@ -173,12 +173,14 @@ export class Links extends Part<Context, { table: Table; clocks: Clocks; roundTr
 
   /** Opens the links that are wanted, and ends those that are overdue or idle, one by one. */
   *commit(hooks: RoutingHooks): Generator<Ended> {
-    const { table, transport, timing, clock, schedule } = this.parts
+    const { table, transport, config, timing, clock, schedule } = this.parts
     const now = clock.now()
     for (const [peer, { addresses }] of this.wanted) {
       if (table.links.has(peer) || table.links.size >= this.capacity) continue
       if (schedule.reached(this.failures.get(peer)?.retryAt ?? 0)) this.open(peer, addresses)
     }
+    const clients = [...table.links.values()].filter(({ state }) => state?.client === true).length
+    let surplus = clients - config.maxClients
     for (const link of table.links.values()) {
       const session: Session = link
       session.need = this.wanted.get(link.peer)?.need ?? 'nothing'
@@ -192,7 +194,8 @@ export class Links extends Part<Context, { table: Table; clocks: Clocks; roundTr
         session.idleSince = undefined
       } else {
         session.idleSince ??= now
-        if (!schedule.reached(session.idleSince + timing.linger)) continue
+        const displaced = link.state.client && surplus-- > 0
+        if (!displaced && !schedule.reached(session.idleSince + timing.linger)) continue
         // A tree that already runs along the link keeps it, so that no cache loses its subscription for nothing.
         if (link.zones.length > 0 && table.zones.length > 0 && hooks.inUse().has(link.peer)) {
           session.idleSince = now + timing.transfer
@@ -230,9 +233,11 @@ export class Links extends Part<Context, { table: Table; clocks: Clocks; roundTr
     const alike = [...table.links.values()].filter(({ state }) => state?.client === client)
     const joiners = alike.filter(({ claimed }) => claimed.length === 0).length
     const limit = client ? config.maxClients : config.maxLinks * (space.anyTouch(table.zones, zones) ? 2 : 1)
-    const taken = client || zones.length === 0 ? joiners : alike.length - joiners
+    // A client that no longer needs us makes way.
+    const attached = alike.filter(({ state, need }) => state?.need !== 'nothing' || need !== 'nothing').length
+    const taken = client ? attached : zones.length === 0 ? joiners : alike.length - joiners
     // A joiner keeps its link when it gets a zone, so the total needs a bound too.
-    if (taken < limit && (client || alike.length < 3 * config.maxLinks)) return undefined
+    if (taken < limit && alike.length < 3 * (client ? config.maxClients : config.maxLinks)) return undefined
     const members = table.members().filter(isStaying)
     const first = Math.floor(clock.random() * members.length)
     const others = merged([...members.slice(first), ...members.slice(0, first)].slice(0, REFERRED))

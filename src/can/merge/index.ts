@@ -18,7 +18,12 @@ export class Merging {
     this.overlaps = new Overlaps(owning)
     this.farRivals = new FarRivals(owning, { overlaps: this.overlaps })
     this.probes = new Probes(owning)
-    for (const contact of owning.config.knownPeers) this.probes.add(contact, owning.clock.now())
+    this.seek(owning.config.knownPeers)
+  }
+
+  /** Looks for these members as for lost ones. */
+  seek(contacts: readonly Contact[]): void {
+    for (const contact of contacts) this.probes.add(contact, this.owning.clock.now())
   }
 
   /** How often we have given way. */

@@ -17,6 +17,8 @@ export interface CanConfig {
   readonly bootstrap: readonly string[]
   /** Members from an earlier incarnation, tried beside the bootstrap addresses. */
   readonly knownPeers: readonly Contact[]
+  /** The overlay of an earlier incarnation that had other bootstrap addresses, and so may not be the one meant now. */
+  readonly former?: { readonly peers: readonly Contact[]; readonly epoch: number | undefined }
   /** Whether an earlier incarnation has been in an overlay, so that one which we found lacks its entries. */
   readonly joinedBefore: boolean
   readonly longLinks: boolean

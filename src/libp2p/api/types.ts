@@ -207,6 +207,11 @@ export interface Can extends TypedEventTarget<CanEvents> {
   findOwner(key: Key, options?: AbortOptions): Promise<Member & { hops: number }>
   /** Asks every member what it holds. It opens a link with each, so it is for operators and not for every request. */
   survey(options?: AbortOptions): Promise<Survey>
+  /**
+   * Asks `allowPeer` again about each linked peer, and about each provider whose entries this member holds. It ends the
+   * links and the entries of those that are refused, and resolves with their ids. Call it on every member.
+   */
+  recheckPeers(options?: AbortOptions): Promise<PeerId[]>
   /** The key's place in the space, as a path: each zone that holds it is a prefix of this. */
   locate(key: Key): string
   /** What the node is now. */

@@ -16,8 +16,17 @@ import { guardLevel } from './level.ts'
 const FORMAT = 1
 const FORMAT_PATH = '/cup/format'
 
+/** Where the saved peers come from. */
+export interface Origin {
+  /** The last bootstrap addresses that the node was given. */
+  readonly bootstrap: readonly string[]
+  readonly epoch: number | undefined
+}
+
 export interface Saved {
   peers: Contact[]
+  /** Versions up to 0.2 stored none. */
+  origin?: Origin
   /** Whether an earlier incarnation has been in an overlay, if only alone. */
   joined: boolean
   /** No sequence number above this has been signed. */
@@ -61,6 +70,12 @@ function readPeers(content: unknown): Contact[] {
     addresses: addresses.map((address) => multiaddr(address).toString()),
     zones: []
   }))
+}
+
+function readOrigin(content: unknown): Origin {
+  const { bootstrap, epoch } = content as Origin
+  demand(epoch === undefined || Number.isSafeInteger(epoch), 'its epoch is no number')
+  return { bootstrap: bootstrap.map((address) => multiaddr(address).toString()), epoch }
 }
 
 /** Bytes are in hex. */
@@ -110,7 +125,8 @@ export class Store {
     }
   }
 
-  savePeers(peers: readonly Contact[]): Promise<void> {
+  savePeers(peers: readonly Contact[], origin: Origin): Promise<void> {
+    this.changes.set(`${this.prefix}/origin`, seal(origin))
     return this.write('/peers', seal(peers.map(({ peer, addresses }) => ({ id: peer, addresses }))))
   }
 
@@ -196,6 +212,8 @@ export class Store {
     if (name === '/peers') {
       saved.peers = readPeers(unseal(bytes))
       saved.joined = true
+    } else if (name === '/origin') {
+      saved.origin = readOrigin(unseal(bytes))
     } else if (name === '/sequence') {
       saved.sequence = unseal(bytes) as number
       demand(Number.isSafeInteger(saved.sequence), 'it holds no sequence number')

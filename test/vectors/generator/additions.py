@@ -1,6 +1,6 @@
 """The messages of the additions (section 2.4 of SPEC.md) that have come since version 0.2."""
 from messages import case, will
-from records import ALICE, NETWORK, NOW, WITHDRAWAL, entry
+from records import ADDRESS, ALICE, NETWORK, NOW, WITHDRAWAL, entry
 from schema import build
 
 
@@ -121,7 +121,13 @@ def instance_cases(owner, other):
     ]
 
 
+def referral_cases(signers):
+    others = [{'peer': signer.id, 'addresses': [ADDRESS]} for signer in signers[:2]]
+    full = {'reason': 'DECLINE_REASON_FULL', 'detail': 'no room'}
+    return [case('can', 'accept', 'a Decline that names other members', decline={**full, 'others': others})]
+
+
 def additions(signers):
     by_feature = {'FEATURE_MULTICAST': multicast_cases(signers[0]), 'FEATURE_INSTANCES': instance_cases(*signers[1:])}
     cases = [{'feature': feature, **each} for feature, cases in by_feature.items() for each in cases]
-    return {'network': NETWORK, 'dimensions': 2, 'nowMs': NOW, 'messages': cases}
+    return {'network': NETWORK, 'dimensions': 2, 'nowMs': NOW, 'messages': cases + referral_cases(signers)}
