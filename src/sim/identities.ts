@@ -23,5 +23,5 @@ export function signBlank(statement: Statement, peer: Peer): SignedRecord {
   const key = { publicKey: peerIdOf(peer).publicKey as PublicKey, sign: () => BLANK_SIGNATURE }
   const author = { network: CAN_DEFAULTS.network, peer, key, addresses: ADDRESSES }
   const record = signRecord({ ...statement, sequence: WALL_CLOCK * 1000 }, author, WALL_CLOCK) as SignedRecord
-  return { ...record, sequence: statement.sequence }
+  return Object.assign(record, { sequence: statement.sequence })
 }

@@ -49,7 +49,7 @@ const ITEM_BYTES = 100
 function sizeOf(message: Message): number {
   const entries = 'entry' in message ? [message.entry] : 'entries' in message ? message.entries : []
   const items = 1 + entries.length + ('contacts' in message ? message.contacts.length : 0)
-  return entries.reduce((sum, { record }) => sum + record.bytes.length, items * ITEM_BYTES)
+  return entries.reduce((sum, { record }) => sum + (record.size ?? record.bytes.length), items * ITEM_BYTES)
 }
 
 const lives = (host: Host | undefined): boolean => host?.status === 'running' || host?.status === 'frozen'

@@ -111,7 +111,10 @@ export const DEFECTS = [
     apply({ cup }) {
       const shortened = ({ record, ...entry }) => ({
         ...entry,
-        record: { ...record, signatureAt: record.signatureAt - 5 }
+        record: Object.create(record, {
+          bytes: { value: record.bytes },
+          signatureAt: { value: record.signatureAt - 5 }
+        })
       })
       amends(cup.updates, isAnswer, ({ entries }) => ({ entries: entries.map(shortened) }))
     }
