@@ -116,7 +116,8 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
       onUpstreamLost(peer)
       repair.onLinkLost(peer)
     },
-    inUse: () => new Set([...churn.peers(), ...requests.peers(), ...repair.peers()]),
+    inUse: () => new Set([...owed.peers(), ...requests.peers(), ...repair.peers()]),
+    subscribed: () => new Set(churn.peers()),
     limitedCapacity: () => outbox.limited(),
     fetch(zone, from, presumed, done) {
       repair.catchUp(from)

@@ -28,6 +28,7 @@ const NO_HOOKS: OverlayHooks = {
   linkLost() {},
   yielded() {},
   inUse: () => new Set(),
+  subscribed: () => new Set(),
   limitedCapacity: () => false,
   copied: () => true,
   fetch: (_zone, _from, _presumed, done) => done('whole'),

@@ -45,8 +45,10 @@ export interface RoutingHooks {
   changed(): void
   /** The link with a peer has ended, and every channel with it. */
   linkLost(peer: Peer): void
-  /** The peers with which we have a subscription, a request or a will. Their links are kept, and closely watched. */
+  /** The peers with which we have a request or a will. Their links are kept, and closely watched. */
   inUse(): ReadonlySet<Peer>
+  /** The peers with which we have a subscription. Their links are kept, and their silence is noticed as soon. */
+  subscribed(): ReadonlySet<Peer>
 }
 
 /** Where entries belong. Only the directory and its repair ask. */

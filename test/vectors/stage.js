@@ -33,6 +33,7 @@ export class Stage {
       linkLost() {},
       yielded() {},
       inUse: () => new Set(),
+      subscribed: () => new Set(),
       limitedCapacity: () => false,
       copied: () => true,
       fetch: (_zone, from, _presumed, done) => {

@@ -15,6 +15,20 @@ const LATE = 6 / 9
 const SLOW_FOR = 10
 /** How long a spare link may rest, for each that we have. Together they so cost the same, however many they are. */
 const REST = 2 / 9
+/**
+ * A spare link with nothing but subscriptions costs little to lose, so it is pinged as late as the timeout allows. The
+ * lower id goes first, since Pings that cross double the cost.
+ */
+const SUBSCRIBED = { lower: 6 / 9, higher: 7 / 9 }
+
+/** What we have noted of a link, mostly times. */
+class Notes {
+  lateAt = -Infinity
+  restedAt = -Infinity
+  usedAt = -Infinity
+  /** The last two Pings that its silence has called for. */
+  pingedAt: readonly [number, number] = [-Infinity, -Infinity]
+}
 
 /** Notices peers that have fallen silent, and notices when it was we who stood still. */
 export class KeepAlive extends Part<Context, { table: Table; links: Links; roundTrips: RoundTrips }> {
@@ -22,9 +36,7 @@ export class KeepAlive extends Part<Context, { table: Table; links: Links; round
   /** The failure timeout of this round of checks, and since when it has held. */
   private timeout = this.parts.timing.silence
   private since = -Infinity
-  private readonly lateAt = new WeakMap<Link, number>()
-  private readonly restedAt = new WeakMap<Link, number>()
-  private readonly usedAt = new WeakMap<Link, number>()
+  private readonly notes = new WeakMap<Link, Notes>()
 
   /** Begins a round, and tells how long to wait for its checks. */
   interval(): number {
@@ -44,18 +56,21 @@ export class KeepAlive extends Part<Context, { table: Table; links: Links; round
 
   /** Checks each link, and gives those that have ended, one by one. A spare link rests while nothing is amiss. */
   *check(hooks: RoutingHooks): Generator<Ended> {
-    const { table, clock } = this.parts
+    const { table, roundTrips, clock } = this.parts
     const now = clock.now()
     const spare = this.isAmiss() ? [] : table.members().filter((link) => this.isSpare(link))
-    const inUse = spare.length > 0 ? hooks.inUse() : undefined
+    const [awaited, subscribed] = spare.length > 0 ? [hooks.inUse(), hooks.subscribed()] : []
+    const relaxed = new Set<Link>()
     for (const link of spare) {
-      if (inUse?.has(link.peer) === true) this.usedAt.set(link, now)
+      const notes = this.notesOf(link)
+      if (awaited?.has(link.peer) || subscribed?.has(link.peer)) notes.usedAt = now
       // A query that gives up on a silent peer ends the link's use, which is no reason to stop doubting the peer.
-      const unused = (this.usedAt.get(link) ?? -Infinity) < link.heardAt
-      if (unused && now - link.heardAt < spare.length * REST * this.timeout) this.restedAt.set(link, now)
+      if (notes.usedAt < link.heardAt && now - link.heardAt < spare.length * REST * this.timeout) notes.restedAt = now
+      const prompt = (roundTrips.of(link) ?? Infinity) < (this.timeout * TICK) / 2
+      if (prompt && subscribed?.has(link.peer) && !awaited?.has(link.peer)) relaxed.add(link)
     }
     for (const link of table.links.values()) {
-      const ended = this.checkLink(link, now)
+      const ended = this.checkLink(link, relaxed.has(link), now)
       if (ended !== undefined) yield ended
     }
   }
@@ -76,18 +91,28 @@ export class KeepAlive extends Part<Context, { table: Table; links: Links; round
   }
 
   /** Pings a link that is quiet, and ends one that is silent. At the end of its rest, a link is just due for a Ping. */
-  private checkLink(link: Link, now: number): Ended | undefined {
-    const { links, roundTrips } = this.parts
-    const restedAt = this.restedAt.get(link) ?? -Infinity
+  private checkLink(link: Link, relaxed: boolean, now: number): Ended | undefined {
+    const { links, roundTrips, self } = this.parts
+    const notes = this.notesOf(link)
+    const { restedAt, pingedAt } = notes
     const quiet = restedAt === now ? 0 : now - Math.max(link.heardAt, this.since, restedAt - this.timeout * QUIET)
-    if (quiet >= this.timeout * LATE) this.lateAt.set(link, now)
-    const slow = now - (this.lateAt.get(link) ?? -Infinity) < this.timeout * SLOW_FOR
-    const due = quiet >= this.timeout * (slow ? TICK : QUIET) || roundTrips.isDue(link)
+    if (quiet >= this.timeout * LATE && pingedAt[1] >= link.heardAt) notes.lateAt = now
+    const slow = now - notes.lateAt < this.timeout * SLOW_FOR
+    const patience = relaxed ? SUBSCRIBED[self < link.peer ? 'lower' : 'higher'] : QUIET
+    const due = quiet >= this.timeout * (slow ? TICK : patience) || roundTrips.isDue(link)
     if (link.state === undefined || !due) return undefined
-    if (quiet >= this.timeout) {
+    // After a pause of our own the timeout may be over before the peer has been asked, or its answer read.
+    if (quiet >= this.timeout && pingedAt[0] >= link.heardAt) {
       return links.lose(link, { reason: 'unreachable', detail: `silent for ${Math.round(quiet)} ms` }, true)
     }
+    notes.pingedAt = [pingedAt[1], now]
     links.send(link.peer, { type: 'ping' })
     return undefined
+  }
+
+  private notesOf(link: Link): Notes {
+    const notes = this.notes.get(link) ?? new Notes()
+    this.notes.set(link, notes)
+    return notes
   }
 }

@@ -197,7 +197,8 @@ export class Links extends Part<Context, { table: Table; clocks: Clocks; roundTr
         const displaced = link.state.client && surplus-- > 0
         if (!displaced && !schedule.reached(session.idleSince + timing.linger)) continue
         // A tree that already runs along the link keeps it, so that no cache loses its subscription for nothing.
-        if (link.zones.length > 0 && table.zones.length > 0 && hooks.inUse().has(link.peer)) {
+        const used = hooks.subscribed().has(link.peer) || hooks.inUse().has(link.peer)
+        if (link.zones.length > 0 && table.zones.length > 0 && used) {
           session.idleSince = now + timing.transfer
           schedule.at(session.idleSince + timing.linger)
         } else {
