@@ -25,7 +25,7 @@ export class Multicasts extends DirectoryPart<{ overlay: Broadcast; requests: Re
   send(
     scope: readonly Zone[],
     errand: Errand,
-    over: () => boolean,
+    over: (missed: readonly Zone[]) => boolean,
     done: (confirmed: boolean) => void,
     attempt = 0
   ): void {
@@ -34,7 +34,7 @@ export class Multicasts extends DirectoryPart<{ overlay: Broadcast; requests: Re
       const left = intersect(scope, missed)
       if (blocked === true || left.length === 0) return done(blocked !== true)
       clock.after(retryDelay(clock, 'request', attempt, attempt < 16 ? undefined : config.patience), () =>
-        over() ? done(false) : this.send(left, errand, over, done, attempt + 1)
+        over(left) ? done(false) : this.send(left, errand, over, done, attempt + 1)
       )
     })
   }

@@ -2,7 +2,7 @@ import { retryDelay } from '../core/clock.ts'
 import { MAX_ZONES } from '../core/limits.ts'
 import { NOTICE_MEMORY, type Recall } from '../core/notice.ts'
 import type { Placement } from '../core/overlay.ts'
-import { coarsen, type Zone } from '../core/zone.ts'
+import { coarsen, sameList, type Zone } from '../core/zone.ts'
 import type { Completeness } from '../directory/completeness.ts'
 import { DirectoryPart } from '../directory/config.ts'
 import type { Recovery } from '../directory/recovery.ts'
@@ -26,9 +26,9 @@ export class Recoveries extends DirectoryPart<{
 
   private ask(recovery: Recovery, attempt: number): void {
     const { overlay, multicasts, recalls, clock, config } = this.parts
-    const began = clock.now()
     const errand = recalls.errand(this.recall(recovery))
-    let askedAt = began
+    let askedAt = clock.now()
+    let stuck = { missed: [''] as readonly Zone[], since: askedAt }
     const again = (): unknown =>
       clock.after(
         retryDelay(clock, 'redial', attempt),
@@ -39,9 +39,11 @@ export class Recoveries extends DirectoryPart<{
       errand.deliver(recovery.zones, ({ missed = [] }) => (missed.length > 0 ? again() : recovery.onAnswered()))
     // Whoever has turned handover off has chosen not to wait for entries.
     const onAsked = (): unknown => clock.after(config.handover ? askedAt + RETURN - clock.now() : 0, finish)
-    const over = (): boolean => {
+    // In a large overlay some member has always just died, so only a lack of progress is worth a flood.
+    const over = (missed: readonly Zone[]): boolean => {
       askedAt = clock.now()
-      return recovery.zones.length === 0 || askedAt - began > overlay.timing.failure
+      if (!sameList(missed, stuck.missed)) stuck = { missed, since: askedAt }
+      return recovery.zones.length === 0 || askedAt - stuck.since > overlay.timing.failure
     }
     multicasts.send([''], errand, over, (confirmed) => {
       if (confirmed) onAsked()

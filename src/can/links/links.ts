@@ -83,8 +83,10 @@ export class Links extends Part<Context, { table: Table; clocks: Clocks; roundTr
     return others.every(({ peer }) => this.heard(peer)?.state?.detailed === true || this.failed(peer))
   }
 
-  touch(session: Session): void {
+  touch(link: Link): void {
+    const session: Session = link
     session.heardAt = this.parts.clock.now()
+    this.parts.roundTrips.onHeard(link)
   }
 
   /** Records a State to which we have no objection. */

@@ -38,6 +38,20 @@ export class RoundTrips extends Part<Context, { table: Table }> {
   private readonly measures = new WeakMap<Link, Measure>()
   /** The version of the table that `scale` was taken from. */
   private scaledAt = -1
+  /** The last two members that spoke while a Ping of ours was long overdue, the latest first. */
+  private laggards: ReadonlyArray<{ link: Link; at: number }> = []
+
+  /** When the network was last seen to hold messages up for seconds. One such link may be that member's own trouble. */
+  get congestedAt(): number {
+    return this.laggards[1]?.at ?? -Infinity
+  }
+
+  onHeard(link: Link): void {
+    const at = link.heardAt
+    const sentAt = this.measures.get(link)?.unanswered[0] ?? at
+    if (at - sentAt < this.parts.timing.greeting / 2 || link.zones.length === 0) return
+    this.laggards = [{ link, at }, ...this.laggards.filter((other) => other.link.peer !== link.peer)].slice(0, 2)
+  }
 
   of(link: Link): number | undefined {
     return this.measures.get(link)?.least

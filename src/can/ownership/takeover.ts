@@ -116,7 +116,7 @@ export class Takeover extends Part<Routed, { held: HeldZones }> {
   }
 
   reconcile(cutOff: boolean): void {
-    const { table, links, held, timing, schedule } = this.parts
+    const { table, links, held, roundTrips, timing, schedule } = this.parts
     this.vacancies = this.vacancies.filter(({ openedAt }) => !schedule.reached(openedAt + timing.vacancy))
     this.concessions = this.concessions.filter(({ until }) => !schedule.reached(until))
     this.survivor &&= table.zones[0] === ''
@@ -127,7 +127,9 @@ export class Takeover extends Part<Routed, { held: HeldZones }> {
       const { owner } = vacancy
       if (owner !== undefined) links.want(owner)
       vacancy.inDoubt &&= owner !== undefined && !links.failed(owner.peer) && !links.heard(owner.peer)
-      if (!held.leaving && !cutOff) this.fill(vacancy)
+      // While the living are seconds late, a silence or a failed greeting shows little.
+      const calmAt = Math.min(roundTrips.congestedAt + timing.greeting, vacancy.openedAt + timing.failure)
+      if (!held.leaving && !cutOff && schedule.reached(calmAt)) this.fill(vacancy)
     }
     if (!cutOff) this.explainGaps()
   }
