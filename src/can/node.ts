@@ -270,7 +270,7 @@ export class CanNode implements Overlay {
   wake(): void {
     const lost = this.linking.wake()
     if (lost === undefined) return
-    this.ownership.afterLapse()
+    this.ownership.afterLapse('time')
     this.restartLinks()
     if (lost === 'stepped') {
       this.context.links.forgetFailures()

@@ -17,7 +17,7 @@ export { contactOf, fitting, isStaying, type Link, merged, supports, Table } fro
 export interface Linked extends Context {
   readonly table: Table
   readonly links: Pick<Links, 'want' | 'hurry' | 'consult' | 'send' | 'restart' | 'forgetFailures' | Question>
-  readonly roundTrips: Pick<RoundTrips, 'scale' | 'congestedAt' | 'of' | 'distance' | 'awaits'>
+  readonly roundTrips: Pick<RoundTrips, 'scale' | 'laggedAt' | 'of' | 'distance' | 'awaits'>
   readonly options: Readonly<{ own: Options; copies: number; mismatches: number }>
   readonly clocks: Pick<Clocks, 'time'>
 }

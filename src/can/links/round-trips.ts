@@ -41,9 +41,9 @@ export class RoundTrips extends Part<Context, { table: Table }> {
   /** The last two members that spoke while a Ping of ours was long overdue, the latest first. */
   private laggards: ReadonlyArray<{ link: Link; at: number }> = []
 
-  /** When the network was last seen to hold messages up for seconds. One such link may be that member's own trouble. */
-  get congestedAt(): number {
-    return this.laggards[1]?.at ?? -Infinity
+  /** The last time at which so many members had been seconds late. */
+  laggedAt(members: 1 | 2): number {
+    return this.laggards[members - 1]?.at ?? -Infinity
   }
 
   onHeard(link: Link): void {

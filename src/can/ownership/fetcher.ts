@@ -8,6 +8,7 @@ import type { Contact } from '../terms/messages.ts'
 import { Retry } from '../terms/schedule.ts'
 import type { Heirs } from './heirs.ts'
 import type { Arrival, HeldZones } from './held-zones.ts'
+import type { Surroundings } from './surroundings.ts'
 
 interface Source {
   readonly contact: Contact
@@ -31,7 +32,7 @@ interface Progress {
 }
 
 /** Gets the entries that our zones wait for, from the giver or from all who may hold some, and says if any may lack. */
-export class Fetcher extends Part<Linked, { held: HeldZones; heirs: Heirs }> {
+export class Fetcher extends Part<Linked, { held: HeldZones; heirs: Heirs; surroundings: Surroundings }> {
   private readonly progress = new WeakMap<Arrival, Progress>()
 
   reconcile(hooks: PlacementHooks): void {
@@ -44,9 +45,14 @@ export class Fetcher extends Part<Linked, { held: HeldZones; heirs: Heirs }> {
       for (const contact of named)
         if (progress.sources.has(contact.peer) && !links.failed(contact.peer)) heirs.addSource(contact)
       if (zones.length > 0 && !this.advance(arrival, progress, hooks)) continue
-      if (zones.length > 0 && !(progress.whole && progress.provable)) hooks.entriesMissing(zones)
+      if (zones.length > 0 && !this.isProven(arrival, progress)) hooks.entriesMissing(zones)
       held.arrived(arrival)
     }
+  }
+
+  private isProven({ type }: Arrival, { provable, whole, sources }: Progress): boolean {
+    const fetched = (peer: Peer): boolean => sources.get(peer)?.status === 'done'
+    return provable && (type === 'lapsed' ? this.parts.surroundings.areAsBefore(fetched) : whole)
   }
 
   private begin(arrival: Arrival, named: readonly Contact[]): Progress {
@@ -58,7 +64,7 @@ export class Fetcher extends Part<Linked, { held: HeldZones; heirs: Heirs }> {
       deadline: since + this.parts.timing.transfer,
       wholeAt,
       whole: wholeAt.includes(this.parts.self),
-      provable: type === 'gained'
+      provable: type !== 'unverified'
     }
     this.addSources(progress, named)
     progress.giver = giver && progress.sources.get(giver.peer)
@@ -74,8 +80,8 @@ export class Fetcher extends Part<Linked, { held: HeldZones; heirs: Heirs }> {
   }
 
   /** Takes the next step, and tells whether the fetch is complete. */
-  private advance({ zones, heirsKnown }: Arrival, progress: Progress, hooks: PlacementHooks): boolean {
-    const { links, schedule } = this.parts
+  private advance({ type, zones, heirsKnown, since }: Arrival, progress: Progress, hooks: PlacementHooks): boolean {
+    const { table, links, timing, schedule } = this.parts
     if (progress.giver !== undefined) {
       const outcome = this.ask(progress.giver, zones, progress, hooks)
       if (outcome !== 'failed') return outcome === 'done'
@@ -84,7 +90,9 @@ export class Fetcher extends Part<Linked, { held: HeldZones; heirs: Heirs }> {
     this.addSources(progress, this.around(zones, heirsKnown))
     const sources = [...progress.sources.values()]
     const consulted = links.consult(sources.map(({ contact }) => contact))
-    const settled = consulted && this.undisputed(zones)
+    // After a lapse, a neighbour that has yet to link again is worth a wait, since it may spare us the recall.
+    const awaited = type === 'lapsed' && table.gaps().length > 0 && !schedule.reached(since + timing.failure)
+    const settled = consulted && !awaited && this.undisputed(zones)
     if (!settled && !schedule.reached(progress.deadline)) {
       // Whoever else holds the zones may still be taking writes, so what was fetched before is not the last word.
       for (const source of sources) if (source.status === 'done') source.status = 'due'

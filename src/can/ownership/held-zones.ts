@@ -19,8 +19,11 @@ export interface Sources {
 
 /** Zones that wait for their entries. */
 export interface Arrival extends Sources {
-  /** `unverified`: we have served them, and another member may have taken writes there meanwhile. No copy is whole. */
-  readonly type: 'gained' | 'unverified'
+  /**
+   * `unverified`: we have served them, and another member may have taken writes there meanwhile. No copy is whole.
+   * `lapsed`: the same, but we have only been out of touch, and know of no such member.
+   */
+  readonly type: 'gained' | 'unverified' | 'lapsed'
   readonly since: number
   zones: readonly Zone[]
 }
@@ -46,6 +49,8 @@ export class HeldZones extends Part<Linked, { lease: Lease }> {
   readonly arrivals = new Set<Arrival>()
   /** Rises whenever an arrival begins or ends. */
   version = 0
+  /** Rises whenever our zones change, or anything but a lapse puts them in doubt. */
+  changes = 0
   /** One zone is given away at a time. It may come back before the transfer has ended. */
   transfer: Transfer | undefined
   private disputed: readonly Zone[] = []
@@ -78,8 +83,8 @@ export class HeldZones extends Part<Linked, { lease: Lease }> {
   }
 
   /** After a lapse or an overlap. */
-  distrust(zones: readonly Zone[], sources: Sources): void {
-    if (zones.length > 0) this.await('unverified', zones, sources)
+  distrust(zones: readonly Zone[], sources: Sources, type: 'unverified' | 'lapsed' = 'unverified'): void {
+    if (zones.length > 0) this.await(type, zones, sources)
   }
 
   arrived(arrival: Arrival): void {
@@ -92,6 +97,7 @@ export class HeldZones extends Part<Linked, { lease: Lease }> {
   dispute(contested: readonly Zone[]): void {
     if (sameList(contested, this.disputed)) return
     this.disputed = contested
+    this.changes++
     this.prove()
   }
 
@@ -125,12 +131,14 @@ export class HeldZones extends Part<Linked, { lease: Lease }> {
   private await(type: Arrival['type'], zones: readonly Zone[], sources: Sources): void {
     this.arrivals.add({ ...sources, type, zones, since: this.parts.clock.now() })
     this.version++
+    if (type !== 'lapsed') this.changes++
     this.prove()
   }
 
   private setZones(zones: readonly Zone[], successor?: Link): void {
     const { table, emit, schedule } = this.parts
     table.setZones(zones, successor)
+    this.changes++
     for (const arrival of this.arrivals) arrival.zones = intersect(arrival.zones, table.zones)
     this.prove()
     emit({ type: 'zones' })

@@ -10,6 +10,7 @@ import { HeldZones } from './held-zones.ts'
 import { Isolation } from './isolation.ts'
 import { Lease } from './lease.ts'
 import { Neighbourhood } from './neighbourhood.ts'
+import { Surroundings } from './surroundings.ts'
 import { Takeover } from './takeover.ts'
 import { Transfers } from './transfers.ts'
 
@@ -27,6 +28,7 @@ export class Ownership {
   private readonly held: HeldZones
   private readonly heirs: Heirs
   private readonly neighbourhood: Neighbourhood
+  private readonly surroundings: Surroundings
   private readonly fetcher: Fetcher
   private readonly transfers: Transfers
   private readonly takeover: Takeover
@@ -39,7 +41,8 @@ export class Ownership {
     this.held = held
     this.heirs = heirs
     this.neighbourhood = new Neighbourhood(routed)
-    this.fetcher = new Fetcher(routed, { held, heirs })
+    this.surroundings = new Surroundings(routed, { held })
+    this.fetcher = new Fetcher(routed, { held, heirs, surroundings: this.surroundings })
     this.transfers = new Transfers(routed, { held, heirs })
     this.takeover = new Takeover(routed, { held })
     this.owning = { ...routed, held, ownership: this }
@@ -113,7 +116,7 @@ export class Ownership {
   }
 
   onPong(link: Link, sentAt: number): void {
-    if (this.lease.onProof(link, sentAt)) this.afterLapse()
+    if (this.lease.onProof(link, sentAt)) this.afterLapse('lease')
   }
 
   onEnded({ link, lost, problem, broke = false }: Ended): void {
@@ -128,9 +131,10 @@ export class Ownership {
    * The one way back from a freeze, a lapsed lease or a time without a network. Our neighbours may have given us up
    * meanwhile, so no zone is served until all who may hold its entries have been asked.
    */
-  afterLapse(heirsKnown = true): void {
+  afterLapse(lost: 'time' | 'lease' | 'network'): void {
     const { table } = this.owning
-    this.held.distrust(table.zones, { holders: table.neighbours().map(contactOf), heirsKnown })
+    const sources = { holders: table.neighbours().map(contactOf), heirsKnown: lost !== 'network' }
+    this.held.distrust(table.zones, sources, lost === 'time' ? 'unverified' : 'lapsed')
     this.lease.restart()
   }
 
@@ -148,7 +152,7 @@ export class Ownership {
     } else if (before) {
       // That a peer didn't answer then says nothing about the peer.
       this.owning.links.forgetFailures()
-      this.afterLapse(false)
+      this.afterLapse('network')
     }
   }
 
@@ -159,5 +163,6 @@ export class Ownership {
     this.transfers.reconcile(hooks)
     this.heirs.reconcile(hooks)
     this.neighbourhood.reconcile()
+    this.surroundings.reconcile()
   }
 }

@@ -121,14 +121,15 @@ export class Takeover extends Part<Routed, { held: HeldZones }> {
     this.concessions = this.concessions.filter(({ until }) => !schedule.reached(until))
     this.survivor &&= table.zones[0] === ''
     if (table.zones.length === 0) return
+    // While the network holds messages up, silence shows little. One late member beside one lost may be chance.
+    const laggedAt = roundTrips.laggedAt(this.vacancies.filter(({ zones }) => zones.length > 0).length > 1 ? 1 : 2)
     for (const vacancy of this.vacancies) {
       if (vacancy.zones.length > 0) vacancy.zones = subtract(vacancy.zones, table.covered())
       if (vacancy.zones.length === 0) continue
       const { owner } = vacancy
       if (owner !== undefined) links.want(owner)
       vacancy.inDoubt &&= owner !== undefined && !links.failed(owner.peer) && !links.heard(owner.peer)
-      // While the living are seconds late, a silence or a failed greeting shows little.
-      const calmAt = Math.min(roundTrips.congestedAt + timing.greeting, vacancy.openedAt + timing.failure)
+      const calmAt = Math.min(laggedAt + 2 * timing.greeting, vacancy.openedAt + timing.failure)
       if (!held.leaving && !cutOff && schedule.reached(calmAt)) this.fill(vacancy)
     }
     if (!cutOff) this.explainGaps()

@@ -35,7 +35,7 @@ export class Transfers extends Part<Linked, { held: HeldZones; heirs: Heirs }> {
     // A peer that joins, drops its zone and joins again would otherwise halve ours without end.
     const again = zone.length > (this.splits.get(joiner.peer)?.zone ?? zone).length
     const eligible = joiner.claimed.length === 0 && joiner.state?.client === false && !again
-    if (!eligible || this.busy() || held.leaving || !table.zones.includes(zone) || zone.length >= space.depth) {
+    if (!eligible || this.busy() || this.keepsSpare(hooks) || held.leaving || !table.zones.includes(zone) || zone.length >= space.depth) {
       links.send(joiner.peer, { type: 'decline', reason: 'busy', detail: 'this zone cannot be shared now' })
     } else {
       this.splits.set(joiner.peer, { zone, until: now + timing.vacancy })
@@ -68,6 +68,11 @@ export class Transfers extends Part<Linked, { held: HeldZones; heirs: Heirs }> {
 
   private busy(): boolean {
     return this.parts.held.transfer !== undefined || this.parts.held.withheld().length > 0
+  }
+
+  /** A zone that is passed on while it is being recovered must be recalled anew, at a cost to every member. */
+  private keepsSpare(hooks: PlacementHooks): boolean {
+    return this.parts.table.zones.length > 1 && hooks.incomplete().length > 0
   }
 
   private give(zone: Zone, taker: Link, hooks: PlacementHooks): void {
@@ -126,7 +131,8 @@ export class Transfers extends Part<Linked, { held: HeldZones; heirs: Heirs }> {
    */
   private reconcileSpareZones(hooks: PlacementHooks): void {
     const { table, space, clock, schedule } = this.parts
-    this.spareSince = table.zones.length < 2 || this.busy() ? undefined : (this.spareSince ?? clock.now())
+    const waits = table.zones.length < 2 || this.busy() || this.keepsSpare(hooks)
+    this.spareSince = waits ? undefined : (this.spareSince ?? clock.now())
     if (this.spareSince === undefined || this.awaitsNeighbour(this.spareSince) || table.rivals().length > 0) {
       this.reassignAt = undefined
       return
