@@ -8,6 +8,7 @@ import { contactOf, createLinking, type Ended, isStaying, type Link, supports, t
 import { Merging } from './merge/index.ts'
 import { Ownership, type Owning } from './ownership/index.ts'
 import { Reports } from './reports.ts'
+import { Retreat } from './retreat.ts'
 import { type Owner, Router, turnsBack } from './routing/index.ts'
 import { Surveyor, type Visit } from './survey.ts'
 import {
@@ -58,6 +59,7 @@ export class CanNode implements Overlay {
   private readonly announcer: Announcer
   private readonly surveyor: Surveyor
   private readonly reports: Reports
+  private readonly retreat: Retreat
   private hooks = NO_HOOKS
 
   constructor(given: CanConfig, environment: CanEnvironment) {
@@ -77,6 +79,7 @@ export class CanNode implements Overlay {
     this.announcer = new Announcer(this.context, { joining: this.joining, tell: this.linking.tell })
     this.surveyor = new Surveyor(this.context, { announcer: this.announcer })
     this.reports = new Reports(this.context, { joining: this.joining })
+    this.retreat = new Retreat(this.context, { leave: this.leave.bind(this), setRole: this.setRole.bind(this) })
   }
 
   // What drives the node.
@@ -159,7 +162,7 @@ export class CanNode implements Overlay {
   /** Turns a client into a member, or a member that has left into a client. No link may change so, so all start afresh. */
   setRole(role: 'member' | 'client'): void {
     this.ownership.stay()
-    if (this.config.client === (role === 'client') || this.table.zones.length > 0) return
+    if (this.config.client === (role === 'client') || this.table.zones.length > 0 || this.retreat.active) return
     this.role.client = role === 'client'
     this.reports.onNewRole()
     this.joining.joiner.restart()
@@ -415,11 +418,11 @@ export class CanNode implements Overlay {
   }
 
   private dispatch(link: Link, message: CanMessage): void {
-    const { finder, links } = this.context
+    const { finder } = this.context
     const { joiner, register } = this.joining
     const { peer } = link
-    if (message.type === 'ping') links.send(peer, { type: 'pong' })
-    else if (message.type === 'pong') this.onPong(link)
+    if (message.type === 'ping') this.onPing(link)
+    else if (message.type === 'pong') this.onPong(link, message.troubled === true)
     else if (message.type === 'find') finder.onFind(peer, message, (asked) => register.answer(asked))
     else if (message.type === 'found') finder.onFound(peer, message)
     else if (message.type === 'notice') this.hooks.notice(peer, message.notice)
@@ -428,10 +431,15 @@ export class CanNode implements Overlay {
     else if (message.type === 'grant') this.ownership.onGrant(link, message, joiner.awaits(peer))
   }
 
-  private onPong(link: Link): void {
+  private onPing(link: Link): void {
+    const { links, losses } = this.context
+    links.send(link.peer, losses.troubled ? { type: 'pong', troubled: true } : { type: 'pong' })
+  }
+
+  private onPong(link: Link, troubled: boolean): void {
     this.joining.duplicates.onPong(link)
     this.surveyor.onPong(link.peer)
-    const sentAt = this.linking.onPong(link)
+    const sentAt = this.linking.onPong(link, troubled)
     if (sentAt !== undefined) this.ownership.onPong(link, sentAt)
   }
 
@@ -457,6 +465,7 @@ export class CanNode implements Overlay {
       this.wake()
       this.ownership.renewLease()
       for (const ended of this.linking.check(this.hooks)) this.onEnded(ended)
+      this.retreat.check(this.joining.joiner.needed)
       this.checkLinksLater()
     })
   }

@@ -88,8 +88,9 @@ function bodyOf(message: CanMessage): MessageInitShape<typeof pb.CanMessageSchem
         }
       }
     case 'ping':
+      return { case: 'ping', value: {} }
     case 'pong':
-      return { case: message.type, value: {} }
+      return { case: 'pong', value: { troubled: message.troubled } }
     case 'find':
       return {
         case: 'find',
@@ -199,8 +200,9 @@ function decodeBody(body: pb.CanMessage['body'], depth: number): CanMessage | un
     case 'state':
       return decodeState(body.value)
     case 'ping':
+      return { type: 'ping' }
     case 'pong':
-      return { type: body.case }
+      return { type: 'pong', ...(body.value.troubled && { troubled: true }) }
     case 'find': {
       const { id, point, trail, detours, inquiry } = body.value
       const asked = inquiry && { inquiry: decodeInquiry(inquiry, depth) }

@@ -5,6 +5,7 @@ import type { Objection, Options, Reading, State } from '../terms/messages.ts'
 import { Clocks } from './clocks.ts'
 import { KeepAlive } from './keep-alive.ts'
 import { type Ended, Links } from './links.ts'
+import { Losses } from './losses.ts'
 import { RoundTrips } from './round-trips.ts'
 import { SharedOptions } from './shared-options.ts'
 import { type Link, Table } from './table.ts'
@@ -18,6 +19,7 @@ export interface Linked extends Context {
   readonly table: Table
   readonly links: Pick<Links, 'want' | 'hurry' | 'consult' | 'send' | 'restart' | 'forgetFailures' | Question>
   readonly roundTrips: Pick<RoundTrips, 'scale' | 'laggedAt' | 'of' | 'distance' | 'awaits'>
+  readonly losses: Pick<Losses, 'probe' | 'isOurs' | 'troubled' | 'persists'>
   readonly options: Readonly<{ own: Options; copies: number; mismatches: number }>
   readonly clocks: Pick<Clocks, 'time'>
 }
@@ -31,7 +33,8 @@ export function createLinking(context: Context) {
   const roundTrips = new RoundTrips(context, { table })
   const links = new Links(context, { table, clocks, roundTrips })
   const keepAlive = new KeepAlive(context, { table, links, roundTrips })
-  const linked: Linked = { ...context, table, links, roundTrips, options, clocks }
+  const losses = new Losses(context, { table, links, roundTrips })
+  const linked: Linked = { ...context, table, links, roundTrips, losses, options, clocks }
   return {
     linked,
     touch: (link: Link): void => links.touch(link),
@@ -41,7 +44,11 @@ export function createLinking(context: Context) {
     onState: (peer: Peer, state: State): Link => links.onState(peer, state),
     onReading: (link: Link, reading: Reading | undefined): void => clocks.record(link, reading),
     /** Returns when the Ping left that this answers. */
-    onPong: (link: Link): number | undefined => roundTrips.onPong(link),
+    onPong(link: Link, troubled: boolean): number | undefined {
+      const sentAt = roundTrips.onPong(link)
+      if (sentAt !== undefined) losses.onPong(link, sentAt, troubled)
+      return sentAt
+    },
     decline: (peer: Peer, objection: Objection): void => links.decline(peer, objection),
     lose: (link: Link, problem: Problem, silent?: boolean): Ended => links.lose(link, problem, silent),
     /** How we have lost track of time since the last call, if we have. */

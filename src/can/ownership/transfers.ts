@@ -35,7 +35,14 @@ export class Transfers extends Part<Linked, { held: HeldZones; heirs: Heirs }> {
     // A peer that joins, drops its zone and joins again would otherwise halve ours without end.
     const again = zone.length > (this.splits.get(joiner.peer)?.zone ?? zone).length
     const eligible = joiner.claimed.length === 0 && joiner.state?.client === false && !again
-    if (!eligible || this.busy() || this.keepsSpare(hooks) || held.leaving || !table.zones.includes(zone) || zone.length >= space.depth) {
+    if (
+      !eligible ||
+      this.busy() ||
+      this.keepsSpare(hooks) ||
+      held.leaving ||
+      !table.zones.includes(zone) ||
+      zone.length >= space.depth
+    ) {
       links.send(joiner.peer, { type: 'decline', reason: 'busy', detail: 'this zone cannot be shared now' })
     } else {
       this.splits.set(joiner.peer, { zone, until: now + timing.vacancy })

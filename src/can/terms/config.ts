@@ -151,7 +151,7 @@ export type CanEvent =
 /** Something that the node's operator should put right, here or at `peer`. */
 export interface Warning {
   readonly type: 'warning'
-  readonly code: 'clock' | 'duplicate' | 'moved' | 'options' | 'storage' | 'undialable'
+  readonly code: 'clock' | 'duplicate' | 'loss' | 'moved' | 'options' | 'storage' | 'undialable'
   readonly message: string
   readonly peer?: Peer
 }

@@ -141,7 +141,8 @@ type Body =
   | DialResult
   | State
   | { readonly type: 'ping' }
-  | { readonly type: 'pong' }
+  /** `troubled`: several of the sender's neighbours have lately been slow to answer it. */
+  | { readonly type: 'pong'; readonly troubled?: boolean }
   | Find
   | Found
   | { readonly type: 'join'; readonly zone: Zone }

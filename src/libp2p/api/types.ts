@@ -154,7 +154,7 @@ export interface CanEvents {
   'bootstrap:error': CustomEvent<{ address: Multiaddr; reason: JoinReason; error: JoinError }>
   /** Something that an operator should put right, at this node or at `peer`. Later versions may add codes. */
   warning: CustomEvent<{
-    code: 'clock' | 'duplicate' | 'moved' | 'options' | 'storage' | 'undialable'
+    code: 'clock' | 'duplicate' | 'loss' | 'moved' | 'options' | 'storage' | 'undialable'
     message: string
     peer?: PeerId
   }>

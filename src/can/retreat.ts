@@ -1,0 +1,42 @@
+import { Part } from '../core/part.ts'
+import type { Owning } from './ownership/index.ts'
+
+/** For how long the loss must have ended. */
+const PROBATION = 120_000
+const MESSAGE =
+  'this node loses many packets to its neighbours, and they do not to theirs. So as not to slow the overlay, it ' +
+  'hands its zone over and goes on as a client, until two minutes pass without such loss. Check its network'
+
+type Collaborators = { leave(done: () => void): void; setRole(role: 'member' | 'client'): void }
+
+/** A member that loses packets slows every call that needs its zone or its copies, so it is a client while that lasts. */
+export class Retreat extends Part<Owning, Collaborators> {
+  /** While we are a client for that reason: when we last saw the loss. */
+  private lossAt: number | undefined
+
+  get active(): boolean {
+    return this.lossAt !== undefined
+  }
+
+  /** Runs at each round of checks. `needed`: there is no overlay without us. */
+  check(needed: boolean): void {
+    const { losses, held, config, clock, emit, leave, setRole } = this.parts
+    if (held.leaving || (config.client && this.lossAt === undefined)) return
+    losses.probe()
+    if (this.lossAt === undefined) {
+      if (!losses.isOurs()) return
+      emit({ type: 'warning', code: 'loss', message: MESSAGE })
+      // Our last State must be on its way before the links start afresh.
+      leave(() => clock.after(0, () => this.onLeft()))
+    } else if (needed || clock.now() - this.lossAt >= PROBATION) {
+      this.lossAt = undefined
+      setRole('member')
+    } else if (losses.persists()) this.lossAt = clock.now()
+  }
+
+  /** If no one has taken our zones, we stay a member. */
+  private onLeft(): void {
+    this.parts.setRole('client')
+    if (this.parts.config.client) this.lossAt = this.parts.clock.now()
+  }
+}
