@@ -143,6 +143,17 @@ describe('spare links', () => {
     world.until('the link is given up', isGivenUp, 10_000)
   })
 
+  it('cost under a message in three seconds while a subscription runs along them', () => {
+    const { world, member, far, key } = resting()
+    world.provide(far, key, { ttl: 3_600_000 })
+    world.watch(member, key)
+    world.clock.advance(30_000)
+    let sent = 0
+    world.network.onSend = (from, to) => (sent += [from, to].every((id) => id === member.id || id === far.id))
+    world.clock.advance(90_000)
+    assert.ok(sent >= 20 && sent < 30, `${sent} messages`)
+  })
+
   it('rest for longer while nothing uses them, and are given up in the end', () => {
     const { world, far, isGivenUp } = resting()
     far.crash('vanished')

@@ -152,3 +152,29 @@ it('a member that gets its zone at once begins with a lease', () => {
     false
   )
 })
+
+describe('after the whole network has been down for 12 s', () => {
+  function outage(meanwhile) {
+    const world = new World().grow(12)
+    const [member] = world.members
+    world.network.setCuts(() => true)
+    world.clock.advance(12_000)
+    assert.ok(member.can.cutOff)
+    meanwhile(world.node(member.can.context.ownership.describe().contacts[0].peer))
+    world.network.setCuts(() => false)
+    world.clock.advance(40_000)
+    assert.ok(member.can.zones.every((zone) => member.can.serves(zone)))
+    return member.cup.repair.recallCount
+  }
+
+  it('a member that finds its neighbours as they were recalls nothing', () => {
+    assert.equal(
+      outage(() => {}),
+      0
+    )
+  })
+
+  it('one that misses a neighbour recalls its zone, since that may have held writes', () => {
+    assert.ok(outage((neighbour) => neighbour.crash('killed')) > 0)
+  })
+})

@@ -32,6 +32,7 @@ export class Stage {
       changed() {},
       linkLost() {},
       yielded() {},
+      reconciled() {},
       inUse: () => new Set(),
       subscribed: () => new Set(),
       limitedCapacity: () => false,
