@@ -82,7 +82,7 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
   const own = new OwnEntries(context, { provider })
   const watches: Watches = new Watches(context, { cache, own, onExpired: (state) => keys.onWatchUnserved(state) })
   const refreshes = new RefreshPushes(context, { directory, cache, interest })
-  const authority = new Authority(context, { directory, cache, interest, watches, refreshes })
+  const authority = new Authority(context, { directory, completeness, cache, interest, watches, refreshes })
   const answers = new Answers(context, { sender, interest, authority, refreshes, own, owed })
   const tree = { sender, cache, interest, watches }
   const keys = new LifeCycle(context, {

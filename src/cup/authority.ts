@@ -1,6 +1,8 @@
+import { PACES } from '../core/clock.ts'
 import { type Entry, isWithdrawal } from '../core/entry.ts'
 import type { Key } from '../core/key.ts'
 import { isCatalog } from '../core/slots.ts'
+import type { Completeness } from '../directory/completeness.ts'
 import type { Directory } from '../directory/directory.ts'
 import type { Cache } from './cache.ts'
 import { Catalog } from './catalog.ts'
@@ -17,6 +19,7 @@ const SEARCHED_PER_MS = 100
 /** The root of a key's tree: turns births, refreshes, deletions and silence into updates (section 2.4 of the paper). */
 export class Authority extends CupPart<{
   directory: Directory
+  completeness: Completeness
   cache: Cache
   interest: Interest
   watches: Watches
@@ -88,9 +91,14 @@ export class Authority extends CupPart<{
   }
 
   private onLapse(state: KeyState, root: Root, since: number): void {
-    const { directory, clock, config, interest, watches } = this.parts
+    const { directory, completeness, clock, config, interest, watches } = this.parts
     const { catalog } = root
     const now = clock.now()
+    if (completeness.objection(state.point) !== undefined) {
+      // The refresh may have gone to another owner, as when we have just woken.
+      root.lapse = { at: since, timer: clock.after(PACES.request.most, () => this.onLapse(state, root, since)) }
+      return
+    }
     const end = ({ expires }: Entry): number => expires + config.lapseGrace
     const listed = [...directory.all(state.key)].filter((entry) => !isWithdrawal(entry) && end(entry) >= since)
     const changes = catalog?.expire(now) ?? listed.filter((entry) => end(entry) <= now).map((e) => lapseOf(e, now))

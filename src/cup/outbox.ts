@@ -13,11 +13,14 @@ import type { Lapse, MaintenanceKind, MaintenanceUpdate } from './messages.ts'
 import type { Sender } from './sender.ts'
 import { UpdateQueue } from './update-queue.ts'
 
-const KINDS: readonly MaintenanceKind[] = ['delete', 'refresh', 'append']
+const KINDS: readonly MaintenanceKind[] = ['refresh', 'append', 'delete']
 /** So many fit a frame, however long their instances' names are. */
 const LAPSES_PER_UPDATE = 500
 
-/** The fewest updates that carry the changes: each has those of one kind, as many as fit. */
+/**
+ * The fewest updates that carry the changes: each has those of one kind, as many as fit. Deletes go last, so that a
+ * cache whose providers are all replaced is not empty in between.
+ */
 function updatesFor(state: KeyState, changes: readonly Change[]): MaintenanceUpdate[] {
   const { distance, partial } = originOf(state)
   const updates: MaintenanceUpdate[] = []
