@@ -143,6 +143,17 @@ export class Conditions {
     return this.#faults('uplink').filter((fault) => overlaps(fault, from, until) && this.#mayRecall(fault.from, until))
   }
 
+  /** When the run has lost a link, which releases its will, while its objection may be sent to another that is silent. */
+  blockedObjections({ peer }) {
+    return this.#faults('reset', 'link')
+      .filter(({ ends }) => ends.includes(peer))
+      .flatMap(({ kind, from }) => {
+        const noticed = from + (kind === 'link' ? TIMES.failureTimeout : 0) + TIMES.objection
+        const others = this.silences.filter((each) => each.from !== from && overlaps(each, from, noticed))
+        return others.map(({ until }) => ({ from, until }))
+      })
+  }
+
   /** Whether any node was given a smaller limit of one of these names. */
   isLimited(...names) {
     return this.history.runs.some(({ options }) => names.some((name) => options.limits?.[name] !== undefined))

@@ -127,7 +127,8 @@ export class Model {
         .map(({ from, until }) => ({ from, until: conditions.relisted(run, until), allowance }))
     return [
       ...gaps('delisted', conditions.away(run)),
-      ...gaps('lateObjection', [...conditions.slowness, ...conditions.backlogs(run)].filter(isSlow))
+      ...gaps('lateObjection', [...conditions.slowness, ...conditions.backlogs(run)].filter(isSlow)),
+      ...gaps('lateObjection', conditions.blockedObjections(run))
     ]
   }
 

@@ -55,7 +55,8 @@ export const ALLOWANCES = {
   expired: 'stay until their `ttl` ends',
   lapsed: 'An entry whose lifetime ends before its refresh gets through is missing until it does',
   delisted: 'are gone within 20 s',
-  lateObjection: 'on a network that is slower than that, its entries can be missing for a moment',
+  lateObjection:
+    'if the network is slower than that, or a member on the way has just fallen silent, its entries can be missing until the objection arrives',
   willLost: "If both are lost together with it, or the will can't reach the key's authority, the entry stays",
   waits: "A node that doesn't know waits, and after 20 s throws `UnavailableError`",
   slowRecall: 'plus the time that its uplink takes for 36 kB and for the other keys that are looked up about then',
