@@ -22,8 +22,8 @@ export class Answers {
     this.#throttled = conditions.members.filter(({ options }) => options.capacity !== undefined)
   }
 
-  verdict(read, entries) {
-    const slots = this.#model.slots(read.key)
+  /** With `slots`, the entries are only the part of the `answer` that concerns those. */
+  verdict(read, entries, slots = this.#model.slots(read.key), answer = entries) {
     const shown = new Map(entries.map((entry) => [slotOf(entry), entry]))
     const faults = [...shown.keys()].flatMap((slot) => (slots.has(slot) ? [] : `${slot} never provided the key`))
     if (shown.size < entries.length) faults.push('an entry is listed twice')
@@ -34,7 +34,7 @@ export class Answers {
       const entry = shown.get(slot)
       let finding = this.#find(statements, entry, read, read.began)
       if (finding.fault !== undefined) {
-        horizons ??= this.#horizons(read, entries)
+        horizons ??= this.#horizons(read, answer, slots)
         const older = horizons.find(({ time }) => this.#find(statements, entry, read, time).fault === undefined)
         finding = this.#find(statements, entry, read, (older ?? horizons.at(-1)).time)
         if (older !== undefined) allowances.add(older.allowance)
@@ -49,7 +49,7 @@ export class Answers {
   }
 
   /** How old the state may be that a cache shows, by each allowance that applies. The youngest comes first. */
-  #horizons({ run, key, began, ended, watched }, entries) {
+  #horizons({ run, key, began, ended, watched }, entries, slots) {
     const conditions = this.#conditions
     const trip = conditions.trip(began)
     const horizons = [{ allowance: 'trip', time: began - trip }]
@@ -60,7 +60,7 @@ export class Answers {
     for (const { from, until } of [...conditions.silences, ...this.#ownSilences(run)]) {
       if (from <= ended && began <= until + TIMES.reroute + conditions.trip(from, began)) since('silentMember', from)
     }
-    const lifetimes = [...this.#model.slots(key).values()].flat().map(({ offer }) => offer?.ttl ?? 0)
+    const lifetimes = [...slots.values()].flat().map(({ offer }) => offer?.ttl ?? 0)
     const expiry = began - (entries.length === 0 ? TIMES.emptyAnswer : Math.max(TIMES.emptyAnswer, ...lifetimes))
     if (run.options.cutoff === 'none' && !watched) since('noUpdates', expiry)
     if (this.#throttled.some(({ started, ended }) => started < began && ended > expiry)) since('capacity', expiry)
@@ -86,8 +86,10 @@ export class Answers {
   /** Whether the slot can have held this entry, or none, at some time between the horizon and the end of the read. */
   #find(statements, entry, read, horizon) {
     const model = this.#model
-    // A provider sees its own changes at once.
-    const due = ({ run, acknowledged }) => (run === read.run && acknowledged ? read.began : horizon)
+    // A provider sees its own changes at once, but a stream has to subscribe before it can show a key's first instance.
+    const isKnown = ({ run, acknowledged, instance }) =>
+      run === read.run && acknowledged && !(read.streamed && instance !== undefined && !read.key.startsWith('list '))
+    const due = (statement) => (isKnown(statement) ? read.began : horizon)
     const base = statements.findLastIndex((statement) => statement.settled < due(statement))
     const current = statements.slice(Math.max(base, 0)).filter(({ began }) => began <= read.ended)
     if (entry === undefined) {

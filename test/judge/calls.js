@@ -1,3 +1,4 @@
+import { listOf } from './presence.js'
 import { TIMES } from './promises.js'
 import { afterQuiet, lastQuiet, merged, overlaps } from './spans.js'
 
@@ -22,7 +23,7 @@ export class Calls {
   }
 
   /** A call is `{ run, began, ended, error }`. `end` is that of the history. */
-  verdict({ run, began, ended, error }, end) {
+  verdict({ run, key, began, ended, error }, end) {
     const conditions = this.#conditions
     const until = Math.min(ended, run.stopping, run.ended, end)
     const prompt = this.#prompt(began, until)
@@ -31,6 +32,7 @@ export class Calls {
     const outside = [...conditions.away(run), ...(run.client ? conditions.outages : [])]
     const wasAway = outside.some((span) => overlaps(span, began - TIMES.relisting, Math.min(ended, end)))
     if (error !== undefined && error !== UNAVAILABLE) {
+      if (this.#needsOlder(key, error)) return { allowance: 'older' }
       if (error === 'LimitError' && this.#limited) return { allowance: 'limit' }
       return OUTSIDE.includes(error) && wasAway ? { allowance: 'waits' } : { fault: `failed with ${error}` }
     }
@@ -74,6 +76,14 @@ export class Calls {
       (this.#limited ? TIMES.evictedWatch + TIMES.timeout : 0)
     const ended = lastQuiet(this.#obstaclesOf(run), time, length)
     return { began: ended - length, ended }
+  }
+
+  /** Whether the error names an older member, and the key is a catalog, is in one, or has instances. */
+  #needsOlder(key, error) {
+    const { members, history } = this.#conditions
+    if (!members.some(({ peer, options }) => options.older && error === `LimitError for ${peer}`)) return false
+    const isNew = (write) => write.key === key && (write.instance !== undefined || write.offer?.catalog)
+    return key.startsWith(listOf('')) || history.writes.some(isNew)
   }
 
   /** A write goes to the authority, on to its heirs and back, and may need a new link for each. */

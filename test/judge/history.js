@@ -5,7 +5,8 @@ export const NOT_BEGUN = 'JoinError'
  * All that the judge may know: which processes ran, the calls that were made and their results, what watches yielded,
  * and the faults that were injected. It is plain data, and holds nothing that was read from a node's insides.
  *
- * Times are in ms, and `Infinity` stands for what has not happened. An error is the name of its class.
+ * Times are in ms, and `Infinity` stands for what has not happened. An error is the name of its class, and
+ * `LimitError for n3` if it names that peer as an older one. Such a peer's run has the option `older`.
  */
 export class History {
   /** Each process, from its start to its end. A peer that restarts has several. */
@@ -62,7 +63,7 @@ export class History {
   }
 
   /**
-   * An `offer` is `{ value, ttl, ephemeral }`. `onStop` marks the withdrawals of a graceful stop, which leave the
+   * An `offer` is `{ value, ttl, ephemeral, catalog }`. `onStop` marks the withdrawals of a graceful stop, which leave the
    * datastore as it is. Returns the function that records the result.
    */
   write(run, key, offer, { instance, onStop = false } = {}) {
@@ -71,9 +72,12 @@ export class History {
     return (error) => void Object.assign(write, { error, ended: this.now() })
   }
 
-  /** Returns the function that records the result: a list of `{ provider, instance, value }`, or an error. */
-  lookup(run, key) {
-    const lookup = { run, key, began: this.now(), ended: Infinity }
+  /**
+   * Returns the function that records the result: a list of `{ provider, instance, value }`, or an error. One that is
+   * `streamed` is the set of a stream of changes, at a moment at which that says `live`.
+   */
+  lookup(run, key, { streamed = false } = {}) {
+    const lookup = { run, key, streamed, watched: streamed, began: this.now(), ended: Infinity }
     this.lookups.push(lookup)
     return (result) => void Object.assign(lookup, outcome(result), { ended: this.now() })
   }

@@ -3,6 +3,7 @@ import { Answers } from './answers.js'
 import { Calls } from './calls.js'
 import { Conditions } from './conditions.js'
 import { Model } from './model.js'
+import { Presence } from './presence.js'
 
 /** A judge that would excuse more of the false `[]` than this decides too little to be trusted. */
 export const MOST_EXCUSED = 0.15
@@ -15,7 +16,10 @@ export const MOST_EXCUSED = 0.15
 export function judge(history) {
   const end = history.now()
   const conditions = new Conditions(history)
-  const answers = new Answers(history, conditions, new Model(history, conditions))
+  const model = new Model(history, conditions)
+  const answers = new Answers(history, conditions, model)
+  const presence = new Presence(history, model, answers)
+  const verdict = (read, entries) => (presence.concerns(read) ? presence : answers).verdict(read, entries)
   const calls = new Calls(conditions)
   const violations = []
   const tally = { answers: 0, calls: 0, failed: 0, substituted: 0, excused: 0 }
@@ -24,7 +28,7 @@ export function judge(history) {
   }
 
   function judgeSet(what, read, entries) {
-    const { faults, allowances } = answers.verdict(read, entries)
+    const { faults, allowances } = verdict(read, entries)
     for (const allowance of faults.length === 0 ? allowances : []) count(allowance)
     if (faults.length === 0) return
     const text = `${what} [${entries.map(describeEntry).join(', ')}], but ${faults.join(', and ')}`
@@ -36,7 +40,7 @@ export function judge(history) {
     judgeSet(what, read, entries)
     if (entries.length === 0) return
     count('substituted')
-    if (answers.verdict(read, []).faults.length === 0) count('excused')
+    if (verdict(read, []).faults.length === 0) count('excused')
   }
 
   function judgeCall(what, call) {
@@ -76,6 +80,6 @@ export function judge(history) {
   return { violations: violations.sort((a, b) => a.at - b.at), tally }
 }
 
-export function describeEntry({ provider, instance, value }) {
+export function describeEntry({ name, provider = name, instance, value }) {
   return `${provider}${instance === undefined ? '' : `/${instance}`}${value === undefined ? '' : `=${value}`}`
 }

@@ -60,5 +60,6 @@ export const ALLOWANCES = {
   willLost: "If both are lost together with it, or the will can't reach the key's authority, the entry stays",
   waits: "A node that doesn't know waits, and after 20 s throws `UnavailableError`",
   slowRecall: 'plus the time that its uplink takes for 36 kB and for the other keys that are looked up about then',
+  older: 'fails with a `LimitError` that names the member',
   limit: 'Past a limit a request is refused with a `LimitError` that names it'
 }

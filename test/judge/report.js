@@ -1,5 +1,6 @@
 // A history in words, for reading a failure.
 import { describeEntry, MOST_EXCUSED } from './judge.js'
+import { listOf } from './presence.js'
 import { ALLOWANCES } from './promises.js'
 
 const ms = (time) => (time < Infinity ? String(Math.round(time)) : 'never')
@@ -39,7 +40,11 @@ export function faultLog({ runs, faults }) {
 /** The key's writes, and its reads in the period. */
 export function keyLog({ runs, writes, lookups, watches }, key, from = -Infinity, until = Infinity) {
   const ofKey = (list) => list.filter((each) => each.key === key)
-  const terms = ({ value, ttl, ephemeral }) => `${value ?? 'it'} for ${ttl} ms${ephemeral ? ', ephemeral' : ''}`
+  const bearing = (list) => list.filter((each) => [each.key, listOf(each.key.replace(/[^/]*$/, ''))].includes(key))
+  const terms = ({ value, ttl, ephemeral, catalog }) =>
+    `${value ?? 'it'} for ${ttl} ms${ephemeral ? ', ephemeral' : ''}${catalog ? ', in the catalog' : ''}`
+  const who = (run, write) =>
+    run.peer + (write.key === key ? '' : ` ${write.key}`) + (write.instance ? `/${write.instance}` : '')
   const reads = [
     ...ofKey(lookups).map(({ run, began, ended, entries, error }) => [
       began,
@@ -53,11 +58,11 @@ export function keyLog({ runs, writes, lookups, watches }, key, from = -Infinity
   ]
   return inOrder([
     ...runs.flatMap((run) =>
-      ofKey(run.restored).map(({ offer }) => [run.started, `${run.peer} RESTORES ${terms(offer)}`])
+      bearing(run.restored).map(({ offer, ...write }) => [run.started, `${who(run, write)} RESTORES ${terms(offer)}`])
     ),
-    ...ofKey(writes).map(({ run, offer, began, ended, error }) => [
+    ...bearing(writes).map(({ run, offer, began, ended, error, ...write }) => [
       began,
-      `${run.peer} ${offer ? `PROVIDES ${terms(offer)}` : 'WITHDRAWS'}: ${error ?? 'resolved'} at ${ms(ended)}`
+      `${who(run, write)} ${offer ? `PROVIDES ${terms(offer)}` : 'WITHDRAWS'}: ${error ?? 'resolved'} at ${ms(ended)}`
     ]),
     ...reads.filter(([time]) => time >= from && time <= until)
   ])

@@ -1,7 +1,13 @@
 // The only file of the fault simulation that touches a simulated node. It does for the core what the two services do,
 // and gives results as the judge records them.
+import { withInstance } from '../../src/core/slots.ts'
 import { CUP_DEFAULTS } from '../../src/cup/config.ts'
+import { wholeSets } from '../../src/cup/watches.ts'
+import { Backlog } from '../../src/libp2p/offer/backlog.ts'
+import { catalogKey } from '../../src/offer/keys.ts'
 import { EPOCH } from '../../src/sim/sim-node.ts'
+import { listOf } from '../judge/presence.js'
+import { makeOlder } from '../support/older.js'
 
 const ERRORS = { unavailable: 'UnavailableError', busy: 'LimitError', limit: 'LimitError', invalid: 'RejectedError' }
 const JOIN_TIMEOUT = 30_000
@@ -10,18 +16,27 @@ const RECORD_BYTES = 100
 const [encoder, decoder] = [new TextEncoder(), new TextDecoder()]
 
 /** A value's text, then zeros up to its size. */
-function toOffer({ value, size = 0, ttl, ephemeral }) {
+function toOffer({ value, size = 0, ttl, ephemeral, catalog }) {
   const bytes = new Uint8Array(Math.max(size, value.length + 1))
   encoder.encodeInto(value, bytes)
-  return { value: bytes, ttl, ephemeral }
+  return { value: bytes, ttl, ephemeral, catalog }
 }
 
-function toResult(result) {
-  if (!Array.isArray(result)) return ERRORS[result.fault]
-  return result.map(({ record: { provider, value } }) => ({
-    provider,
-    value: decoder.decode(value.subarray(0, value.indexOf(0)))
-  }))
+/** A name is a key, with `#` and an instance if it has one. */
+const toId = (name) => withInstance(...name.split('#'))
+const prefixOf = (key) => (key?.startsWith(listOf('')) ? key.slice(listOf('').length) : undefined)
+const toKey = (key) => (prefixOf(key) === undefined ? key : catalogKey(prefixOf(key)))
+
+function toResult(result, key) {
+  if (!Array.isArray(result)) {
+    const older = /(\S+) runs an older version/.exec(result.detail)?.[1]
+    return ERRORS[result.fault] + (older === undefined ? '' : ` for ${older}`)
+  }
+  return result.map(({ record: { provider, instance, value } }) =>
+    prefixOf(key) === undefined
+      ? { provider, instance, value: decoder.decode(value.subarray(0, value.indexOf(0))) }
+      : { name: prefixOf(key) + instance }
+  )
 }
 
 /** Records have their real size, so that uplinks and limits feel them, and differ where their statements do. */
@@ -57,6 +72,7 @@ export class Process {
       can: { client, bootstrap, knownPeers, joinedBefore, ...can },
       cup: { ...cup, limits: { ...CUP_DEFAULTS.limits, ...cup?.limits } }
     })
+    if (can?.older) makeOlder(this.#node, world.network)
     // The count starts from the datastore's or from the wall clock, whichever is higher.
     this.#node.cup.environment.nextSequence(
       Math.max(sequence, Math.ceil((EPOCH + world.clock.now() + clockOffset) * 1000))
@@ -67,32 +83,44 @@ export class Process {
     return this.#node.alive
   }
 
-  provide(key, offer, done) {
-    const { provider } = this.#node.cup
-    this.#whenJoined(done, () => provider.provide(key, toOffer(offer), (failure) => done(failure && toResult(failure))))
+  provide(name, offer, done) {
+    const { offers } = this.#node.cup
+    this.#whenJoined(done, () =>
+      offers.provide(toId(name), toOffer(offer), (failure) => done(failure && toResult(failure)))
+    )
   }
 
-  withdraw(key, done) {
-    this.#whenJoined(done, () => this.#node.cup.provider.withdraw(key, (failure) => done(failure && toResult(failure))))
+  withdraw(name, done) {
+    this.#whenJoined(done, () =>
+      this.#node.cup.offers.withdraw(toId(name), (failure) => done(failure && toResult(failure)))
+    )
   }
 
   lookup(key, done) {
-    this.#whenJoined(done, () => {
-      const hit = this.#node.cup.lookup(key, (result) => done(toResult(result)))
-      if (hit !== undefined) done(toResult(hit))
-    })
+    this.#whenJoined(done, () => this.#node.cup.reads.lookup(toKey(key), (result) => done(toResult(result, key))))
   }
 
   /** Returns the function that ends the watch. */
   watch(key, yielded) {
-    let [ended, unwatch] = [false, undefined]
-    this.#whenJoined(yielded, () => {
-      if (!ended) unwatch = this.#node.cup.watch(key, (result) => yielded(toResult(result)))
-    })
-    return () => {
-      ended = true
-      unwatch?.()
+    return this.#follow(
+      key,
+      yielded,
+      wholeSets((result) => yielded(toResult(result, key)))
+    )
+  }
+
+  /** `onNews` gets an error, or a function that takes the next `{ type, entry }` if there is one. */
+  changes(key, onNews) {
+    const backlog = new Backlog()
+    const take = () => {
+      const change = backlog.takeChange()
+      return change?.entry === undefined ? change : { type: change.type, entry: toResult([change.entry], key)[0] }
     }
+    return this.#follow(key, onNews, (news) => {
+      if (news.fault !== undefined) return onNews(toResult(news))
+      backlog.add(news)
+      return onNews(take)
+    })
   }
 
   /** Hands its zones over and ends. */
@@ -150,6 +178,17 @@ export class Process {
     return can.owns(point) ? [id, ...(can.heirsOf(point) ?? [])] : undefined
   }
 
+  #follow(key, fail, follower) {
+    let [ended, unfollow] = [false, undefined]
+    this.#whenJoined(fail, () => {
+      if (!ended) unfollow = this.#node.cup.reads.follow(toKey(key), follower)
+    })
+    return () => {
+      ended = true
+      unfollow?.()
+    }
+  }
+
   /** A member that is cut off has joined all the same, so its calls are tried. */
   #whenJoined(fail, call) {
     const { can } = this.#node
@@ -164,8 +203,10 @@ export class Process {
 
   /** What the last run provided comes before any call's own change, so that the call has the last word. */
   #admit() {
-    const offers = this.#offers.splice(0).map(({ key, offer }) => [key, toOffer(offer)])
-    if (offers.length > 0) this.#node.cup.republishing.restore(offers)
+    const offers = this.#offers
+      .splice(0)
+      .map(({ key, instance, offer }) => [withInstance(key, instance), toOffer(offer)])
+    if (offers.length > 0) this.#node.cup.offers.restore(offers)
     for (const call of this.#waiting) {
       this.#waiting.delete(call)
       call()

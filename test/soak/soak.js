@@ -5,11 +5,20 @@ import { isMainThread, parentPort, Worker, workerData } from 'node:worker_thread
 import { addTally, explain, keyLog, summarise } from '../judge/report.js'
 import { generate } from './generator.js'
 import { printer } from './messages.js'
+import { generateOffers } from './offers.js'
 import { run } from './run.js'
 import { SCRIPTS } from './scripts/index.js'
 
 const text = { type: 'string' }
-const FLAGS = { from: text, seeds: text, jobs: text, seed: text, script: text, scripts: { type: 'boolean' } }
+const FLAGS = {
+  from: text,
+  seeds: text,
+  jobs: text,
+  seed: text,
+  script: text,
+  scripts: { type: 'boolean' },
+  offers: { type: 'boolean' }
+}
 const TRACE_FLAGS = { trace: { type: 'boolean' }, key: text, node: text, between: text }
 
 function refuse(message) {
@@ -31,7 +40,10 @@ function replay(values) {
   const trace = values.trace
     ? printer({ key, nodes: node?.split(','), between: between?.split('-').map(Number) })
     : undefined
-  const played = script === undefined ? generate(wholeNumber(values, 'seed', 0, 0)) : SCRIPTS[script]
+  const played =
+    script === undefined
+      ? (values.offers ? generateOffers : generate)(wholeNumber(values, 'seed', 0, 0))
+      : SCRIPTS[script]
   const { history, violations, tally, failure, sent } = run(played, { trace })
   console.log(`Settings: ${JSON.stringify(played.settings ?? {})}\n${explain(history, violations)}`)
   if (key !== undefined) console.log([`Whole history of ${key}:`, ...keyLog(history, key)].join('\n'))
@@ -62,7 +74,7 @@ async function playSeeds(values) {
     if (++done % 500 === 0) console.error(`${done} of ${seeds} seeds`)
   }
   // Each worker takes the next seed that no other has, since seeds differ widely in their cost.
-  const range = { from, seeds, taken: new Int32Array(new SharedArrayBuffer(4)) }
+  const range = { from, seeds, offers: values.offers, taken: new Int32Array(new SharedArrayBuffer(4)) }
   const startWorker = () =>
     new Promise((resolve, reject) => {
       new Worker(new URL(import.meta.url), { workerData: range, resourceLimits: { maxYoungGenerationSizeMb: 96 } })
@@ -74,16 +86,16 @@ async function playSeeds(values) {
   const { decisive, judged, allowances, excused } = summarise(total)
   const { user, system } = process.cpuUsage()
   console.log([judged, allowances, `${decisive ? '' : 'FAILED: '}${excused}`].join('\n'))
-  if (failed > 0) console.log('Replay one with: npm run soak -- --seed N')
+  if (failed > 0) console.log(`Replay one with: npm run soak -- ${values.offers ? '--offers ' : ''}--seed N`)
   console.log(
     `${done - failed} passed, ${failed} failed, in ${((user + system) / 1e6 / done).toFixed(2)} s of CPU each`
   )
   return failed === 0 && done === seeds && decisive
 }
 
-function work({ from, seeds, taken }) {
+function work({ from, seeds, offers, taken }) {
   for (let next = Atomics.add(taken, 0, 1); next < seeds; next = Atomics.add(taken, 0, 1)) {
-    const { failure, tally } = run(generate(from + next))
+    const { failure, tally } = run((offers ? generateOffers : generate)(from + next))
     parentPort.postMessage({ seed: from + next, failure, tally })
   }
 }

@@ -98,7 +98,7 @@ export class Stage {
     const onReady = () => this.history.ready(run)
     const offers = [...run.restored]
     const process = new Process(this.world, { ...settings, peer, clockOffset, datastore, offers, onReady })
-    const provided = new Set(offers.map(({ key }) => key))
+    const provided = new Set(offers.map(({ key, instance }) => (instance === undefined ? key : `${key}#${instance}`)))
     const node = { peer, run, process, provided, options: { client, bootstrap, ...own }, frozen: 0, onEnd: [] }
     this.nodes.push(node)
     if (Math.abs(clockOffset) > CLOCK_TOLERANCE) this.#noteWrongClock(node)
@@ -157,20 +157,25 @@ export class Stage {
 
   // Calls. `done` gets the name of the error, or the result.
 
-  /** Each provide has a value of its own, so that an answer tells which one it shows. `size` is the value's. */
-  provide(node, key, { ttl = 240_000, ephemeral = false, size } = {}, done) {
-    const offer = { value: `v${this.#values++}`, ttl, ephemeral, size }
-    node.provided.add(key)
-    node.process.provide(key, offer, both(this.history.write(node.run, key, offer), done))
+  /**
+   * Each provide has a value of its own, so that an answer tells which one it shows. `size` is the value's. A `name` is a
+   * key, with `#` and an instance if it has one.
+   */
+  provide(node, name, { ttl = 240_000, ephemeral = false, size, catalog } = {}, done) {
+    const offer = { value: `v${this.#values++}`, ttl, ephemeral, size, catalog }
+    const [key, instance] = name.split('#')
+    node.provided.add(name)
+    node.process.provide(name, offer, both(this.history.write(node.run, key, offer, { instance }), done))
   }
 
-  withdraw(node, key, done, options) {
-    const record = both(this.history.write(node.run, key, undefined, options), done)
-    node.process.withdraw(key, (error) => {
-      if (error === NOT_BEGUN) node.provided.add(key)
+  withdraw(node, name, done, options) {
+    const [key, instance] = name.split('#')
+    const record = both(this.history.write(node.run, key, undefined, { instance, ...options }), done)
+    node.process.withdraw(name, (error) => {
+      if (error === NOT_BEGUN) node.provided.add(name)
       record(error)
     })
-    node.provided.delete(key)
+    node.provided.delete(name)
   }
 
   lookup(node, key, done) {

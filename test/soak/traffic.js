@@ -26,7 +26,8 @@ export class Traffic {
     const stage = this.#stage
     const [node, key, dice] = [stage.pick(stage.running), stage.pick(KEYS), stage.random()]
     if (node === undefined) return
-    const own = stage.pick([...node.provided])
+    // The keys below a prefix are those of offers.js.
+    const own = stage.pick([...node.provided].filter((name) => !name.includes('/')))
     // A stale cache shows only soon after a change.
     const readSoon = (changed) => () => this.spread(2, 4000, () => this.read([changed]))
     if (dice < 0.14) this.provide(node, key, {}, readSoon(key))
