@@ -26,7 +26,12 @@ export class ByteWindow {
   }
 
   get isOpen(): boolean {
-    return this.bytes === 0 || this.bytes + this.last <= Math.max(FLOOR, GAIN * this.recent())
+    return this.bytes === 0 || this.bytes + this.last <= this.limit()
+  }
+
+  /** Whether there is room for a batch. */
+  get isWideOpen(): boolean {
+    return this.bytes <= 0.75 * this.limit()
   }
 
   /** Returns the function that takes them out again. Only its first call counts. */
@@ -45,6 +50,10 @@ export class ByteWindow {
       this.progressAt = this.clock.now()
       this.quickest = Math.min(this.quickest, this.progressAt - sentAt)
     }
+  }
+
+  private limit(): number {
+    return Math.max(FLOOR, GAIN * this.recent())
   }
 
   private recent(): number {

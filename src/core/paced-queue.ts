@@ -7,6 +7,8 @@ export type Lane = (typeof LANES)[number]
 
 /** How many begin before the node's other work has a turn. Their messages leave together. */
 const BURST = 256
+/** How many ms a long queue waits for room for a batch, before it takes what room there is. */
+const GATHER = 20
 /** How many items a walk takes in one turn. Walks take turns, so each makes progress. */
 export const STEP = 64
 /** How many windows' worth may have stepped aside. */
@@ -27,7 +29,7 @@ export class PacedQueue {
   private readonly lanes = new Map(LANES.map((lane) => [lane, new Set<Turn>()]))
   private readonly counts = { waiting: 0, running: 0, aside: 0, ended: 0 }
   private burst = BURST
-  private timer: Timer | undefined
+  private next: { at: number; timer: Timer } | undefined
 
   constructor(clock: Clock, window: number) {
     this.clock = clock
@@ -42,7 +44,8 @@ export class PacedQueue {
     this.counts.waiting++
     if (deferred || ahead || !this.hasRoom(lane)) this.lanes.get(lane)?.add(turn)
     else this.move(turn, 'running')
-    this.resumeSoon()
+    if (ahead) this.resumeSoon()
+    else this.resumeIn(1)
     return turn
   }
 
@@ -69,7 +72,7 @@ export class PacedQueue {
     const release = this.bytes.add(bytes)
     return (answered) => {
       release(answered)
-      this.resumeIfWorthwhile()
+      this.resumeSoon()
     }
   }
 
@@ -87,14 +90,14 @@ export class PacedQueue {
     this.counts[state]++
     turn.state = state
     if (state === 'running') this.burst--
-    this.resumeIfWorthwhile()
+    this.resumeSoon()
   }
 
   /** To fill each place as it comes free would send a long queue one message at a time. */
-  private resumeIfWorthwhile(): void {
+  private resumeSoon(): void {
     const { waiting, running } = this.counts
-    const free = running <= this.window - BURST || this.lanes.get('retry')?.size !== 0
-    if (this.burst === 0 || (waiting > 0 && free)) this.resumeSoon()
+    const free = running <= this.window - BURST && this.bytes.isWideOpen
+    if (this.burst === 0 || waiting > 0) this.resumeIn(this.burst === 0 || free ? 1 : GATHER)
   }
 
   private hasRoom(lane: Lane): boolean {
@@ -104,17 +107,30 @@ export class PacedQueue {
     return lane === 'retry' || (running < this.window && (aside < ASIDE * this.window || lane === 'hurried'))
   }
 
-  private resumeSoon(): void {
-    this.timer ??= this.clock.after(1, () => {
-      this.timer = undefined
-      this.burst = BURST
-      for (const [lane, turns] of this.lanes) {
-        for (const turn of turns) {
-          if (!this.hasRoom(lane)) break
-          this.move(turn, 'running')
-          turn.begin()
-        }
+  private resumeIn(delay: number): void {
+    const at = this.clock.now() + delay
+    if (this.next !== undefined && this.next.at <= at) return
+    this.cancelNext()
+    this.next = { at, timer: this.clock.after(delay, () => this.resume()) }
+  }
+
+  private resume(): void {
+    this.cancelNext()
+    this.burst = BURST
+    for (const [lane, turns] of this.lanes) {
+      for (const turn of turns) {
+        if (!this.hasRoom(lane)) break
+        this.move(turn, 'running')
+        turn.begin()
       }
-    })
+    }
+    // The room that there was on the way has been taken since.
+    this.cancelNext()
+    if (this.burst < BURST) this.resumeSoon()
+  }
+
+  private cancelNext(): void {
+    this.next?.timer.cancel()
+    this.next = undefined
   }
 }
