@@ -7,6 +7,7 @@ const LOOKUP_EVERY = 50
 const IDLE = 30_000
 /** Under this share of a core, for two seconds, the entries have stopped moving. */
 const QUIET = 0.3
+const GIVE_UP = 600_000
 
 /** Looks up a random key at a random member, again and again, until `stop` is called. */
 function keepReading(fleet, keys) {
@@ -41,7 +42,7 @@ async function load(fleet, period) {
 
 /** Until each key has its authority and its copies, and nothing moves. */
 async function settle(fleet, keys, copies) {
-  for (;;) {
+  for (const deadline = performance.now() + GIVE_UP; performance.now() < deadline; ) {
     if ((await load(fleet, 2000)) > QUIET) continue
     await fleet.each('watchTurns', false)
     const stats = await fleet.each('stats')
@@ -49,6 +50,7 @@ async function settle(fleet, keys, copies) {
     if (owned === keys && owned + copied >= copies * keys) return
     await fleet.each('watchTurns', true)
   }
+  throw new Error(`The entries had not settled after ${GIVE_UP / 1000} s`)
 }
 
 /** Yields a row for each step. */
