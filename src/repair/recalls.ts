@@ -81,7 +81,11 @@ export class Recalls extends DirectoryPart<Parts> {
     }
     // A flood's first sender waits for all that lies behind us. To make any other wait so could close a circle.
     const links = done !== undefined && (known.local ? from === undefined : news)
-    const concerned = (peer: Peer): boolean => peer !== from && (!known.local || overlay.zonesOf(peer).length === 0)
+    // One that we may have had and forgotten goes to no member, or it could go round for ever.
+    const echo = from !== undefined && known.at < (this.forgotten?.at ?? -Infinity) + NOTICE_ECHO
+    const isBelow = (peer: Peer): boolean =>
+      echo ? overlay.roleOf(peer) === 'client' : overlay.zonesOf(peer).length === 0
+    const concerned = (peer: Peer): boolean => peer !== from && (!known.local || isBelow(peer))
     if (overlay.isMember && (news || links)) {
       for (const peer of overlay.broadcastPeers()) if (concerned(peer)) this.tell(peer, known, links)
     }
