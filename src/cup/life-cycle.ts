@@ -155,8 +155,8 @@ export class LifeCycle extends CupPart<{
   onRefusal(state: KeyState, peer: Peer, failure: Failure): void {
     const { interest, clock } = this.parts
     const unasked = state.phase.pending === undefined
-    // Upstream may have used up the grace already.
-    if (unasked && failure.fault === 'unavailable') interest.revoke(state, failure)
+    // Upstream may have used up the grace already, or have us wait before we ask again.
+    if (unasked) interest.revoke(state, failure)
     this.detach(state)
     if (isPassing(failure) || unasked) this.resubscribe(state, failure)
     else this.fail(state, failure)
