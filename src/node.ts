@@ -101,7 +101,10 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
   const sweeper = new Sweeper(context, { directory, handovers, cache, outbox, keys, clearBits })
 
   const index = { lookup, follow, peek: (key: Key) => queries.peek(key) }
-  const offering = createOffering({ clock, index }, { environment, directory, provider, republishing })
+  const offering = createOffering(
+    { clock, index, timeout: config.timeout },
+    { environment, directory, provider, republishing }
+  )
 
   overlay.attach({
     changed() {

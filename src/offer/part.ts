@@ -24,6 +24,8 @@ export interface OfferEnvironment {
 export interface Context {
   readonly clock: Clock
   readonly index: Index
+  /** For how many ms a call is tried. */
+  readonly timeout: number
 }
 
 export abstract class OfferPart<Parts> extends Part<Context, Parts> {}

@@ -115,7 +115,8 @@ export class View {
     const statuses = [...this.sources.values()].map(({ status }) => status)
     if (statuses.includes('stale')) this.onStale()
     if (statuses.some((status) => status !== 'live') || this.unproven.size > 0) {
-      this.hold ??= this.context.clock.after(HOLD, () => this.onHeldTooLong())
+      const { clock, timeout } = this.context
+      this.hold ??= clock.after(this.told === 'nothing' ? timeout : HOLD, () => this.onHeldTooLong())
       return
     }
     const { unsent, told } = this

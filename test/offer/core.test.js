@@ -10,6 +10,20 @@ import { runs } from '../support/runs.js'
 import { CATALOG, DAY, OfferWorld, range } from './world.js'
 
 describe('a catalog', () => {
+  it("waits for a slow authority to replace the reader's own witness, and so gives no name that may have gone", () => {
+    const world = new OfferWorld().grow(1)
+    const [reader, other] = [world.client(), world.client()]
+    for (const node of [reader, other]) world.offer(node, 'models/llama', { catalog: true })
+    assert.deepEqual(world.read(reader, CATALOG), ['llama'])
+    const { outbox } = world.nodes[0].cup
+    outbox.setCapacity({ share: 0 })
+    world.retire(reader, 'models/llama')
+    const began = world.clock.now()
+    world.clock.after(5000, () => outbox.setCapacity(Infinity))
+    assert.deepEqual(world.read(reader, CATALOG), ['llama'])
+    assert.ok(world.clock.now() - began >= 5000)
+  })
+
   it('keeps a name until the last of its providers has expired or been killed', () => {
     const world = new OfferWorld().grow(6)
     const sets = world.sets(world.client(), CATALOG)

@@ -1,6 +1,7 @@
 // Keys and catalogs at their limits, in virtual time.
 import assert from 'node:assert/strict'
 import { describe, it, mock } from 'node:test'
+import { instancesKey } from '../../src/offer/keys.ts'
 import { CATALOG, OfferWorld, range } from './world.js'
 
 describe('a catalog', () => {
@@ -38,7 +39,7 @@ describe('a catalog', () => {
 it('a change to a key of 10,000 entries sends what it does with ten, and no node reads the whole key', () => {
   const [small, large] = [10, 10_000].map((size) => {
     const world = new OfferWorld({ can: { copies: 2 } }).grow(2)
-    const provider = world.client()
+    const provider = world.client({ can: { bootstrap: [world.authority(instancesKey('k')).id] } })
     assert.deepEqual(
       world.offerAll(
         provider,
@@ -47,7 +48,9 @@ it('a change to a key of 10,000 entries sends what it does with ten, and no node
       []
     )
     const news = []
-    world.client().cup.reads.follow('k', (each) => news.push(each.size))
+    world
+      .client({ can: { bootstrap: [world.authority(instancesKey('k')).id] } })
+      .cup.reads.follow('k', (each) => news.push(each.size))
     world.clock.advance(5000)
     // The first newcomer at the limit makes each holder count its entries, once.
     world.retire(provider, 'k', '9')
