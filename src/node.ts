@@ -140,6 +140,7 @@ export function createCupNode(config: CupConfig, environment: CupEnvironment) {
     sweeper.arm()
     authority.onStored(entry, previous)
     completeness.onStored(entry, directory.locate(entry.record.key), previous === undefined)
+    offering.onStored(entry)
   }
 
   function onAcknowledged(entry: Entry): void {
