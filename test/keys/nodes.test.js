@@ -2,8 +2,8 @@ import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { CID } from 'multiformats/cid'
 import { cup } from '../../src/index.ts'
+import { CLIENT, follow, network, range } from '../nodes/support.js'
 import { until } from '../support/wait.js'
-import { CLIENT, follow, network, range } from './support.js'
 
 const KEYS = range(1000).map((index) => `key ${index}`)
 const listed = (members) =>
