@@ -134,9 +134,13 @@ export const ACQUIRED = [
   defect('founds an overlay of its own', /founds no overlay/, /it claimed a zone/, ({ can }) =>
     can.node.context.held.found([''])
   ),
-  defect('tries to join once', /starts over/, /did not send (a|another) Join after/, ({ can }) =>
-    disables(can.node.joining.joiner, 'retry')
-  ),
+  defect('tries to join once', /starts over/, /did not send (a|another) Join after/, ({ can }) => {
+    const { joiner } = can.node.joining
+    wrap(joiner, 'reconcile', (reconcile, ...parameters) => {
+      reconcile(...parameters)
+      if (joiner.request !== undefined) Object.assign(joiner.request, { retry() {}, onBusy() {} })
+    })
+  }),
   defect('speaks to whoever connects', /merely connected/, /it opened \/cup\/can/, ({ can }) =>
     can.components.events.addEventListener('connection:open', ({ detail }) =>
       can.channels.send(detail.remotePeer.toString(), { ...can.node.announcer.claim, need: 'nothing' })
@@ -292,6 +296,6 @@ export const ACQUIRED = [
     onQuery(cup, (message) => ({ ...message, notice: { ...message.notice, settled: [] } }))
   ),
   defect('does not join again', /joins anew/, /did not send a Join/, ({ can }) =>
-    disables(can.node.joining.joiner, 'advance')
+    disables(can.node.joining.joiner, 'reconcile')
   )
 ]
