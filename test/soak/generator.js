@@ -113,6 +113,12 @@ export function generate(seed) {
     stage.wait(FAULTS_FOR + LONGEST)
     // A last survivor whose fellows all fell silent stays cut off until someone calls.
     if (stage.members.length === 1) faults.join({ client: false })
+    // Once the faults are over, no allowance is left for a cache that they have cut loose from its tree.
+    const changeAndRead = () => {
+      const [node, key] = [stage.pick(stage.running), stage.pick(KEYS)]
+      if (node !== undefined) traffic.provide(node, key, {}, () => traffic.spread(12, 4000, () => traffic.read([key])))
+    }
+    stage.after(40_000, () => traffic.spread(20, 50_000, changeAndRead))
   }
   return { settings, play }
 }
