@@ -47,7 +47,8 @@ export async function costs({ keys, quick, ...options }) {
   const fleet = new Fleet(options)
   const turns = []
   const sent = async () => (await fleet.provider.call('stats')).messagesSent
-  const watchingTurns = async (step) => {
+  const watchingTurns = async (name, step) => {
+    console.error(`${new Date().toLocaleTimeString('en-GB')} ${name}: ${keys} keys with ${options.source}`)
     await fleet.each('watchTurns', true)
     const result = await step()
     turns.push(Math.max(...(await fleet.each('longestTurn'))))
@@ -55,27 +56,26 @@ export async function costs({ keys, quick, ...options }) {
     return result
   }
   await fleet.start()
-  console.error(`Providing ${keys} keys with ${options.source}`)
   await sleep(2000)
   await fleet.provider.call('provide', { from: keys, to: keys + WARM_UP })
 
   const [empty, checkBefore] = [await fleet.each('heap'), await timeCheck()]
   const cpu = -sum(await fleet.each('cpu'))
-  const failed = await watchingTurns(() => fleet.provider.call('provide', { from: 0, to: keys }))
+  const failed = await watchingTurns('Providing', () => fleet.provider.call('provide', { from: 0, to: keys }))
   const perKey = (cpu + sum(await fleet.each('cpu'))) / keys
   const check = (checkBefore + (await timeCheck())) / 2
   const [atProvider, ...atMembers] = (await fleet.each('heap')).map((bytes, index) => bytes - empty[index])
   const copies = sum((await fleet.each('stats')).map((stats) => stats.directory + stats.copies)) / (keys + WARM_UP)
 
   const beforeSilence = await sent()
-  const relisted = quick ? undefined : await watchingTurns(() => silence(fleet, keys))
+  const relisted = quick ? undefined : await watchingTurns('Silence', () => silence(fleet, keys))
   await sleep(1000)
   const relistMessages = quick ? undefined : (await sent()) - beforeSilence
 
   const received = async () =>
     sum(await Promise.all(fleet.members.map(async (m) => (await m.call('stats')).messagesReceived)))
   const beforeStop = await received()
-  const [stopped, gone] = await watchingTurns(async () => {
+  const [stopped, gone] = await watchingTurns('Stop', async () => {
     const began = performance.now()
     await fleet.provider.call('stop')
     return [performance.now() - began, await until(fleet, keys, 0, began)]
