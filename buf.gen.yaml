@@ -6,3 +6,5 @@ plugins:
     opt:
       - target=ts,import_extension=ts
       - erasable_syntax=true
+  - local: [node, scripts/generate-tables.js]
+    out: src/wire/gen

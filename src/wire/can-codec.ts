@@ -1,4 +1,3 @@
-import { create, fromBinary, type MessageInitShape, toBinary } from '@bufbuild/protobuf'
 import { utf8ToBytes } from '@noble/hashes/utils.js'
 import type { CanMessage, Contact, DeclineReason, DialOutcome, Need, Options, State } from '../can/index.ts'
 import { AXIS_BITS } from '../can/index.ts'
@@ -32,9 +31,10 @@ import {
   encodeRun,
   encodeSighting
 } from './duplicate-codec.ts'
-import * as pb from './gen/can_pb.ts'
+import * as pb from './gen/can_tables.ts'
 import { decodeAddresses, decodePeer, encodeAddresses, encodePeer } from './identity.ts'
 import { decodeNotice, noticeBody } from './notice-codec.ts'
+import { decode, encode, type Init } from './protobuf.ts'
 
 const NEEDS: Record<Need, pb.Need> = { nothing: pb.Need.UNSPECIFIED, zones: pb.Need.ZONES, contacts: pb.Need.CONTACTS }
 
@@ -61,11 +61,11 @@ const OUTCOMES: Record<DialOutcome, pb.DialOutcome> = {
   failed: pb.DialOutcome.FAILED
 }
 
-function encodeContact({ peer, addresses, zones }: Contact): MessageInitShape<typeof pb.ContactSchema> {
+function encodeContact({ peer, addresses, zones }: Contact): Init<pb.Contact> {
   return { peer: encodePeer(peer), addresses: encodeAddresses(addresses), zones: [...zones] }
 }
 
-function bodyOf(message: CanMessage): MessageInitShape<typeof pb.CanMessageSchema>['body'] {
+function bodyOf(message: CanMessage): Init<pb.CanMessage['body']> {
   switch (message.type) {
     case 'state':
       return {
@@ -133,7 +133,7 @@ function bodyOf(message: CanMessage): MessageInitShape<typeof pb.CanMessageSchem
 
 export function encodeCanMessage(message: CanMessage): Uint8Array {
   const clock = message.clock && { timeMs: BigInt(message.clock.time), steady: message.clock.steady }
-  return toBinary(pb.CanMessageSchema, create(pb.CanMessageSchema, { body: bodyOf(message), clock }))
+  return encode(pb.CanMessage, { body: bodyOf(message), clock })
 }
 
 function decodeContact({ peer, addresses, zones }: pb.Contact, depth: number): Contact {
@@ -189,7 +189,7 @@ function decodeState(state: pb.State): State {
 
 /** `undefined` for a kind of message that we don't know. `depth` is the length of a point in our overlay. */
 export function decodeCanMessage(frame: Uint8Array, depth: number): CanMessage | undefined {
-  const { body, clock } = parse('a frame', () => fromBinary(pb.CanMessageSchema, frame, { readUnknownFields: false }))
+  const { body, clock } = parse('a frame', () => decode(pb.CanMessage, frame))
   const message = decodeBody(body, depth)
   return message && clock ? { ...message, clock: { time: Number(clock.timeMs), steady: clock.steady } } : message
 }

@@ -1,5 +1,3 @@
-import { create, fromBinary, type MessageInitShape, toBinary } from '@bufbuild/protobuf'
-import type { Entry } from '../core/entry.ts'
 import { type Failure, unavailable } from '../core/failure.ts'
 import { type Key, keyFromBytes, keyToBytes } from '../core/key.ts'
 import { MAX_HOPS, MAX_KEY_BYTES, MAX_LISTED, MAX_MESSAGE_ENTRIES, MAX_MESSAGE_LAPSES } from '../core/limits.ts'
@@ -20,11 +18,11 @@ import {
   printable,
   remaining
 } from './checks.ts'
-import * as pb from './gen/cup_pb.ts'
+import * as pb from './gen/cup_tables.ts'
 import { decodePeer, encodePeer } from './identity.ts'
 import { decodeNotice, noticeBody } from './notice-codec.ts'
+import { decode, encode, type Init } from './protobuf.ts'
 import { encodeEntry, type Inspector, inspectEntries, inspectEntry } from './records.ts'
-import { decodeAck, decodeWrite, encodeAck, encodeCopy, encodePublish } from './short-cut.ts'
 import { andThen, type Eventually } from './signatures.ts'
 import { decodeWill, inspectWills, verifyWill } from './wills.ts'
 
@@ -42,7 +40,6 @@ const FAULTS: Record<Failure['fault'], pb.Fault> = {
   invalid: pb.Fault.INVALID
 }
 
-const SKIP_UNKNOWN = { readUnknownFields: false }
 /** A key that is too long is refused by name, and so echoed, up to this size. Beyond it the frame is malformed. */
 const MAX_ECHOED_KEY_BYTES = 8 * MAX_KEY_BYTES
 
@@ -67,20 +64,19 @@ function decodePage(page: pb.Copy | pb.Handover, inspector: Inspector): Eventual
   return later ? Promise.all([entries, wills]).then(join) : join([entries, wills])
 }
 
-function queryBody(
-  message: Exclude<QueryMessage, { type: 'publish' }>,
-  now: number
-): MessageInitShape<typeof pb.QueryMessageSchema>['body'] {
+function queryBody(message: QueryMessage, now: number): Init<pb.QueryMessage['body']> {
   switch (message.type) {
     case 'query': {
       const reach = message.reach > MAX_HOPS ? undefined : message.reach
-      return {
-        case: 'query',
-        value: { $typeName: 'cup.v1.Query', key: keyToBytes(message.key), hops: message.hops, reach }
-      }
+      return { case: 'query', value: { key: keyToBytes(message.key), hops: message.hops, reach } }
     }
     case 'clear-bit':
       return { case: 'clearBit', value: { key: keyToBytes(message.key) } }
+    case 'publish':
+      return {
+        case: 'publish',
+        value: { id: message.id, hops: message.hops, entry: encodeEntry(message.entry, now, true) }
+      }
     case 'copy':
       return { case: 'copy', value: { id: message.id, ...encodePage(message, now) } }
     case 'multicast': {
@@ -93,18 +89,13 @@ function queryBody(
 }
 
 export function encodeQueryMessage(message: QueryMessage, now: number): Uint8Array {
-  if (message.type === 'publish') return encodePublish(message.id, message.hops, encodeEntry(message.entry, now, true))
-  if (message.type === 'copy' && message.entries.length === 1 && (message.wills?.length ?? 0) === 0) {
-    return encodeCopy(message.id, encodeEntry(message.entries[0] as Entry, now, true))
-  }
-  return toBinary(pb.QueryMessageSchema, create(pb.QueryMessageSchema, { body: queryBody(message, now) }))
+  return encode(pb.QueryMessage, { body: queryBody(message, now) })
 }
 
-function updateBody(message: UpdateMessage, now: number): MessageInitShape<typeof pb.UpdateMessageSchema>['body'] {
+function updateBody(message: UpdateMessage, now: number): Init<pb.UpdateMessage['body']> {
   switch (message.type) {
     case 'update': {
       const value: pb.Update = {
-        $typeName: 'cup.v1.Update',
         kind: KINDS[message.kind],
         key: keyToBytes(message.key),
         entries: message.entries.map((entry) => encodeEntry(entry, now, false)),
@@ -120,13 +111,11 @@ function updateBody(message: UpdateMessage, now: number): MessageInitShape<typeo
         value.more = message.more
         if (message.entries.length === 0) value.emptyMs = remaining(message.emptyUntil, now)
       } else {
-        value.lapses = message.lapses.map(({ provider, instance = '', sequence }) =>
-          create(pb.LapseSchema, {
-            provider: encodePeer(provider),
-            instance: keyToBytes(instance),
-            sequence: BigInt(sequence)
-          })
-        )
+        value.lapses = message.lapses.map(({ provider, instance = '', sequence }) => ({
+          provider: encodePeer(provider),
+          instance: keyToBytes(instance),
+          sequence: BigInt(sequence)
+        }))
       }
       return { case: 'update', value }
     }
@@ -159,12 +148,7 @@ function updateBody(message: UpdateMessage, now: number): MessageInitShape<typeo
 }
 
 export function encodeUpdateMessage(message: UpdateMessage, now: number): Uint8Array {
-  if (message.type === 'ack') {
-    const { failure, refreshIn, supersededBy, missed, blocked, wanted } = message
-    if ((failure ?? refreshIn ?? supersededBy ?? missed ?? blocked ?? wanted) === undefined)
-      return encodeAck(message.id)
-  }
-  return toBinary(pb.UpdateMessageSchema, create(pb.UpdateMessageSchema, { body: updateBody(message, now) }))
+  return encode(pb.UpdateMessage, { body: updateBody(message, now) })
 }
 
 function decodeKey(bytes: Uint8Array): Key {
@@ -186,7 +170,7 @@ export function decodeQueryMessage(
   inspector: Inspector,
   overload?: Failure
 ): Eventually<QueryMessage | Rejected | undefined> {
-  const body = decodeWrite(frame) ?? parse('a frame', () => fromBinary(pb.QueryMessageSchema, frame, SKIP_UNKNOWN)).body
+  const { body } = parse('a frame', () => decode(pb.QueryMessage, frame))
   if (body.case === undefined) return undefined
   if (body.case === 'clearBit') return { type: 'clear-bit', key: decodeKey(body.value.key) }
   if (body.case === 'query') {
@@ -268,9 +252,7 @@ function decodeUpdate(update: pb.Update, inspector: Inspector): Eventually<Updat
 
 /** `undefined` for a kind of message or of update that we don't know. */
 export function decodeUpdateMessage(frame: Uint8Array, inspector: Inspector): Eventually<UpdateMessage | undefined> {
-  const id = decodeAck(frame)
-  if (id !== undefined) return { type: 'ack', id, failure: undefined, refreshIn: undefined, supersededBy: undefined }
-  const { body } = parse('a frame', () => fromBinary(pb.UpdateMessageSchema, frame, SKIP_UNKNOWN))
+  const { body } = parse('a frame', () => decode(pb.UpdateMessage, frame))
   switch (body.case) {
     case 'update':
       return decodeUpdate(body.value, inspector)

@@ -1,20 +1,20 @@
 /** The parts of messages on /cup/can that tell two incarnations of one identity apart. */
-import type { MessageInitShape } from '@bufbuild/protobuf'
 import type { Incarnation, Inquiry, Sighting } from '../can/index.ts'
 import { MAX_INCARNATIONS } from '../core/limits.ts'
 import { checkList, checkPoint } from './checks.ts'
-import type * as pb from './gen/can_pb.ts'
+import type * as pb from './gen/can_tables.ts'
 import { decodePeer, encodePeer } from './identity.ts'
+import type { Init } from './protobuf.ts'
 
-export function encodeRun({ id, since }: Incarnation): MessageInitShape<typeof pb.RunSchema> {
+export function encodeRun({ id, since }: Incarnation): Init<pb.Run> {
   return { id, sinceMs: BigInt(since) }
 }
 
-export function encodeInquiry({ peer, run, at = '' }: Inquiry): MessageInitShape<typeof pb.InquirySchema> {
+export function encodeInquiry({ peer, run, at = '' }: Inquiry): Init<pb.Inquiry> {
   return { peer: encodePeer(peer), run: encodeRun(run), at }
 }
 
-export function encodeSighting({ elsewhere, duplicate }: Sighting): MessageInitShape<typeof pb.SightingSchema> {
+export function encodeSighting({ elsewhere, duplicate }: Sighting): Init<pb.Sighting> {
   return { elsewhere: [...elsewhere], ...(duplicate && { twin: encodeRun(duplicate.run), quietMs: duplicate.quiet }) }
 }
 

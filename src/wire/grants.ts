@@ -1,4 +1,3 @@
-import { create, fromBinary, toBinary } from '@bufbuild/protobuf'
 import { publicKeyToProtobuf } from '@libp2p/crypto/keys'
 import { concatBytes, utf8ToBytes } from '@noble/hashes/utils.js'
 import type { Grant } from '../core/entry.ts'
@@ -6,8 +5,9 @@ import { type Key, keyFromBytes, keyToBytes } from '../core/key.ts'
 import type { Peer } from '../core/overlay.ts'
 import { ownerOf } from '../offer/keys.ts'
 import { check, checkSequence, parse } from './checks.ts'
-import * as pb from './gen/cup_pb.ts'
+import * as pb from './gen/cup_tables.ts'
 import { decodePeer, decodePublicKey, encodePeer, MEMORY } from './identity.ts'
+import { decode, encode } from './protobuf.ts'
 import { remembering } from './remembering.ts'
 import { andThen, type Eventually, type SigningKey, sign, verify } from './signatures.ts'
 
@@ -33,17 +33,15 @@ export function signGrant({ scope, to, serial, expires }: Terms, key: SigningKey
     serial: BigInt(serial),
     expiresMs: BigInt(expires)
   }
-  const terms = toBinary(pb.KeyGrantTermsSchema, create(pb.KeyGrantTermsSchema, fields))
-  return andThen(sign(key, concatBytes(DOMAIN, terms)), (signature) =>
-    toBinary(pb.KeyGrantSchema, create(pb.KeyGrantSchema, { terms, signature }))
-  )
+  const terms = encode(pb.KeyGrantTerms, fields)
+  return andThen(sign(key, concatBytes(DOMAIN, terms)), (signature) => encode(pb.KeyGrant, { terms, signature }))
 }
 
 /** Each record of a provider has the same grant, which is checked once. */
 const grantFrom = remembering(MEMORY, (text): ReadGrant => {
   const bytes = keyToBytes(text)
-  const { terms, signature } = fromBinary(pb.KeyGrantSchema, bytes)
-  const fields = fromBinary(pb.KeyGrantTermsSchema, terms)
+  const { terms, signature } = decode(pb.KeyGrant, bytes)
+  const fields = decode(pb.KeyGrantTerms, terms)
   const { publicKey, peer } = decodePublicKey(fields.publicKey)
   const scope = keyFromBytes(fields.scope)
   return {

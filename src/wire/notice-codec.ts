@@ -1,12 +1,12 @@
-import type { MessageInitShape } from '@bufbuild/protobuf'
 import { MAX_LISTED } from '../core/limits.ts'
 import type { Notice } from '../core/notice.ts'
 import { check, checkList, checkPoints, checkZones, remaining } from './checks.ts'
-import type * as pb from './gen/can_pb.ts'
+import type * as pb from './gen/can_tables.ts'
 import { decodePeer, encodePeer } from './identity.ts'
+import type { Init } from './protobuf.ts'
 import { decodeWill } from './wills.ts'
 
-export function noticeBody(notice: Notice): MessageInitShape<typeof pb.NoticeSchema>['body'] {
+export function noticeBody(notice: Notice): Init<pb.Notice['body']> {
   switch (notice.type) {
     case 'recall':
       return { case: 'recall', value: { ...notice, zones: [...notice.zones], ageMs: remaining(notice.age, 0) } }

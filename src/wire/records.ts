@@ -1,4 +1,3 @@
-import { create, fromBinary, toBinary } from '@bufbuild/protobuf'
 import { publicKeyToProtobuf } from '@libp2p/crypto/keys'
 import { concatBytes } from '@noble/hashes/utils.js'
 import { type Entry, type SignedRecord, type Statement, sameBytes } from '../core/entry.ts'
@@ -18,11 +17,11 @@ import { isCatalog, isDerived, type Place } from '../core/slots.ts'
 import type { DropCause } from '../cup/counters.ts'
 import { subjectOf } from '../offer/keys.ts'
 import { check, checkSequence, MalformedError, nameOf, parse, remaining } from './checks.ts'
-import * as pb from './gen/cup_pb.ts'
+import * as pb from './gen/cup_tables.ts'
 import { decodeGrant, grantProblem } from './grants.ts'
 import { decodeAddresses, decodePublicKey, encodeAddresses } from './identity.ts'
 import { pack } from './packed-record.ts'
-import { decodeRecord } from './short-cut.ts'
+import { decode, encode } from './protobuf.ts'
 import { andThen, type Eventually, type SigningKey, sign, verify } from './signatures.ts'
 
 /** Keeps a signature on a record from being of use in any other protocol. */
@@ -60,24 +59,21 @@ export interface Author {
 export function signRecord(statement: Statement, author: Author, time: number): Eventually<SignedRecord> {
   const { key, sequence, ttl, value, ephemeral = false, incarnation, instance, instances, grant } = statement
   const addresses = ttl === 0 || isCatalog(key) ? [] : author.addresses
-  const body = toBinary(
-    pb.RecordSchema,
-    create(pb.RecordSchema, {
-      network: author.network,
-      key: keyToBytes(key),
-      publicKey: publicKeyToProtobuf(author.key.publicKey),
-      addresses: encodeAddresses(addresses),
-      value,
-      sequence: BigInt(sequence),
-      timeMs: BigInt(Math.floor(time)),
-      ttlMs: ttl,
-      ephemeral,
-      incarnation,
-      instance: keyToBytes(instance ?? ''),
-      instances: instances && INSTANCES[instances],
-      grant: grant?.bytes
-    })
-  )
+  const body = encode(pb.Record, {
+    network: author.network,
+    key: keyToBytes(key),
+    publicKey: publicKeyToProtobuf(author.key.publicKey),
+    addresses: encodeAddresses(addresses),
+    value,
+    sequence: BigInt(sequence),
+    timeMs: BigInt(Math.floor(time)),
+    ttlMs: ttl,
+    ephemeral,
+    incarnation,
+    instance: keyToBytes(instance ?? ''),
+    instances: instances && INSTANCES[instances],
+    grant: grant?.bytes
+  })
   return andThen(sign(author.key, concatBytes(DOMAIN, body)), (signature) => {
     const bytes = concatBytes(body, signature)
     const record = {
@@ -104,7 +100,6 @@ export function encodeEntry(
 ): pb.Entry {
   const { bytes, signatureAt } = record
   return {
-    $typeName: 'cup.v1.Entry',
     record: bytes.subarray(0, signatureAt),
     signature: bytes.subarray(signatureAt),
     remainingMs: Math.min(remaining(expires, now), record.ttl),
@@ -159,8 +154,7 @@ export function inspectEntry(entry: pb.Entry, inspector: Inspector, key?: Key): 
     const bytes = signed.subarray(DOMAIN.length)
     const signatureAt = entry.record.length
     const body = bytes.subarray(0, signatureAt)
-    const fields =
-      decodeRecord(body) ?? parse('a record', () => fromBinary(pb.RecordSchema, body, { readUnknownFields: false }))
+    const fields = parse('a record', () => decode(pb.Record, body))
     const problem = objection(entry, fields, inspector)
     if (problem !== undefined) return drop(...problem)
     const signedKey = keyFromBytes(fields.key)

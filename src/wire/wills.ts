@@ -1,10 +1,10 @@
-import { create, fromBinary, toBinary } from '@bufbuild/protobuf'
 import { publicKeyToProtobuf } from '@libp2p/crypto/keys'
 import { concatBytes } from '@noble/hashes/utils.js'
 import type { Testimony, Will } from '../core/notice.ts'
 import { check, checkSequence, checkZones, MAX_DEPTH, parse } from './checks.ts'
-import * as pb from './gen/can_pb.ts'
+import * as pb from './gen/can_tables.ts'
 import { decodePublicKey } from './identity.ts'
+import { decode, encode } from './protobuf.ts'
 import { type Author, MAX_SIGNATURE_BYTES } from './records.ts'
 import { andThen, type Eventually, sign, verify } from './signatures.ts'
 
@@ -12,13 +12,13 @@ const DOMAIN = new TextEncoder().encode('libp2p-cup-will:')
 const MAX_BODY_BYTES = 4096
 const MAX_PLACES = 4
 
-const fieldsOf = (body: Uint8Array): pb.Testimony => parse('a will', () => fromBinary(pb.TestimonySchema, body))
+const fieldsOf = (body: Uint8Array): pb.Testimony => parse('a will', () => decode(pb.Testimony, body))
 
 export function signWill(testimony: Testimony, { network, peer, key }: Author): Eventually<Will> {
   const { sequence, scope = [], places = [] } = testimony
   const author = { network, publicKey: publicKeyToProtobuf(key.publicKey) }
   const fields = { ...testimony, ...author, sequence: BigInt(sequence), scope: [...scope], places: [...places] }
-  const body = toBinary(pb.TestimonySchema, create(pb.TestimonySchema, fields))
+  const body = encode(pb.Testimony, fields)
   return andThen(sign(key, concatBytes(DOMAIN, body)), (signature) => ({
     ...testimony,
     provider: peer,

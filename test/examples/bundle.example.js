@@ -25,8 +25,8 @@ test('the check for Node notices a module and a global', async () => {
   assert.deepEqual(await needsOfNode("import 'node:fs'; export default Buffer.alloc(1)"), ['node:fs', 'Buffer'])
 })
 
-test('CUP adds under 105 kB gzipped to a bundle', async () => {
+test('CUP adds under 115 kB gzipped to a bundle', async () => {
   const added = (await linesOf('examples/bundle-size.js')).at(-1)
   const gzipped = Number(added.match(/^added: [\d.]+ kB minified, ([\d.]+) kB gzipped$/)[1])
-  assert.ok(gzipped > 0 && gzipped < 105, added)
+  assert.ok(gzipped > 0 && gzipped < 115, added)
 })

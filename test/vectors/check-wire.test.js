@@ -7,7 +7,7 @@ import { test } from 'node:test'
 import { fileURLToPath } from 'node:url'
 
 const ROOT = fileURLToPath(new URL('../..', import.meta.url))
-const COPIED = ['package.json', 'buf.yaml', 'buf.gen.yaml', 'protocols', 'scripts/check-wire.js', 'src/wire/gen']
+const COPIED = ['package.json', 'buf.yaml', 'buf.gen.yaml', 'protocols', 'scripts', 'src/wire/gen']
 
 /** Runs the check on a copy of the project, without its history, in which one file has been edited. */
 function checkWith(t, file, from, to, ...flags) {

@@ -92,7 +92,7 @@ describe('the vectors for records', () => {
       if (!valid) return assert.equal(`FAULT_${result.fault?.toUpperCase()}`, fault)
       assert.equal(result.record?.provider, provider)
       assert.deepEqual(toJson(RecordSchema, fromBinary(RecordSchema, entry.record)), json)
-      assert.deepEqual(encodeEntry(result, 0, false), entry, 'it is passed on byte for byte')
+      assert.deepEqual(create(EntrySchema, encodeEntry(result, 0, false)), entry, 'it is passed on byte for byte')
       if (!canonical) return
       const author = { ...file, peer: provider, key: keys.get(provider), addresses: result.record.addresses }
       const signed = await signRecord(result.record, author, Number(json.timeMs))
