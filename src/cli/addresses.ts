@@ -1,7 +1,7 @@
 import { peerIdFromString } from '@libp2p/peer-id'
 import { CODE_P2P, CODE_TCP, type Multiaddr, multiaddr } from '@multiformats/multiaddr'
-import { UsageError } from './failure.ts'
-import { json } from './output.ts'
+import { UsageError } from './terminal/failure.ts'
+import { json } from './terminal/output.ts'
 
 const DIALABLE = '(ip4|ip6|dns|dns4|dns6)/tcp(/ws|/wss|/tls/ws|/tls/sni/ws)?'
 

@@ -3,12 +3,12 @@ import { peerIdFromPrivateKey } from '@libp2p/peer-id'
 import type { Libp2pOptions } from 'libp2p'
 import { JoinError, type JoinReason } from '../errors.ts'
 import { parseAddress } from './addresses.ts'
-import { withAdvice } from './advice.ts'
-import { UsageError } from './failure.ts'
 import type { ClientFlags } from './flags.ts'
-import { say } from './output.ts'
 import { type CupPeer, createPeer, loadSecrets } from './overlay.ts'
 import { announcedAddresses } from './provider/announce.ts'
+import { withAdvice } from './terminal/advice.ts'
+import { UsageError } from './terminal/failure.ts'
+import { say } from './terminal/output.ts'
 
 /** Long enough to greet a silent member twice. */
 const JOIN_TIMEOUT = 8000

@@ -2,8 +2,8 @@
 import { type Command, InvalidArgumentError, Option } from 'commander'
 import { MAX_DIMENSIONS } from '../core/limits.ts'
 import type { Endpoint } from '../http/server.ts'
-import { UsageError } from './failure.ts'
-import type { KeyFileOptions } from './key-file.ts'
+import type { KeyFileOptions } from './key-file/index.ts'
+import { UsageError } from './terminal/failure.ts'
 
 export interface OverlayFlags {
   bootstrap?: string[]

@@ -7,8 +7,8 @@ import { yamux } from '@libp2p/yamux'
 import { createLibp2p, type Libp2pOptions } from 'libp2p'
 import { type Can, type CanInit, type Cup, type CupInit, can, cup } from '../index.ts'
 import type { OverlayFlags } from './flags.ts'
-import { loadIdentity } from './identity.ts'
-import { say } from './output.ts'
+import { loadIdentity } from './identity/index.ts'
+import { say } from './terminal/output.ts'
 
 export type CupPeer = Libp2p<{ can: Can; cup: Cup }>
 

@@ -1,7 +1,7 @@
 /** How a survey of the overlay is printed. */
 import type { PeerId } from '@libp2p/interface'
 import type { Member, Survey, SurveyedMember } from '../libp2p/api/types.ts'
-import { count, json } from './output.ts'
+import { count, json } from './terminal/output.ts'
 
 export interface Question {
   /** As it was written, and its point in the space. */

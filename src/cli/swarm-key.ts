@@ -1,8 +1,8 @@
 import { preSharedKey } from '@libp2p/pnet'
 import type { Libp2pOptions } from 'libp2p'
-import { UsageError } from './failure.ts'
 import { readIfPresent } from './files.ts'
 import { withoutSpaces } from './key-file/text.ts'
+import { UsageError } from './terminal/failure.ts'
 
 const VERSION = '/key/swarm/psk/1.0.0/'
 /** It makes the one form that Kubo and `@libp2p/pnet` both read. */

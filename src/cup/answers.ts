@@ -3,12 +3,12 @@ import type { Failure } from '../core/failure.ts'
 import type { Peer } from '../core/overlay.ts'
 import type { Tally } from '../core/tally.ts'
 import type { Authority } from './authority.ts'
-import { CupPart } from './config.ts'
-import type { Interest } from './interest.ts'
-import { hearsChanges, type KeyState, originOf, type Pending, type Waiter } from './key-state.ts'
 import type { OwnEntries } from './own-entries.ts'
-import type { RefreshPushes } from './refreshes.ts'
-import type { Sender } from './sender.ts'
+import type { Interest } from './push/interest.ts'
+import type { RefreshPushes } from './push/refreshes.ts'
+import type { Sender } from './push/sender.ts'
+import { hearsChanges, type KeyState, originOf, type Pending, type Waiter } from './state/key-state.ts'
+import { CupPart } from './terms/config.ts'
 
 type Parts = {
   sender: Sender

@@ -1,11 +1,11 @@
 import type { Timer } from '../core/clock.ts'
 import type { Peer } from '../core/overlay.ts'
 import type { Tally } from '../core/tally.ts'
-import type { Cache } from './cache.ts'
 import type { ClearBits } from './clear-bits.ts'
-import { CupPart, TIMING } from './config.ts'
-import type { Interest } from './interest.ts'
 import type { LifeCycle } from './life-cycle.ts'
+import type { Interest } from './push/interest.ts'
+import type { Cache } from './state/cache.ts'
+import { CupPart, TIMING } from './terms/config.ts'
 
 type Parts = { cache: Cache; interest: Interest; keys: LifeCycle; clearBits: ClearBits; owed: Tally }
 

@@ -1,10 +1,10 @@
 import type { Peer } from '../core/overlay.ts'
-import type { Cache } from './cache.ts'
-import { CupPart } from './config.ts'
-import type { Policy } from './cut-off.ts'
-import type { Interest } from './interest.ts'
-import { type KeyState, originOf } from './key-state.ts'
 import type { LifeCycle } from './life-cycle.ts'
+import type { Interest } from './push/interest.ts'
+import type { Cache } from './state/cache.ts'
+import { type KeyState, originOf } from './state/key-state.ts'
+import { CupPart } from './terms/config.ts'
+import type { Policy } from './terms/cut-off.ts'
 
 /** Handling clear-bit messages (section 2.7 of the paper), and the decision to send one. */
 export class ClearBits extends CupPart<{ policy: Policy; cache: Cache; interest: Interest; keys: LifeCycle }> {

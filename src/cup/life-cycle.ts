@@ -9,11 +9,9 @@ import type { Completeness } from '../directory/completeness.ts'
 import type { Directory } from '../directory/directory.ts'
 import type { Answers } from './answers.ts'
 import type { Authority } from './authority.ts'
-import type { Cache } from './cache.ts'
-import type { Change } from './changes.ts'
-import { CupPart, TIMING } from './config.ts'
-import type { Policy } from './cut-off.ts'
-import type { Interest } from './interest.ts'
+import type { Interest } from './push/interest.ts'
+import type { Sender } from './push/sender.ts'
+import type { Cache } from './state/cache.ts'
 import {
   type Answer,
   hearsChanges,
@@ -22,8 +20,10 @@ import {
   type Phase,
   type Upstream,
   type Waiter
-} from './key-state.ts'
-import type { Sender } from './sender.ts'
+} from './state/key-state.ts'
+import type { Change } from './terms/changes.ts'
+import { CupPart, TIMING } from './terms/config.ts'
+import type { Policy } from './terms/cut-off.ts'
 import type { Watches } from './watches.ts'
 
 /** For how many timeouts an answer may go on arriving. */

@@ -2,7 +2,7 @@ import { type Entry, isFresh } from '../core/entry.ts'
 import type { Key } from '../core/key.ts'
 import { isCatalog, type Place, type Row, rowOf, withInstance } from '../core/slots.ts'
 import type { Provider } from '../provider/provider.ts'
-import { CupPart } from './config.ts'
+import { CupPart } from './terms/config.ts'
 
 /** Our own callers see our acknowledged changes at once, whatever the caches say. */
 export class OwnEntries extends CupPart<{ provider: Provider }> {

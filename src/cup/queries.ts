@@ -7,12 +7,12 @@ import type { Completeness } from '../directory/completeness.ts'
 import type { Directory } from '../directory/directory.ts'
 import type { Requests } from '../directory/requests.ts'
 import type { Answers } from './answers.ts'
-import type { Cache } from './cache.ts'
-import { CupPart } from './config.ts'
-import { hearsChanges, type KeyState, originOf, type Waiter } from './key-state.ts'
 import type { LifeCycle } from './life-cycle.ts'
-import type { Query } from './messages.ts'
 import type { OwnEntries } from './own-entries.ts'
+import type { Cache } from './state/cache.ts'
+import { hearsChanges, type KeyState, originOf, type Waiter } from './state/key-state.ts'
+import { CupPart } from './terms/config.ts'
+import type { Query } from './terms/messages.ts'
 
 /** Handling queries (section 2.5 of the paper). */
 export class Queries extends CupPart<{

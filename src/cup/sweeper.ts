@@ -2,11 +2,11 @@ import type { Timer } from '../core/clock.ts'
 import { isWithdrawal } from '../core/entry.ts'
 import type { Directory } from '../directory/directory.ts'
 import type { Handovers } from '../directory/handover.ts'
-import type { Cache } from './cache.ts'
 import type { ClearBits } from './clear-bits.ts'
-import { CupPart, TIMING } from './config.ts'
 import type { LifeCycle } from './life-cycle.ts'
-import type { Outbox } from './outbox.ts'
+import type { Outbox } from './push/outbox.ts'
+import type { Cache } from './state/cache.ts'
+import { CupPart, TIMING } from './terms/config.ts'
 
 /** Clears away what no message would. It runs only while we hold something. */
 export class Sweeper extends CupPart<{

@@ -2,11 +2,11 @@ import type { Timer } from '../core/clock.ts'
 import { type Entry, isFresh, isWithdrawal, sameContent } from '../core/entry.ts'
 import type { Failure } from '../core/failure.ts'
 import { isCatalog, type Row, rowOf } from '../core/slots.ts'
-import type { Cache } from './cache.ts'
-import type { Change } from './changes.ts'
-import { CupPart, TIMING } from './config.ts'
-import { type KeyState, originOf } from './key-state.ts'
 import type { OwnEntries } from './own-entries.ts'
+import type { Cache } from './state/cache.ts'
+import { type KeyState, originOf } from './state/key-state.ts'
+import type { Change } from './terms/changes.ts'
+import { CupPart, TIMING } from './terms/config.ts'
 
 /** The rows that have changed, refreshes included, with `undefined` for those that are gone. The set is now current. */
 export type Differences = Map<Row, Entry | undefined>

@@ -11,7 +11,7 @@ import {
 import type { CanEvent, CanNode, JoinStage, Owner } from '../can/index.ts'
 import { Space, SURVEY } from '../can/index.ts'
 import { retryDelay } from '../core/clock.ts'
-import { CUP_DEFAULTS } from '../cup/config.ts'
+import { CUP_DEFAULTS } from '../cup/terms/config.ts'
 import { JoinError, LimitError, UnavailableError } from '../errors.ts'
 import { multiaddrOf, peerIdOf } from '../wire/identity.ts'
 import { checkCallOptions, toKey } from './api/arguments.ts'

@@ -1,6 +1,6 @@
 import { isDerived } from '../core/slots.ts'
 import { subtract } from '../core/zone.ts'
-import { newCounters } from '../cup/counters.ts'
+import { newCounters } from '../cup/terms/counters.ts'
 import type { CupStats, Traffic } from './api/types.ts'
 import type { CupRuntime } from './cup-runtime.ts'
 

@@ -1,4 +1,4 @@
-import type { Cutoff } from '../cup/cut-off.ts'
+import type { Cutoff } from '../cup/terms/cut-off.ts'
 import type { Refreshes } from '../directory/config.ts'
 
 /** The longest span of time that an option may give: 30 days. */

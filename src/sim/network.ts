@@ -1,6 +1,6 @@
 import type { CanMessage } from '../can/index.ts'
 import type { Peer } from '../core/overlay.ts'
-import type { QueryMessage, UpdateMessage } from '../cup/messages.ts'
+import type { QueryMessage, UpdateMessage } from '../cup/terms/messages.ts'
 import { Uplink } from './uplink.ts'
 import type { VirtualClock } from './virtual-clock.ts'
 

@@ -2,8 +2,8 @@ import { type Failure, unavailable } from '../core/failure.ts'
 import { type Key, keyFromBytes, keyToBytes } from '../core/key.ts'
 import { MAX_HOPS, MAX_KEY_BYTES, MAX_LISTED, MAX_MESSAGE_ENTRIES, MAX_MESSAGE_LAPSES } from '../core/limits.ts'
 import type { Will } from '../core/notice.ts'
-import { CUP_DEFAULTS } from '../cup/config.ts'
-import type { QueryMessage, UpdateKind, UpdateMessage } from '../cup/messages.ts'
+import { CUP_DEFAULTS } from '../cup/terms/config.ts'
+import type { QueryMessage, UpdateKind, UpdateMessage } from '../cup/terms/messages.ts'
 import type { Page } from '../directory/messages.ts'
 import {
   check,

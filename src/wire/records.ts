@@ -14,7 +14,7 @@ import {
 } from '../core/limits.ts'
 import type { Peer } from '../core/overlay.ts'
 import { isCatalog, isDerived, type Place } from '../core/slots.ts'
-import type { DropCause } from '../cup/counters.ts'
+import type { DropCause } from '../cup/terms/counters.ts'
 import { subjectOf } from '../offer/keys.ts'
 import { check, checkSequence, MalformedError, nameOf, parse, remaining } from './checks.ts'
 import * as pb from './gen/cup_tables.ts'

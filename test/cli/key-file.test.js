@@ -2,7 +2,7 @@ import assert from 'node:assert/strict'
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
-import { readKeyFile } from '../../src/cli/key-file.ts'
+import { readKeyFile } from '../../src/cli/key-file/index.ts'
 import { scratch } from './command.js'
 
 const KEYS = ['printer', 'café au lait', '打印机 🖨', '# not a comment']

@@ -3,7 +3,7 @@ import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { test } from 'node:test'
 import fc from 'fast-check'
-import { readKeyFile } from '../../src/cli/key-file.ts'
+import { readKeyFile } from '../../src/cli/key-file/index.ts'
 import { scratch } from './command.js'
 
 const directory = scratch()

@@ -6,7 +6,7 @@ import { join } from 'node:path'
 import { test } from 'node:test'
 import { generateKeyPair, privateKeyToProtobuf } from '@libp2p/crypto/keys'
 import { peerIdFromPrivateKey } from '@libp2p/peer-id'
-import { loadIdentity } from '../../src/cli/identity.ts'
+import { loadIdentity } from '../../src/cli/identity/index.ts'
 import { loadSwarmKey, parseSwarmKey } from '../../src/cli/swarm-key.ts'
 import { scratch } from './command.js'
 

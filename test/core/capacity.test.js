@@ -1,7 +1,7 @@
 // Adaptive control of update push (section 2.8).
 import assert from 'node:assert/strict'
 import { describe, it } from 'node:test'
-import { CUP_DEFAULTS } from '../../src/cup/config.ts'
+import { CUP_DEFAULTS } from '../../src/cup/terms/config.ts'
 import { chain, World } from '../support/world.js'
 
 /** One member with the given options, a providing client and a watching one. */

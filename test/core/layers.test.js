@@ -29,6 +29,7 @@ const ORDER = [
 /** The order within the folders that have subsystems. Their files that are not named here come after all of these. */
 const SUBSYSTEMS = {
   can: ['terms', 'links', 'routing', 'ownership', 'join', 'merge'],
+  cup: ['terms', 'state', 'push'],
   libp2p: ['shims', 'api', 'storage', 'dial', 'reachability', 'streams', 'offer']
 }
 const PURE = ['core', 'can', 'directory', 'provider', 'repair', 'cup', 'offer', 'node.ts']

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { describe, it } from 'node:test'
-import { CUP_DEFAULTS } from '../../src/cup/config.ts'
+import { CUP_DEFAULTS } from '../../src/cup/terms/config.ts'
 import { checkTrees } from '../support/invariants.js'
 import { chain, World } from '../support/world.js'
 

@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict'
 import { describe, it, mock } from 'node:test'
 import { anyOverlap } from '../../src/core/zone.ts'
-import { CUP_DEFAULTS } from '../../src/cup/config.ts'
+import { CUP_DEFAULTS } from '../../src/cup/terms/config.ts'
 import { checkOverlay } from '../support/invariants.js'
 import { bytes, chain, names, World } from '../support/world.js'
 

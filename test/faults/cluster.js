@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
-import { Space } from '../../src/can/space.ts'
+import { Space } from '../../src/can/terms/space.ts'
 import { normalise, within } from '../../src/core/zone.ts'
 import { freePorts } from '../nodes/support.js'
 import { until } from '../support/wait.js'

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { it } from 'node:test'
-import { CUP_DEFAULTS } from '../../src/cup/config.ts'
+import { CUP_DEFAULTS } from '../../src/cup/terms/config.ts'
 import { bytes, World } from '../support/world.js'
 
 const keysUpTo = (count) => Array.from({ length: count }, (_, index) => `k${index}`)

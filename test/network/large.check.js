@@ -1,3 +1,3 @@
-import { describeNetwork } from '../nodes/networks.js'
+import { describeNetwork } from '../nodes/connections/networks.js'
 
 describeNetwork(32)

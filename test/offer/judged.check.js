@@ -1,8 +1,8 @@
 // The fault simulation with instances, a catalog, streams of changes and older members, under the judge.
 import assert from 'node:assert/strict'
 import { it } from 'node:test'
-import { Catalog } from '../../src/cup/catalog.ts'
 import { LifeCycle } from '../../src/cup/life-cycle.ts'
+import { Catalog } from '../../src/cup/state/catalog.ts'
 import { Watches } from '../../src/cup/watches.ts'
 import { Doubts } from '../../src/directory/doubts.ts'
 import { judge } from '../judge/judge.js'

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict'
 import { describe, it } from 'node:test'
 import { encodingLength } from 'uint8-varint'
 import { simulate } from '../../src/sim/index.ts'
-import { Traffic } from '../../src/sim/traffic.ts'
+import { Traffic } from '../../src/sim/load/traffic.ts'
 import { encodeCanMessage } from '../../src/wire/can-codec.ts'
 
 const BUSY = { nodes: 16, rate: 20, keys: 10, replicas: 2, ttl: 40_000, duration: 100_000 }

@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict'
 import { normalise } from '../../src/core/zone.ts'
 import { Chance } from '../../src/sim/chance.ts'
-import { drawPeer } from '../../src/sim/identities.ts'
+import { drawPeer } from '../../src/sim/overlay/identities.ts'
 import { settingsOf } from '../../src/sim/settings.ts'
 import { populationFor } from '../../src/sim/simulate.ts'
 

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { describe, it } from 'node:test'
+import { burstArrivals, steadyArrivals } from '../../src/sim/load/workload.ts'
 import { settingsOf } from '../../src/sim/settings.ts'
-import { burstArrivals, steadyArrivals } from '../../src/sim/workload.ts'
 
 function until(end, arrivals) {
   const lookups = []

@@ -1,7 +1,7 @@
 // The only file of the fault simulation that touches a simulated node. It does for the core what the two services do,
 // and gives results as the judge records them.
 import { withInstance } from '../../src/core/slots.ts'
-import { CUP_DEFAULTS } from '../../src/cup/config.ts'
+import { CUP_DEFAULTS } from '../../src/cup/terms/config.ts'
 import { wholeSets } from '../../src/cup/watches.ts'
 import { Backlog } from '../../src/libp2p/offer/backlog.ts'
 import { catalogKey } from '../../src/offer/keys.ts'

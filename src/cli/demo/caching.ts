@@ -1,7 +1,7 @@
 /** The first half of the story: queries go up, and updates come down. */
 import type { CupStats } from '../../libp2p/api/types.ts'
 import type { TestnetNode } from '../../testnet.ts'
-import { count } from '../output.ts'
+import { count } from '../terminal/output.ts'
 import { capital, KEY, type Play, pick, type Scene, timed } from './scene.ts'
 import type { Stage } from './stage.ts'
 

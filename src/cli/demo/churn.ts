@@ -2,7 +2,7 @@
 import { setMaxListeners } from 'node:events'
 import type { Entry } from '../../libp2p/api/types.ts'
 import type { TestnetNode } from '../../testnet.ts'
-import { count, json } from '../output.ts'
+import { count, json } from '../terminal/output.ts'
 import { capital, KEY, type Play, pick, type Scene, timed } from './scene.ts'
 
 /** Keys for both halves of every zone, so that whichever zone splits or is lost, entries must move. */

@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { CupStats, Entry } from '../../libp2p/api/types.ts'
 import type { Testnet, TestnetNode } from '../../testnet.ts'
-import { json } from '../output.ts'
+import { json } from '../terminal/output.ts'
 
 /** Only a fault makes a wait this long, however loaded the machine. */
 export const PATIENCE = 60_000

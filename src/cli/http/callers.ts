@@ -3,7 +3,7 @@ import { isIP } from 'node:net'
 import { strangerIn } from '../../http/callers.ts'
 import { Refusal } from '../../http/refusal.ts'
 import type { NodeFlags } from '../flags.ts'
-import { sample } from '../output.ts'
+import { sample } from '../terminal/output.ts'
 
 /** Refuses the host names and origins that the operator has not allowed, and tells browsers about those allowed. */
 export function admit(request: IncomingMessage, response: ServerResponse, flags: NodeFlags): void {

@@ -3,7 +3,7 @@ import { once } from 'node:events'
 import type { ServerResponse } from 'node:http'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import type { Cup, Key } from '../../libp2p/api/types.ts'
-import { changeJson } from '../entries.ts'
+import { changeJson } from '../terminal/entries.ts'
 import { EVENT_HEADERS, HEARTBEAT } from './event-stream.ts'
 
 /** After so many events, the member's other work has a turn. */

@@ -3,8 +3,8 @@ import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promi
 import { toKey } from '../../libp2p/api/arguments.ts'
 import type { Cup, Key } from '../../libp2p/api/types.ts'
 import { toPrefix } from '../../libp2p/offer/arguments.ts'
-import { providersJson } from '../entries.ts'
-import { json } from '../output.ts'
+import { providersJson } from '../terminal/entries.ts'
+import { json } from '../terminal/output.ts'
 
 /** `text` is the key as the caller spelt it. */
 export type Subject = { key: Key; text: string } | { prefix: string }

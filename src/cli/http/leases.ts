@@ -6,7 +6,7 @@ import type { Cup, Key, Provided } from '../../libp2p/api/types.ts'
 import { toId } from '../../libp2p/offer/arguments.ts'
 import { isLasting } from '../../offer/keys.ts'
 import { DEFAULT_TTL } from '../../provider/provider.ts'
-import { valueFields } from '../entries.ts'
+import { valueFields } from '../terminal/entries.ts'
 import type { Terms } from './provide-request.ts'
 
 const MAX_LEASES = 10_000

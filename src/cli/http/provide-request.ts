@@ -2,7 +2,7 @@
 import type { IncomingMessage } from 'node:http'
 import { Refusal } from '../../http/refusal.ts'
 import type { ProvideOptions } from '../../libp2p/api/types.ts'
-import { sample } from '../output.ts'
+import { sample } from '../terminal/output.ts'
 
 /** Room for the longest value with each byte escaped, and a grant. */
 const MAX_BODY_BYTES = 32 * 1024

@@ -4,7 +4,7 @@ import { bases } from 'multiformats/basics'
 import { CID } from 'multiformats/cid'
 import { Refusal } from '../../http/refusal.ts'
 import type { Entry } from '../../libp2p/api/types.ts'
-import { json, sample } from '../output.ts'
+import { json, sample } from '../terminal/output.ts'
 
 export interface Answer {
   readonly type: string

@@ -1,7 +1,7 @@
 import type { ServerResponse } from 'node:http'
 import type { Can } from '../../libp2p/api/types.ts'
-import { json } from '../output.ts'
 import type { CupPeer } from '../overlay.ts'
+import { json } from '../terminal/output.ts'
 import { EventStream } from './event-stream.ts'
 import { Feeds, type Subject } from './feeds.ts'
 import type { Unread } from './unread.ts'

@@ -4,10 +4,10 @@ import type { IncomingMessage, ServerResponse } from 'node:http'
 import { isIPv4 } from 'node:net'
 import { strangerIn } from '../../http/callers.ts'
 import { Refusal } from '../../http/refusal.ts'
-import { UsageError } from '../failure.ts'
 import { readIfPresent } from '../files.ts'
 import type { NodeFlags } from '../flags.ts'
 import { withoutSpaces } from '../key-file/text.ts'
+import { UsageError } from '../terminal/failure.ts'
 
 const RECIPE = 'Make one with: (umask 077; openssl rand -hex 32 > token)'
 /** What a reverse proxy adds. Behind one, a connection from this host may be anyone's. */

@@ -2,8 +2,8 @@
 import { createPrivateKey, type KeyObject } from 'node:crypto'
 import { generateKeyPairFromSeed, privateKeyFromProtobuf, privateKeyFromRaw } from '@libp2p/crypto/keys'
 import type { PrivateKey } from '@libp2p/interface'
-import { UsageError } from '../failure.ts'
 import { withoutSpaces } from '../key-file/text.ts'
+import { UsageError } from '../terminal/failure.ts'
 
 /** Without white space, as `withoutSpaces` leaves it. */
 const PEM_BLOCK = /-----BEGIN([A-Z\d]+)-----(.*?)-----END\1-----/g

@@ -1,6 +1,6 @@
 /** Finds the keys in a table: its separator, its header below any title, and their column. */
-import { UsageError } from '../failure.ts'
-import { count, json, sample } from '../output.ts'
+import { UsageError } from '../terminal/failure.ts'
+import { count, json, sample } from '../terminal/output.ts'
 import { type Row, type Sheet, sheetsOf } from './rows.ts'
 
 export interface TableOptions {

@@ -1,7 +1,7 @@
 /** From a file's bytes to its text. */
 import { isUtf8 } from 'node:buffer'
 import { createReadStream } from 'node:fs'
-import { messageOf, UsageError } from '../failure.ts'
+import { messageOf, UsageError } from '../terminal/failure.ts'
 
 export interface Decoded {
   readonly text: string

@@ -3,8 +3,8 @@ import { join } from 'node:path'
 import type { PrivateKey } from '@libp2p/interface'
 import { LevelDatastore } from 'datastore-level'
 import { StorageError } from '../../errors.ts'
-import { messageOf } from '../failure.ts'
-import { loadIdentity } from '../identity.ts'
+import { loadIdentity } from '../identity/index.ts'
+import { messageOf } from '../terminal/failure.ts'
 import { loadSettings, type Settings, saveSettings } from './settings.ts'
 
 export interface DataDir {

@@ -6,8 +6,8 @@ import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
 import { namesRelay } from '../../libp2p/api/address-kinds.ts'
 import { ownAddresses } from '../../libp2p/reachability/own-addresses.ts'
 import { endpointOf, isWildcard, shapeOf, withPort } from '../addresses.ts'
-import { say } from '../output.ts'
 import { portError } from '../ports.ts'
+import { say } from '../terminal/output.ts'
 import type { Settings } from './settings.ts'
 
 /**

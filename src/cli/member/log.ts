@@ -1,10 +1,10 @@
 /** What a member tells its operator on stderr. Whatever it reports as wrong, it also reports as mended. */
 import { subtract } from '../../core/zone.ts'
 import type { Can } from '../../libp2p/api/types.ts'
-import { adviceFor } from '../advice.ts'
 import { ailments } from '../health.ts'
-import { count, say } from '../output.ts'
 import { shareOf } from '../survey.ts'
+import { adviceFor } from '../terminal/advice.ts'
+import { count, say } from '../terminal/output.ts'
 
 /** Where a failure to join is final, the process has ended with its own message within this time. */
 const ERROR_DELAY = 500

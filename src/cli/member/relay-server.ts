@@ -4,7 +4,7 @@ import type { Libp2pEvents, TypedEventTarget } from '@libp2p/interface'
 import type { ConnectionManager } from '@libp2p/interface-internal'
 import type { Libp2pOptions } from 'libp2p'
 import { type NodeFlags, RELAY_DEFAULTS } from '../flags.ts'
-import { count, say } from '../output.ts'
+import { count, say } from '../terminal/output.ts'
 
 type Components = Parameters<ReturnType<typeof circuitRelayServer>>[0] & { events: TypedEventTarget<Libp2pEvents> }
 

@@ -3,7 +3,7 @@ import type { Listener } from '@libp2p/interface'
 import type { TransportManager } from '@libp2p/interface-internal'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { problemOf } from '../../libp2p/dial/problems.ts'
-import { say } from '../output.ts'
+import { say } from '../terminal/output.ts'
 
 const CHECK = 1000
 const LONGEST_WAIT = 8000

@@ -4,9 +4,9 @@ import { CAN_DEFAULTS } from '../../can/index.ts'
 import { checkInteger } from '../../libp2p/api/arguments.ts'
 import { canSettings } from '../../libp2p/api/options.ts'
 import { expand, parseAddress } from '../addresses.ts'
-import { messageOf, UsageError } from '../failure.ts'
 import { readIfPresent, writeWhole } from '../files.ts'
 import type { NodeFlags } from '../flags.ts'
+import { messageOf, UsageError } from '../terminal/failure.ts'
 
 export interface Settings {
   /** As given: port 0 means any. */

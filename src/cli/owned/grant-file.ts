@@ -4,10 +4,10 @@ import { toKey } from '../../libp2p/api/arguments.ts'
 import type { Key } from '../../libp2p/api/types.ts'
 import { toGrant } from '../../libp2p/offer/arguments.ts'
 import { grantProblem } from '../../wire/grants.ts'
-import { UsageError } from '../failure.ts'
-import { loadIdentity } from '../identity.ts'
+import { loadIdentity } from '../identity/index.ts'
 import { decode, readBytes } from '../key-file/text.ts'
-import { json, sample } from '../output.ts'
+import { UsageError } from '../terminal/failure.ts'
+import { json, sample } from '../terminal/output.ts'
 
 /** The grant itself, or from the file that is named in its place. Mail and editors may have wrapped or quoted it. */
 export async function readGrant(given: string): Promise<string> {

@@ -2,8 +2,8 @@
 import { CODE_P2P, type Multiaddr, multiaddr } from '@multiformats/multiaddr'
 import { MAX_ADDRESS_BYTES, MAX_ADDRESSES } from '../../core/limits.ts'
 import { expand } from '../addresses.ts'
-import { UsageError } from '../failure.ts'
-import { json } from '../output.ts'
+import { UsageError } from '../terminal/failure.ts'
+import { json } from '../terminal/output.ts'
 
 /** We never dial or serve these addresses, so they may be of any transport. `id` is the peer that we provide as. */
 function parseAnnounced(text: string, id: string): string {

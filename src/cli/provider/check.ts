@@ -1,7 +1,7 @@
 /** `--check`: when a service counts as up, and when as down. */
 import { setTimeout as sleep } from 'node:timers/promises'
 import { CHECK_DEFAULTS, type ProvideFlags } from '../flags.ts'
-import { say } from '../output.ts'
+import { say } from '../terminal/output.ts'
 import { type Probe, probeOf } from './probe.ts'
 
 export class Check {

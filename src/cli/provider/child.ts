@@ -3,8 +3,8 @@ import { type ChildProcess, spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { constants } from 'node:os'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { messageOf, UsageError } from '../failure.ts'
-import { json, say } from '../output.ts'
+import { messageOf, UsageError } from '../terminal/failure.ts'
+import { json, say } from '../terminal/output.ts'
 
 const POSIX = process.platform !== 'win32'
 /** SIGINT and SIGTERM are passed on too, but only after the keys are withdrawn. */

@@ -2,11 +2,11 @@ import { setMaxListeners } from 'node:events'
 import { UnavailableError } from '../../errors.ts'
 import type { Key } from '../../libp2p/api/types.ts'
 import { DEFAULT_TTL } from '../../provider/provider.ts'
-import { forEachKey } from '../batch.ts'
-import { messageOf } from '../failure.ts'
 import type { ProvideFlags } from '../flags.ts'
-import { count, json, print, sample, say } from '../output.ts'
 import type { CupPeer } from '../overlay.ts'
+import { messageOf } from '../terminal/failure.ts'
+import { count, json, print, sample, say } from '../terminal/output.ts'
+import { forEachKey } from './batch.ts'
 
 /** The withdrawals are given up when none has got through for this long. */
 const WITHDRAW_STALL = 10_000

@@ -3,7 +3,7 @@ import { once } from 'node:events'
 import { type ClientRequest, get as httpGet, type IncomingMessage } from 'node:http'
 import { Agent, get as httpsGet } from 'node:https'
 import { connect, type Socket } from 'node:net'
-import { messageOf } from '../failure.ts'
+import { messageOf } from '../terminal/failure.ts'
 import { systemTrust } from './trust.ts'
 
 /** Gives what is wrong, if anything. */

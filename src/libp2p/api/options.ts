@@ -13,9 +13,9 @@ import {
   MIN_FAILURE_TIMEOUT,
   MIN_TTL
 } from '../../core/limits.ts'
-import type { Capacity } from '../../cup/capacity.ts'
-import { CUP_DEFAULTS, type CupConfig, type Limits } from '../../cup/config.ts'
-import type { Cutoff } from '../../cup/cut-off.ts'
+import type { Capacity } from '../../cup/terms/capacity.ts'
+import { CUP_DEFAULTS, type CupConfig, type Limits } from '../../cup/terms/config.ts'
+import type { Cutoff } from '../../cup/terms/cut-off.ts'
 import type { Refreshes } from '../../directory/config.ts'
 import { DEFAULT_TTL } from '../../provider/provider.ts'
 import { printable } from '../../wire/checks.ts'
