@@ -50,6 +50,7 @@ export class Mode {
       addresses: () => addresses().filter((address) => !node.config.auto || !namesRelay(multiaddrOf(address))),
       confirmed: () => isConfirmedPublic(components.addressManager),
       members: () => this.members(),
+      unsure: () => this.successes > 0 && this.successes < SURE_AFTER && !this.members().every(options.isLocal),
       onVerdict: (dialable) => (node.config.auto ? this.chooseRole(dialable) : this.warn(dialable))
     })
   }
@@ -73,7 +74,10 @@ export class Mode {
     if (news) emit({ type: 'warning', code: 'undialable', message })
     this.successes = dialable ? this.successes + 1 : 0
     if (!dialable) return PERIOD.undialable
-    return this.successes >= SURE_AFTER || this.members().every(isLocal) ? PERIOD.dialable : PERIOD.unsure
+    // To ask the same member again would add nothing. A new one is asked when it comes.
+    const members = this.members()
+    const sure = this.successes >= Math.min(SURE_AFTER, members.length) || members.every(isLocal)
+    return sure ? PERIOD.dialable : PERIOD.unsure
   }
 
   private async chooseRole(dialable: boolean): Promise<number> {

@@ -17,6 +17,8 @@ export interface ReachabilityOptions {
   confirmed(): boolean
   /** The linked members that can be asked, in random order. */
   members(): Peer[]
+  /** Whether too few members have been there to ask. */
+  unsure(): boolean
   send(peer: Peer, message: CanMessage): void
   /** Takes the verdict of each check, and gives the ms until the next. */
   onVerdict(dialable: boolean): number | Promise<number>
@@ -52,9 +54,9 @@ export class Reachability {
     this.state.timer = this.options.clock.after(delay, () => void this.check())
   }
 
-  /** A check that had nobody to ask need wait no longer. */
+  /** A check that had too few to ask need wait no longer. */
   onMember(): void {
-    if (this.undecided > 0 && this.state.type === 'waiting') this.checkSoon()
+    if ((this.undecided > 0 || this.options.unsure()) && this.state.type === 'waiting') this.checkSoon()
   }
 
   onResult(peer: Peer, { id, outcome }: DialResult): void {
