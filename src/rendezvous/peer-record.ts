@@ -12,7 +12,7 @@ import { encodeFields, Fields } from './fields.ts'
 export type Form = 'standard' | 'legacy'
 
 /** With its namespace and times, it must fit an entry's value. So must a peer's records of both forms together. */
-export const MAX_ENVELOPE_BYTES = 3584
+const MAX_ENVELOPE_BYTES = 3584
 
 const FORMS = {
   standard: { domain: utf8ToBytes('libp2p-peer-record'), type: Uint8Array.of(3, 1) },

@@ -1,8 +1,7 @@
 /**
  * format-1/ and format-2/ are data directories as `cup node` of versions 0.1 and 0.2 left them, with registrations that
- * the library then added. format-1-instances/ is a datastore with the records that have come since.
- * Every later version must open them whole, so they are never written again. Their keys are for
- * these tests alone.
+ * the library then added. format-1-instances/ and format-1-rendezvous/ are datastores with the records that 0.3 added.
+ * Every later version must open them whole, so they are never written again. Their keys are for these tests alone.
  */
 import assert from 'node:assert/strict'
 import { cp, readFile } from 'node:fs/promises'
@@ -14,6 +13,8 @@ import { Key } from 'interface-datastore'
 import { CID } from 'multiformats/cid'
 import { openDataDir } from '../../src/cli/member/data-dir.ts'
 import { chooseSettings, saveSettings } from '../../src/cli/member/settings.ts'
+import { Store } from '../../src/libp2p/storage/store.ts'
+import { rendezvous } from '../../src/rendezvous/index.ts'
 import { until } from '../support/wait.js'
 import { follow, loneNode, network, scratchDirectory, text } from './support.js'
 
@@ -125,6 +126,37 @@ test('a datastore with instances, a catalog and a grant opens whole', async (t) 
       return `${answers.map(({ length }) => length)}` === '1,2,1'
     })
     assert.match(billing.key, /^owned:\w+\/billing$/)
+  } finally {
+    await node.stop()
+    await datastore.close()
+  }
+})
+
+test("a datastore with a rendezvous point's reports and an origin opens whole", async (t) => {
+  const directory = await scratchDirectory(t)
+  await cp(new URL('format-1-rendezvous', import.meta.url), directory, { recursive: true })
+  const datastore = new LevelDatastore(directory)
+  await datastore.open()
+  // The registration has two hours to live, so the clock goes back to the day on which it was stored.
+  const [now, offset] = [Date.now, 1798164600000 - Date.now()]
+  t.mock.method(Date, 'now', () => now() + offset)
+  const net = await network(t, 1, { can: { network: 'sample' } })
+  const privateKey = await generateKeyPairFromSeed('Ed25519', new Uint8Array(32).fill(2))
+  const { origin } = await new Store(datastore, 'sample').load()
+  const bootstrap = ['/ip4/127.0.0.1/tcp/40505/p2p/12D3KooWAY77VbZyr2VwpqE74yCcSJ3cVPC4hwR6WVdk5FQYiM6q']
+  assert.deepEqual(origin, { bootstrap, epoch: 1798164516163 })
+  // That port is no longer ours.
+  const connectionGater = { denyDialMultiaddr: (address) => `${address}`.includes('/tcp/40505') }
+  const services = { rendezvous: rendezvous() }
+  const node = await net.add({ libp2p: { datastore, privateKey, connectionGater, services } })
+  try {
+    const found = await node.services.rendezvous.discover('my-app')
+    const peer = '12D3KooWGC8D3J2ym9nJpBGKb5Wf7WEN21kdauNogExaAjnX2t1X'
+    assert.deepEqual(
+      found.map(({ id, multiaddrs }) => `${id} ${multiaddrs}`),
+      [`${peer} /ip4/127.0.0.1/tcp/4001/p2p/${peer}`]
+    )
+    assert.equal(node.services.rendezvous.loaded.holdings.all.size, 2, 'the other peer has unregistered')
   } finally {
     await node.stop()
     await datastore.close()

@@ -6,7 +6,7 @@ import { test } from 'node:test'
 import { cup, member } from '../cli/command.js'
 import { application, compile, env, npmInstall, pack, ROOT, run } from './npm.js'
 
-const MAX_PACKAGES = 40
+const MAX_PACKAGES = 30
 const MAX_MEGABYTES = 25
 
 const TRANSPORT = ['@libp2p/tcp', '@libp2p/yamux', '@chainsafe/libp2p-noise']
