@@ -1,4 +1,11 @@
 // How much work there is, and who does which.
+//
+// With delay, in each of five rounds a system provides up to 64 keys in 4 s, eight at a time, and looks them up. kad-dht
+// does at least five, singly. Changes are timed one at a time, on 50 keys with a publisher in each region.
+//
+// On loopback, a latency gets 150 samples in a round, or as many as fit in 0.1 to 0.2 s, and at least one; p95 says
+// little of so few. The DHTs have no cache to fill, so hyperdht does only the first 4,000 `zipf` lookups and kad-dht 20.
+// `zipf` runs eight operations at a time and the rest one, whose after-effects may finish before the next.
 const CUPS = ['cup', 'baseline']
 const INDEXES = [...CUPS, 'kad-dht', 'hyperdht']
 

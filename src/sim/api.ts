@@ -111,7 +111,7 @@ export interface SimResult {
   /** The overlay's own messages, keep-alives among them if those are on. */
   readonly overlayMessages: number
   readonly overlayBytes: number
-  /** From a random node to the owner of a random point, before any churn. */
+  /** From a random node to the owner of a random point: the mean of 2,000 routes, before any churn. */
   readonly meanPathHops: number
   readonly lookups: number
   /** Lookups that were answered at once. */

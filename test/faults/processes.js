@@ -1,4 +1,21 @@
-/** Members in processes of their own, under load, through one fault after another. See docs/faults.md. */
+/**
+ * Members in processes of their own, under load, through one fault after another. See docs/faults.md. They share an IP,
+ * so libp2p's limit on new connections from one host is lifted. Arguments pick among these faults:
+ *
+ * - kill: a member gets SIGKILL, three times over.
+ * - freeze: a member gets SIGSTOP, and SIGCONT once its zone has recovered and its ephemeral entry has gone.
+ * - offline: a member's sockets stay open and pass nothing, and its dials fail. It must say that it is cut off, and
+ *   then returns.
+ * - client: a client with an ephemeral entry is frozen, woken, and killed.
+ * - holders: a member and both its heirs are killed at once.
+ * - clock: a member's clock steps ten minutes ahead, and is put right once the others do without it.
+ * - undialable: for 12 s, a member runs behind a firewall that answers no new connection.
+ * - options: one member restarts with `copies: 1`, `handover: false` and a `failureTimeout` of a minute, and is killed.
+ *   Another restarts with `copies: 5` and 1.5 s, and stays.
+ * - restart: every member's node crashes at once. Each process starts a new one with the same key, port and datastore.
+ *
+ * The victims of kill, freeze, offline, client and options each have an ephemeral entry.
+ */
 import { setTimeout as sleep } from 'node:timers/promises'
 import { parseArgs } from 'node:util'
 import { judge as judgeHistory } from '../judge/judge.js'

@@ -1,5 +1,11 @@
 // Checks, builds and tests the Go peer: its own rules, the test vectors, conformance, and live TypeScript members.
 // Arguments go to `go test`, as in `npm run test:interop -- -run Signatures`.
+//
+// In `-run Mixed`, four members of each kind join, leave and are killed under load, until each kind has granted,
+// inherited and taken over a zone of the other's. An authority must show every acknowledged write, and a cache every one
+// that is over 2 s old. Another test freezes a Go member until its zone is taken over.
+//
+// `go run ./cmd/member --bootstrap MULTIADDR`, in this folder, runs the member by hand, on loopback only.
 import { spawnSync } from 'node:child_process'
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'

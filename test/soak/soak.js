@@ -1,4 +1,13 @@
 // npm run soak [-- --from 0 --seeds 10000 --jobs 2]. docs/contributing.md has the flags for replaying one run.
+//
+// Members join, leave, crash (in mid-handover too), restart, sleep, have wrong clocks or other options, or can't be
+// dialled. The network may have regional delays, handshakes and limited bandwidth. It resets, delays, slows an uplink,
+// splits, rejects connections, or takes a node offline one way or both. Providers die in numbers, restart under another
+// clock, change their keys' kind, or have over 30 s worth to send. Three seeds in seven lose at most two holders at a
+// time, two have one greater loss, and two pile up any faults.
+//
+// generator.js draws the faults, faults.js aims them, stage.js injects and records them, and adapter.js starts and calls
+// a node. In test/judge, model.js has what the index should say, and conditions.js what a fault can do.
 import { availableParallelism } from 'node:os'
 import { parseArgs } from 'node:util'
 import { isMainThread, parentPort, Worker, workerData } from 'node:worker_threads'

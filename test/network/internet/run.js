@@ -1,5 +1,7 @@
 /**
  * One overlay across public servers, container bridges, two homes behind NAT, a relay, and a host that changes its IP.
+ * It has four public hosts, two container bridges, two homes behind NAT, a relay and a DNS name with a dead record. It
+ * dials providers behind NAT, changes a host's IP, and closes and opens a firewall. No lookup meanwhile may be wrong.
  * It needs Linux, iproute2, nftables and `unshare`, and never touches the machine's own network. See docs/deployment.md.
  */
 import { spawn, spawnSync } from 'node:child_process'

@@ -54,6 +54,7 @@ function behindBrokenLink(change) {
 }
 
 export const MEMBERSHIP = {
+  // A firewall in front of an owner begins to reject.
   'rejecting-firewall': {
     play(stage) {
       const { traffic, members } = populate(stage, 8)
@@ -63,6 +64,7 @@ export const MEMBERSHIP = {
     }
   },
 
+  // An owner goes offline, first for what it sends.
   'offline-owner-answers': {
     play(stage) {
       const { traffic, members } = populate(stage, 6)
@@ -74,11 +76,13 @@ export const MEMBERSHIP = {
     }
   },
 
+  // A link in a ring breaks, and the member that vouches for one end leaves.
   'witness-leaves': {
     settings: RING,
     play: behindBrokenLink((stage, witness) => witness.peer !== 'n0' && stage.stop(witness))
   },
 
+  // A link in a ring breaks, and joiners take the border of the member that vouches for one end.
   'witness-splits-its-zone': {
     settings: RING,
     play: behindBrokenLink((stage) => {
@@ -86,6 +90,7 @@ export const MEMBERSHIP = {
     })
   },
 
+  // The link between a giver and a taker breaks after the grant.
   'taker-never-fetches': {
     play(stage) {
       const { traffic, keys } = populate(stage, 3)
@@ -100,6 +105,7 @@ export const MEMBERSHIP = {
     }
   },
 
+  // Members join while two have vanished.
   'joiner-between-heir-and-vacancy': {
     settings: RING,
     play(stage) {
@@ -114,6 +120,7 @@ export const MEMBERSHIP = {
     }
   },
 
+  // The network splits in three, and heals.
   'three-claims-to-a-zone': {
     settings: { can: { dimensions: 3 } },
     play(stage) {
@@ -127,6 +134,7 @@ export const MEMBERSHIP = {
     }
   },
 
+  // After a split, the sides share only a bootstrap peer.
   'split-among-strangers': {
     play(stage) {
       const { members } = populate(stage, 8)
@@ -138,6 +146,7 @@ export const MEMBERSHIP = {
     }
   },
 
+  // Two members of a ring vanish, under many watches.
   'cache-without-a-route': {
     settings: RING,
     play(stage) {
@@ -154,6 +163,7 @@ export const MEMBERSHIP = {
     }
   },
 
+  // Many members ask for the keys of a frozen one.
   'lookups-round-a-frozen-authority': {
     play(stage) {
       const { traffic, members } = populate(stage, 20)
@@ -164,6 +174,7 @@ export const MEMBERSHIP = {
     }
   },
 
+  // Members' clocks step ten minutes and back.
   'clock-steps-and-returns': {
     play(stage) {
       const { traffic, members } = populate(stage, 5)
@@ -180,6 +191,7 @@ export const MEMBERSHIP = {
     }
   },
 
+  // Two of five members freeze, and a third goes offline.
   'offline-in-a-shrunken-overlay': {
     play(stage) {
       const { traffic, members } = populate(stage, 5)

@@ -39,13 +39,16 @@ function awayWhileProviderDies(leave) {
 }
 
 export const REPAIR = {
+  // The only member restarts. A provider needs 40 s to send its entries.
   'recall-gives-up': { play: recallOverSlowUplink({ members: 1, keys: 160, rate: 16 }) },
 
+  // Four members restart. A provider that needs long to send its entries is linked to all.
   'recall-ends-with-link': {
     settings: { latency: 50 },
     play: recallOverSlowUplink({ members: 4, keys: 80, rate: 16 })
   },
 
+  // An ephemeral provider is killed, and restarts with an earlier clock.
   'restart-after-fast-clock': {
     play(stage) {
       const [, reader] = stage.grow(2)
@@ -59,6 +62,7 @@ export const REPAIR = {
     }
   },
 
+  // After some joins, a provider replaces ordinary entries by ephemeral ones and dies.
   'withdrawn-entry-returns': {
     play(stage) {
       stage.grow(6)
@@ -75,6 +79,7 @@ export const REPAIR = {
     }
   },
 
+  // More providers die at once than wills are remembered.
   'will-storm': {
     settings: { cup: { memory: { wills: 4, recalls: 1024 } } },
     play(stage) {
@@ -90,12 +95,15 @@ export const REPAIR = {
     }
   },
 
+  // A member sleeps while an ephemeral provider dies.
   'sleeper-missed-a-will': { play: awayWhileProviderDies((stage, member, duration) => stage.freeze(member, duration)) },
 
+  // A member is offline while an ephemeral provider dies.
   'offline-member-missed-a-will': {
     play: awayWhileProviderDies((stage, member, duration) => stage.takeOffline(member, duration))
   },
 
+  // Members that keep a will go offline in turn.
   'offline-member-releases-a-will': {
     play(stage) {
       const traffic = new Traffic(stage)
