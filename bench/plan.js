@@ -6,6 +6,7 @@
 // On loopback, a latency gets 150 samples in a round, or as many as fit in 0.1 to 0.2 s, and at least one; p95 says
 // little of so few. The DHTs have no cache to fill, so hyperdht does only the first 4,000 `zipf` lookups and kad-dht 20.
 // `zipf` runs eight operations at a time and the rest one, whose after-effects may finish before the next.
+// All scenarios run on loopback; `join`, `cold`, `warm` and `change` also with delay, and `floor` at 50 ms.
 const CUPS = ['cup', 'baseline']
 const INDEXES = [...CUPS, 'kad-dht', 'hyperdht']
 

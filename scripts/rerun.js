@@ -43,7 +43,7 @@ function rerunDefaults(name) {
   writeFileSync(file, `${[header, ...rows].join('\n')}\n`)
 }
 
-const COMMANDS = { 'wide-area': 'sim wide-area', churn: 'sim churn', workload: '--baselines' }
+const COMMANDS = { 'wide-area': 'sim wide-area', workload: '--baselines' }
 const EXPERIMENTS = ['policies', 'network-size', 'replicas']
 const NAMES = [...Object.keys(COMMANDS), ...EXPERIMENTS]
 
