@@ -21,7 +21,8 @@ export function heapLimit(): number {
   const limit = builtinModule('node:v8')?.getHeapStatistics().heap_size_limit
   if (limit === undefined) return Infinity
   // V8's figure includes the young generation, which stays large when only the old one is limited.
-  const flags = `${process.env.NODE_OPTIONS} ${process.execArgv.join(' ')}`
+  const { env, execArgv } = globalThis.process
+  const flags = `${env.NODE_OPTIONS} ${execArgv.join(' ')}`
   const mebibytes = Number([...flags.matchAll(/--max[-_]old[-_]space[-_]size[= ](\d+)/g)].at(-1)?.[1])
   return Math.min(limit, mebibytes * 2 ** 20 || Infinity)
 }
