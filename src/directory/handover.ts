@@ -17,6 +17,7 @@ import type { Requests } from './requests.ts'
 const MAX_CURSORS = 128
 
 interface Cursor {
+  readonly zone: Zone
   readonly pages: Generator<Page, Page>
   readonly whole: boolean
   readonly timer?: Timer
@@ -102,6 +103,10 @@ export class Handovers extends DirectoryPart<Parts> {
   /** We let go of an entry only when its authority has acknowledged it. */
   private giveBack(listing: Listing): void {
     const { publisher, directory, config } = this.parts
+    // A long handover outlasts the transfer of its zone, and would otherwise have everything sent twice.
+    for (const cursors of this.cursors.values()) {
+      for (const { zone } of cursors.values()) if (directory.locate(listing.key).startsWith(zone)) return
+    }
     for (const entry of directory.all(listing.key)) {
       if (!config.handover) directory.remove(entry)
       if (!config.handover || this.returning.has(entry)) continue
@@ -122,7 +127,7 @@ export class Handovers extends DirectoryPart<Parts> {
     const { overlay, directory, completeness } = this.parts
     if ((this.cursors.get(peer)?.size ?? 0) >= MAX_CURSORS) return undefined
     const whole = overlay.holdsWhole(zone) && completeness.isWhole(zone)
-    return { pages: directory.pages(zone), whole }
+    return { zone, pages: directory.pages(zone), whole }
   }
 
   private close(peer: Peer, id: number): Cursor | undefined {

@@ -16,7 +16,7 @@ async function badEntries(key) {
   const [victim, forger] = [await generateKeyPair('Ed25519'), await generateKeyPair('Ed25519')]
   const altered = await signedEntry(key, { value: bytes('port 80') })
   altered.record.bytes[Buffer.from(altered.record.bytes).indexOf('port 80') + 6]++
-  const cut = await signedEntry(key)
+  const cut = await signedEntry(key, { value: bytes('port 80') })
   cut.record.bytes = cut.record.bytes.subarray(0, -1)
   const impostor = { publicKey: victim.publicKey, sign: (data) => forger.sign(data) }
   return [

@@ -103,10 +103,10 @@ test('a call that gets no answer fails by name, and never says []', async (t) =>
 test('a signal or the node’s stop ends the calls in progress', async (t) => {
   const node = await loneNode(t, { can: await unanswered(t) })
   const { cup, can } = node.services
-  const begin = (options) => [
+  const begin = (options, index = 0) => [
     cup.lookup('a', options),
-    cup.provide('b', options),
-    cup.withdraw('c', options),
+    cup.provide(`b${index}`, options),
+    cup.withdraw(`c${index}`, options),
     can.findOwner('d', options)
   ]
   const allReject = (calls, expected) => Promise.all(calls.map((call) => assert.rejects(call, expected)))
@@ -114,7 +114,7 @@ test('a signal or the node’s stop ends the calls in progress', async (t) => {
   await allReject(begin({ signal: AbortSignal.abort() }), { name: 'AbortError' })
 
   const controller = new AbortController()
-  const calls = range(20).flatMap(() => begin({ signal: controller.signal }))
+  const calls = range(20).flatMap((index) => begin({ signal: controller.signal }, index))
   await until('they are sent', () => cup.stats().messagesSent > 40)
   assert.equal(getEventListeners(controller.signal, 'abort').length, 1)
   controller.abort()

@@ -85,9 +85,7 @@ describe('points', { concurrency: true }, () => {
     await (await stranger(t)).register(point, 'app', { ttl: 86_400 })
     const end = Math.max(...(await point.services.rendezvous.discover('app')).map(({ expires }) => expires))
     const { listings } = point.services.cup.runtime.node.directory
-    const lastEnds = [...listings.values()].map(({ entries }) =>
-      Math.max(...[...entries.values()].map((e) => e.expires))
-    )
+    const lastEnds = [...listings.values()].map((listing) => Math.max(...[...listing.entries()].map((e) => e.expires)))
     assert.equal(lastEnds.length, 3, 'the key, its instances and the catalog')
     for (const expires of lastEnds) assert.ok(expires - performance.now() + Date.now() > end - 1500)
   })
