@@ -406,7 +406,10 @@ export class CanNode implements Overlay {
   }
 
   private onState(peer: Peer, state: State, reading: Reading | undefined): void {
-    const objection = this.joining.former.objection(peer, state) ?? this.linking.objection(peer, reading, state)
+    const objection =
+      this.joining.former.objection(peer, state) ??
+      this.linking.objection(peer, reading, state) ??
+      (this.table.links.has(peer) ? undefined : this.retreat.objection(state))
     this.reconcileSoon()
     if (objection !== undefined) {
       this.decline(peer, objection)

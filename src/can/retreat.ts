@@ -1,8 +1,12 @@
 import { Part } from '../core/part.ts'
+import { contactOf, merged } from './links/index.ts'
 import type { Owning } from './ownership/index.ts'
+import type { Objection, State } from './terms/messages.ts'
 
 /** For how long the loss must have ended. */
 const PROBATION = 120_000
+/** Trouble that all share has shown at our neighbours too by then, or is over. */
+const SUSPICION = 15_000
 const MESSAGE =
   'this node loses many packets to its neighbours, and they do not to theirs. So as not to slow the overlay, it ' +
   'hands its zone over and goes on as a client, until two minutes pass without such loss. Check its network'
@@ -13,6 +17,8 @@ type Collaborators = { leave(done: () => void): void; setRole(role: 'member' | '
 export class Retreat extends Part<Owning, Collaborators> {
   /** While we are a client for that reason: when we last saw the loss. */
   private lossAt: number | undefined
+  /** Since when, and until when, the loss has seemed to be ours. */
+  private suspected = { since: -Infinity, until: -Infinity }
 
   get active(): boolean {
     return this.lossAt !== undefined
@@ -25,6 +31,9 @@ export class Retreat extends Part<Owning, Collaborators> {
     losses.probe()
     if (this.lossAt === undefined) {
       if (!losses.isOurs()) return
+      const { since, until } = this.suspected
+      this.suspected = { since: clock.now() - until > 2 * SUSPICION ? clock.now() : since, until: clock.now() }
+      if (clock.now() - this.suspected.since < SUSPICION) return
       emit({ type: 'warning', code: 'loss', message: MESSAGE })
       // Our last State must be on its way before the links start afresh.
       leave(() => clock.after(0, () => this.onLeft()))
@@ -32,6 +41,13 @@ export class Retreat extends Part<Owning, Collaborators> {
       this.lossAt = undefined
       setRole('member')
     } else if (losses.persists()) this.lossAt = clock.now()
+  }
+
+  /** Whoever has only our address is sent on to a member. */
+  objection({ holdings }: State): Objection | undefined {
+    if (!this.active || holdings.length > 0) return undefined
+    const others = merged(this.parts.table.members().map(contactOf).slice(0, 3))
+    return { reason: 'full', detail: 'it loses packets, and is a client for now', others }
   }
 
   /** If no one has taken our zones, we stay a member. */

@@ -76,7 +76,7 @@ export type Fetched = 'whole' | 'partial' | 'failed'
 export interface PlacementHooks {
   /** Gets what `from` holds of a zone. `presumed` is whether that is all of it, should the peer not say. */
   fetch(zone: Zone, from: Peer, presumed: boolean, done: (outcome: Fetched) => void): void
-  /** We claim the zones, and have no proof that we have all their entries. */
+  /** There is no proof that the zones have all their entries. Most are our own. */
   entriesMissing(zones: readonly Zone[]): void
   /** The zones that still lack entries. */
   incomplete(): readonly Zone[]

@@ -2,7 +2,7 @@ import { retryDelay } from '../core/clock.ts'
 import { MAX_ZONES } from '../core/limits.ts'
 import { NOTICE_MEMORY, type Recall } from '../core/notice.ts'
 import type { Placement } from '../core/overlay.ts'
-import { coarsen, sameList, type Zone } from '../core/zone.ts'
+import { coarsen, intersect, sameList, subtract, type Zone } from '../core/zone.ts'
 import type { Completeness } from '../directory/completeness.ts'
 import { DirectoryPart } from '../directory/config.ts'
 import type { Recovery } from '../directory/recovery.ts'
@@ -20,8 +20,20 @@ export class Recoveries extends DirectoryPart<{
   count = 0
 
   begin(zones: readonly Zone[]): void {
+    const { overlay, completeness, multicasts, recalls, clock } = this.parts
+    const [ours, others] = [intersect(zones, overlay.zones), subtract(zones, overlay.zones)]
+    const since = clock.now()
     this.count++
-    this.ask(this.parts.completeness.open(zones), 0)
+    if (ours.length > 0) this.ask(completeness.open(ours), 0)
+    if (others.length === 0) return
+    // Their owners don't wait for this.
+    const errand = recalls.errand(this.recall({ zones: others, ids: new Set(), since }))
+    multicasts.send(
+      [''],
+      errand,
+      () => clock.now() - since > NOTICE_MEMORY / 2,
+      () => {}
+    )
   }
 
   private ask(recovery: Recovery, attempt: number): void {
@@ -54,7 +66,7 @@ export class Recoveries extends DirectoryPart<{
   }
 
   /** A recall that seemed old would not be passed on, so a late one asks for more than was lost. */
-  private recall({ zones, ids, since }: Recovery): () => Recall {
+  private recall({ zones, ids, since }: Pick<Recovery, 'zones' | 'ids' | 'since'>): () => Recall {
     const { clock } = this.parts
     const id = Math.floor(clock.random() * 2 ** 32)
     const named = coarsen(zones, MAX_ZONES)

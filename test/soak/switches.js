@@ -75,6 +75,12 @@ export const SWITCHES = {
     'commit',
     around((_, commit, entry, point, done) => commit(entry, point, (receipt) => done({ ...receipt, supersededBy: 0 })))
   ],
+  "recalling a side's lost zones in a merge": [
+    Takeover,
+    'hadHole',
+    always(false),
+    'side-loses-a-zone-before-the-merge'
+  ],
 
   // Recalls
   recalls: [Repair, 'recover', nothing],

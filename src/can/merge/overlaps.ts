@@ -36,6 +36,7 @@ function surplus(ours: readonly Zone[], contested: readonly Zone[], side: '0' | 
  */
 export class Overlaps extends Part<Owning> {
   yielded = 0
+  private recalledAt = -Infinity
   private readonly disputes = new Map<Peer, Dispute>()
 
   /** The parts of our zones that a rival claims. A claim that finds no witness in time no longer counts. */
@@ -80,6 +81,7 @@ export class Overlaps extends Part<Owning> {
     const backed = contested.filter((zone) => this.backs(rival.peer, zone, rival))
     dispute.backed = intersect([...dispute.backed, ...backed], table.zones)
     if (!schedule.reached(dispute.since + timing.settle)) return
+    if (dispute.backed.length > 0) this.recallHoles(dispute, hooks)
     const twoOnly = table.members().every((link) => link === rival) && !this.backs(rival.peer, undefined, rival)
     const lost = twoOnly
       ? surplus(table.zones, contested, self < rival.peer ? '1' : '0')
@@ -90,6 +92,14 @@ export class Overlaps extends Part<Owning> {
     this.giveWay(lost, hooks, rival)
     // Our claim was wrong in part, so what we hold of the rest may not be the whole truth either.
     if (!twoOnly) this.distrust()
+  }
+
+  /** If our side has lost zones and not yet replaced their owners, the other side can't know what was written there. */
+  private recallHoles({ since }: Dispute, hooks: PlacementHooks): void {
+    const { table, ownership, timing, clock } = this.parts
+    if (clock.now() - this.recalledAt < timing.failure || !ownership.hadHole(since - timing.greeting)) return
+    this.recalledAt = clock.now()
+    hooks.entriesMissing(subtract([''], table.zones))
   }
 
   private distrust(): void {

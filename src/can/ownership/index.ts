@@ -17,7 +17,7 @@ import { Transfers } from './transfers.ts'
 /** What the subsystems above get of this one and those below. */
 export interface Owning extends Routed {
   readonly held: Readonly<Pick<HeldZones, Reading | 'found' | 'distrust' | 'dispute' | 'lose'>>
-  readonly ownership: Pick<Ownership, 'cutOff' | 'hasNetwork' | 'concede' | 'describe'>
+  readonly ownership: Pick<Ownership, 'cutOff' | 'hasNetwork' | 'concede' | 'hadHole' | 'describe'>
 }
 type Reading = 'leaving' | 'version' | 'serves' | 'withheld' | 'awaiting'
 
@@ -94,6 +94,10 @@ export class Ownership {
     this.takeover.concede(zones)
   }
 
+  hadHole(since: number): boolean {
+    return this.takeover.hadHole(since)
+  }
+
   leave(done: () => void): void {
     this.transfers.leave(done)
   }
@@ -136,6 +140,7 @@ export class Ownership {
     const sources = { holders: table.neighbours().map(contactOf), heirsKnown: lost !== 'network' }
     this.held.distrust(table.zones, sources, lost === 'time' ? 'unverified' : 'lapsed')
     this.lease.restart()
+    this.takeover.onLapse()
   }
 
   renewLease(): void {

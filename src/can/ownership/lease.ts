@@ -16,6 +16,7 @@ export class Lease extends Part<Linked, { isolation: Isolation }> {
   private provenAt = -Infinity
   /** When we last needed no proof. */
   private freeAt = this.parts.clock.now()
+  private readonly firstProofs = new WeakMap<Link, number>()
 
   holds(): boolean {
     return !this.parts.isolation.cutOff && this.age() < TERM * this.parts.timing.silence
@@ -49,12 +50,15 @@ export class Lease extends Part<Linked, { isolation: Isolation }> {
 
   /** The link has answered a Ping that left at `sentAt`. Tells whether it may have given us up before that. */
   onProof(link: Link, sentAt: number): boolean {
-    const { timing, schedule } = this.parts
+    const { timing, clock, schedule } = this.parts
+    const firstAt = this.firstProofs.get(link) ?? clock.now()
+    this.firstProofs.set(link, firstAt)
     if (!link.neighbour && !this.witnesses().includes(link)) return false
     const [held, endsAt] = [this.holds(), Math.max(this.provenAt, this.freeAt) + TERM * timing.silence]
     this.provenAt = Math.max(this.provenAt, sentAt)
     if (!held) schedule.soon()
-    return link.openedAt >= endsAt
+    // Only a neighbour that had heard us in time has vouched for us since. That it had greeted us doesn't show that.
+    return !held && !(link.neighbour && firstAt < endsAt)
   }
 
   private age(): number {

@@ -17,7 +17,9 @@ interface Vacancy {
   readonly owner: Contact | undefined
   /** Whether its link only broke, and it has since neither answered nor failed to. */
   inDoubt: boolean
-  readonly holdings: readonly Holding[]
+  holdings: readonly Holding[]
+  /** When it was last seen to be open. */
+  openAt?: number
   /** The last owner's neighbours and copy holders, and whoever has come to border the space since. */
   contacts: readonly Contact[]
   readonly openedAt: number
@@ -43,6 +45,8 @@ function holdingOf(holdings: readonly Holding[], place: Point | Zone): Holding |
   return holdings.find(({ zone }) => place.startsWith(zone))
 }
 
+const outdated = (holdings: readonly Holding[]): Holding[] => holdings.map((each) => ({ ...each, behind: each.heirs }))
+
 function wholeCopiesOf(holdings: readonly Holding[], zone: Zone): Peer[] {
   const { heirs = [], behind = [] } = holdingOf(holdings, zone) ?? {}
   return heirs.filter((heir) => !behind.includes(heir))
@@ -59,6 +63,13 @@ export class Takeover extends Part<Routed, { held: HeldZones }> {
   private vacancies: Vacancy[] = []
   private gapSearch: Search | undefined
   private concessions: Array<{ zones: readonly Zone[]; until: number }> = []
+  private lapsedAt = -Infinity
+
+  /** While we were away, an owner may have named other heirs and taken writes that ours lack. */
+  onLapse(): void {
+    this.lapsedAt = this.parts.clock.now()
+    for (const vacancy of this.vacancies) vacancy.holdings = outdated(vacancy.holdings)
+  }
 
   onLost(link: Link, broke: boolean): void {
     const { held, self } = this.parts
@@ -72,7 +83,7 @@ export class Takeover extends Part<Routed, { held: HeldZones }> {
     const holdings = taker ? link.zones.map((zone) => ({ zone, heirs: [self], behind })) : state.holdings
     this.add(link.zones, {
       owner: contactOf(link),
-      holdings,
+      holdings: link.heardAt < this.lapsedAt ? outdated(holdings) : holdings,
       contacts: state.contacts,
       inDoubt: broke && link.neighbour
     })
@@ -81,6 +92,12 @@ export class Takeover extends Part<Routed, { held: HeldZones }> {
   /** We have given the zones up to an owner that we can't reach, so its silence says nothing. */
   concede(zones: readonly Zone[]): void {
     this.concessions = [...this.concessions, { zones, until: this.parts.clock.now() + CONCEDED }].slice(-MAX_ZONES)
+  }
+
+  /** Whether some space has been without an owner since then, and its last one is not back. */
+  hadHole(since: number): boolean {
+    const isGone = ({ peer, zones }: Contact): boolean => !anyOverlap(this.parts.links.heard(peer)?.zones ?? [], zones)
+    return this.vacancies.some(({ owner, openAt = -Infinity }) => openAt >= since && (!owner || isGone(owner)))
   }
 
   /** The neighbours that we still vouch for without a link. If a reset ended that, another's takeover could slip in. */
@@ -124,7 +141,9 @@ export class Takeover extends Part<Routed, { held: HeldZones }> {
     // While the network holds messages up, silence shows little. One late member beside one lost may be chance.
     const laggedAt = roundTrips.laggedAt(this.vacancies.filter(({ zones }) => zones.length > 0).length > 1 ? 1 : 2)
     for (const vacancy of this.vacancies) {
-      if (vacancy.zones.length > 0) vacancy.zones = subtract(vacancy.zones, table.covered())
+      if (vacancy.zones.length === 0) continue
+      vacancy.openAt = this.parts.clock.now()
+      vacancy.zones = subtract(vacancy.zones, table.covered())
       if (vacancy.zones.length === 0) continue
       const { owner } = vacancy
       if (owner !== undefined) links.want(owner)

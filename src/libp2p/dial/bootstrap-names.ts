@@ -1,3 +1,4 @@
+import type { Multiaddr } from '@multiformats/multiaddr'
 import type { CanTransport, Problem } from '../../can/index.ts'
 import type { Peer } from '../../core/overlay.ts'
 import { multiaddrOf } from '../../wire/identity.ts'
@@ -22,8 +23,11 @@ export function bootstrapNames(
       .sort((a, b) => a.place - b.place)
       .map(({ address }) => address)
   }
+  // The two IPs of localhost are one place, at which the IP that refuses says nothing of the other.
+  const standsForSeveral = (address: Multiaddr): boolean =>
+    names.isName(address) && peerAt(address) === undefined && !/^\/dns\/localhost\//.test(`${address}`)
   return {
-    isName: (address) => names.isName(multiaddrOf(address)) && peerAt(multiaddrOf(address)) === undefined,
+    isName: (address) => standsForSeveral(multiaddrOf(address)),
     lookUp: (name, done) => void lookUp(name).catch(problemOf).then(done),
     isOurs: (address) => (peerAt(multiaddrOf(address)) ?? (own().includes(address) ? self : undefined)) === self
   }

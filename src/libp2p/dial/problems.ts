@@ -30,7 +30,7 @@ const CAUSES: ReadonlyArray<[RegExp, DialCause, string?]> = [
   [/ConnectionIntercepted/, 'gated'],
   [/Timeout|ETIMEDOUT/i, 'timeout'],
   [
-    /ECONNRESET|EPIPE|Unexpected ?EOF|closed by peer|stream (was|has been) (reset|closed)|Cannot write to a stream/i,
+    /ECONNRESET|EPIPE|Unexpected ?EOF|closed by peer|stream (was|has been) (reset|closed)|Cannot write to a stream|^ConnectionClosed/i,
     'turned-away'
   ],
   [/^EncryptionFailedError.*could not negotiate/, 'handshake', 'it has no encryption in common with us'],

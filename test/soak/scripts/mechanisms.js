@@ -113,6 +113,19 @@ export const MECHANISMS = {
     }
   },
 
+  'side-loses-a-zone-before-the-merge': {
+    play(stage) {
+      const traffic = new Traffic(stage)
+      const members = stage.grow(12)
+      const [provider, ...fellows] = members.slice(0, 7)
+      stage.split(members.slice(7), 64_500)
+      stage.wait(45_000)
+      traffic.provideMany(provider, 60, ORDINARY)
+      stage.wait(12_000)
+      for (const node of fellows.slice(0, 3)) stage.crash(node, 'vanished')
+    }
+  },
+
   'cache-below-a-long-recall': {
     play(stage) {
       const { traffic, provider, key, holders, read } = withKey(stage, 8, ORDINARY)
