@@ -156,7 +156,7 @@ export class LifeCycle extends CupPart<{
     const { interest, clock } = this.parts
     const unasked = state.phase.pending === undefined
     // Upstream may have used up the grace already, or have us wait before we ask again.
-    if (unasked) interest.revoke(state, failure)
+    if (unasked || failure.fault === 'busy') interest.revoke(state, failure)
     this.detach(state)
     if (isPassing(failure) || unasked) this.resubscribe(state, failure)
     else this.fail(state, failure)

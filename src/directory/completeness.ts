@@ -5,7 +5,7 @@ import { MAX_LISTED } from '../core/limits.ts'
 import type { Backlog } from '../core/notice.ts'
 import type { Placement } from '../core/overlay.ts'
 import { type Slot, slotOf } from '../core/slots.ts'
-import { anyOverlap, intersect, type Point, within, type Zone } from '../core/zone.ts'
+import { anyOverlap, intersect, type Point, subtract, within, type Zone } from '../core/zone.ts'
 import { DirectoryPart } from './config.ts'
 import type { Doubts } from './doubts.ts'
 import type { Delivery } from './messages.ts'
@@ -58,9 +58,10 @@ export class Completeness extends DirectoryPart<Parts> {
     return !anyOverlap([...this.recovering(), ...this.overflowing()], [zone])
   }
 
-  /** Entries of the zones may be missing. */
+  /** Entries of the zones may be missing. No earlier proof will do for them now. */
   open(zones: readonly Zone[]): Recovery {
     const recovery = new Recovery(this.parts.clock, zones, this.parts.onChange)
+    for (const earlier of this.recoveries) earlier.zones = subtract(earlier.zones, zones)
     this.recoveries.add(recovery)
     this.parts.onChange(false)
     this.reconcile()

@@ -1,6 +1,6 @@
 import type { Timer } from '../core/clock.ts'
 import { MAX_LISTED } from '../core/limits.ts'
-import { type Backlog, type Broadcast, NOTICE_MEMORY } from '../core/notice.ts'
+import type { Backlog, Broadcast } from '../core/notice.ts'
 import type { Point, Zone } from '../core/zone.ts'
 import type { Completeness } from '../directory/completeness.ts'
 import { DirectoryPart } from '../directory/config.ts'
@@ -12,6 +12,7 @@ import type { Errand, Multicasts } from './multicasts.ts'
 const QUICK = HOLD / 4
 /** The least pause before a report that has news. */
 const BRISK = QUICK / 10
+/** The longest pause, and the age from which a recall is probably over. */
 const LATE = 5000
 
 type Parts = { overlay: Broadcast; completeness: Completeness; republishing: Republishing; multicasts: Multicasts }
@@ -22,8 +23,9 @@ type Parts = { overlay: Broadcast; completeness: Completeness; republishing: Rep
  */
 export class Backlogs extends DirectoryPart<Parts> {
   /** `answered` is called when the owner knows that more is to come, and with `true` when all is published. */
-  begin(id: number, zones: readonly Zone[], since: number, answered: (finished: boolean) => void): void {
+  begin(id: number | undefined, zones: readonly Zone[], since: number, answered: (finished: boolean) => void): void {
     const { overlay, republishing, multicasts, clock, config } = this.parts
+    if (id === undefined) return void republishing.start(zones, since, () => answered(true))
     const backlog = (more: boolean, settled: readonly Point[]): Errand =>
       this.errand({ type: 'backlog', id, provider: overlay.self, more, settled })
     let [finished, reported] = [false, false]
@@ -31,6 +33,7 @@ export class Backlogs extends DirectoryPart<Parts> {
     const [hurried, settled] = [new Set<Point>(), new Set<Point>()]
     let next: { at: number; timer: Timer } | undefined
     let sentAt = -Infinity
+    let unheeded = 0
     const reportBy = (at: number): void => {
       if (next !== undefined && next.at <= at) return
       next?.timer.cancel()
@@ -52,16 +55,18 @@ export class Backlogs extends DirectoryPart<Parts> {
       next = undefined
       sentAt = at
       reported = true
-      multicasts.round(zones, backlog(true, told), ({ missed = [], blocked, wanted = [] }) => {
+      multicasts.round(zones, backlog(true, told), ({ missed = [], wanted = [] }) => {
         if (missed.length === 0) answered(false)
         for (const point of wanted) if (!hurried.has(point)) hurry(point)
         // An owner that has missed the report asks for them again.
         for (const point of told) hurried.delete(point)
-        if (sentAt === at) reportBy(at + (blocked ? HOLD : QUICK))
+        // An owner that waits for us holds its answer back. Where none does, we report ever more rarely.
+        unheeded = wanted.length > 0 || clock.now() - at >= HOLD ? 0 : unheeded + 1
+        if (sentAt === at) reportBy(at + Math.min(QUICK * 2 ** Math.max(unheeded - 1, 0), LATE))
       })
     }
     const finish = (): void => {
-      const deadline = clock.now() + NOTICE_MEMORY
+      const deadline = clock.now() + overlay.timing.failure
       finished = true
       answered(true)
       if (reported)

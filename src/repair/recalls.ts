@@ -17,6 +17,9 @@ const POLL = 250
 /** Told whether all who should have answered have. */
 type Done = (whole: boolean) => void
 
+/** `quiet`: no owner would hear of a backlog. */
+type Heard = Omit<Recall, 'type' | 'awaited'> & { readonly quiet?: boolean }
+
 interface Known {
   readonly id: number
   readonly zones: readonly Zone[]
@@ -49,10 +52,17 @@ export class Recalls extends DirectoryPart<Parts> {
   /** A recall of everything, which stands for those that we had to forget too soon. */
   private forgotten: Pick<Known, 'id' | 'at'> | undefined
   private timer: Timer | undefined
+  /** When a multicast last brought a recall that no one waits for. */
+  unawaitedAt = -Infinity
 
   errand(recall: () => Recall): Errand {
-    const deliver: Errand['deliver'] = (zones, done) =>
-      this.hear({ ...recall(), local: true }, undefined, (whole) => done({ missed: whole ? [] : zones }))
+    const deliver: Errand['deliver'] = (zones, done) => {
+      const { awaited, ...heard } = { ...recall(), local: true }
+      if (awaited) return this.hear(heard, undefined, (whole) => done({ missed: whole ? [] : zones }))
+      this.unawaitedAt = this.parts.clock.now()
+      this.hear({ ...heard, quiet: true }, undefined)
+      done({})
+    }
     return { notice: recall, deliver }
   }
 
@@ -70,7 +80,7 @@ export class Recalls extends DirectoryPart<Parts> {
   }
 
   /** Takes a recall, from a link or from here, and passes it on. */
-  hear(recall: Omit<Recall, 'type' | 'awaited'>, from: Peer | undefined, done?: Done): void {
+  hear(recall: Heard, from: Peer | undefined, done?: Done): void {
     const { overlay, republishing } = this.parts
     const news = !this.known.has(recall.id)
     const known = this.known.get(recall.id) ?? this.add(recall)
@@ -137,14 +147,14 @@ export class Recalls extends DirectoryPart<Parts> {
     }
   }
 
-  private add({ id, zones, age, local = false }: Omit<Recall, 'type' | 'awaited'>): Known | undefined {
+  private add({ id, zones, age, local = false, quiet = false }: Heard): Known | undefined {
     const { backlogs, clock } = this.parts
     if (!this.makeRoom(local)) return undefined
     const at = clock.now() - age
     const progress = { told: new Set<Peer>(), awaited: new Map(), partial: false, waiting: [] }
     const known: Known = { id, zones, at, local, own: 'begun', ...progress }
     this.known.set(id, known)
-    backlogs.begin(id, zones, at, (finished) => {
+    backlogs.begin(quiet ? undefined : id, zones, at, (finished) => {
       if (known.own !== 'finished') known.own = finished ? 'finished' : 'reported'
       this.check(known)
     })

@@ -25,9 +25,10 @@ export class Recoveries extends DirectoryPart<{
     const since = clock.now()
     this.count++
     if (ours.length > 0) this.ask(completeness.open(ours), 0)
-    if (others.length === 0) return
-    // Their owners don't wait for this.
-    const errand = recalls.errand(this.recall({ zones: others, ids: new Set(), since }))
+    if (others.length === 0 || since - recalls.unawaitedAt < 2 * RETURN) return
+    // Their owners don't wait for this, so one member's recall does for all that would send it at about the same time.
+    const recall = this.recall({ zones: others, ids: new Set(), since })
+    const errand = recalls.errand(() => ({ ...recall(), awaited: false }))
     multicasts.send(
       [''],
       errand,
