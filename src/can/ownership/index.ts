@@ -44,7 +44,7 @@ export class Ownership {
     this.surroundings = new Surroundings(routed, { held })
     this.fetcher = new Fetcher(routed, { held, heirs, surroundings: this.surroundings })
     this.transfers = new Transfers(routed, { held, heirs })
-    this.takeover = new Takeover(routed, { held })
+    this.takeover = new Takeover(routed, { held, lease: this.lease })
     this.owning = { ...routed, held, ownership: this }
   }
 

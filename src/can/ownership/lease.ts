@@ -1,3 +1,4 @@
+import { PACES } from '../../core/clock.ts'
 import { Part } from '../../core/part.ts'
 import type { Link, Linked } from '../links/index.ts'
 import type { Isolation } from './isolation.ts'
@@ -16,6 +17,7 @@ export class Lease extends Part<Linked, { isolation: Isolation }> {
   private provenAt = -Infinity
   /** When we last needed no proof. */
   private freeAt = this.parts.clock.now()
+  private awaited = false
   private readonly firstProofs = new WeakMap<Link, number>()
 
   holds(): boolean {
@@ -27,6 +29,15 @@ export class Lease extends Part<Linked, { isolation: Isolation }> {
     const { table, isolation } = this.parts
     if (this.provenAt < time) this.ping(time)
     return this.provenAt >= time || (table.zones.length > 0 && !isolation.cutOff && this.witnesses().length === 0)
+  }
+
+  /** Like `inTouchSince`, and if not, the node reconciles at the next proof, or in time to ask another. */
+  awaitTouch(time: number): boolean {
+    const { schedule, clock } = this.parts
+    if (this.inTouchSince(time)) return true
+    this.awaited = true
+    schedule.at(clock.now() + PACES.redial.first)
+    return false
   }
 
   /** For a member whose zones are being confirmed in another way. */
@@ -56,7 +67,8 @@ export class Lease extends Part<Linked, { isolation: Isolation }> {
     if (!link.neighbour && !this.witnesses().includes(link)) return false
     const [held, endsAt] = [this.holds(), Math.max(this.provenAt, this.freeAt) + TERM * timing.silence]
     this.provenAt = Math.max(this.provenAt, sentAt)
-    if (!held) schedule.soon()
+    if (!held || this.awaited) schedule.soon()
+    this.awaited = false
     // Only a neighbour that had heard us in time has vouched for us since. That it had greeted us doesn't show that.
     return !held && !(link.neighbour && firstAt < endsAt)
   }

@@ -8,6 +8,7 @@ import { type Owner, Search } from '../routing/index.ts'
 import { TIMING } from '../terms/config.ts'
 import type { Contact } from '../terms/messages.ts'
 import type { HeldZones } from './held-zones.ts'
+import type { Lease } from './lease.ts'
 
 /** Space that we know no live owner of. */
 interface Vacancy {
@@ -56,7 +57,7 @@ function wholeCopiesOf(holdings: readonly Holding[], zone: Zone): Peer[] {
  * Fills the zones of members that are gone. Our own failure to reach a member is never enough: we first ask all its
  * neighbours, and take only what none of them vouches for.
  */
-export class Takeover extends Part<Routed, { held: HeldZones }> {
+export class Takeover extends Part<Routed, { held: HeldZones; lease: Lease }> {
   count = 0
   /** Whether we are alone because a takeover has given us the whole space. */
   survivor = false
@@ -193,7 +194,9 @@ export class Takeover extends Part<Routed, { held: HeldZones }> {
       // To ask around before our turn would only make connections that hold up those of the heir ahead.
       if (!schedule.reached(vacancy.openedAt + wait)) return []
       const part = subtract(intersect([zone], abandoned), conceded)
-      const consulted = links.consult(contacts)
+      // If our own network has failed, those whom we lose first may be all that there are to ask.
+      const inTouch = this.parts.lease.awaitTouch(vacancy.openedAt)
+      const consulted = links.consult(contacts) && inTouch
       if (greeting || !this.unanswered(vacancy, part, abandoned) || !consulted) return []
       return schedule.reached(vacancy.vouchedAt + wait) ? part : []
     })
