@@ -17,7 +17,7 @@ const POLL = 250
 /** Told whether all who should have answered have. */
 type Done = (whole: boolean) => void
 
-/** `quiet`: no owner would hear of a backlog. */
+/** `quiet`: no owner would hear of a backlog. A link can't be told that, so only clients get such a recall from us. */
 type Heard = Omit<Recall, 'type' | 'awaited'> & { readonly quiet?: boolean }
 
 interface Known {
@@ -25,6 +25,7 @@ interface Known {
   readonly zones: readonly Zone[]
   readonly at: number
   readonly local: boolean
+  readonly quiet: boolean
   /** How far we are with it as a provider. Once the owner knows of our backlog, we have answered. */
   own: 'begun' | 'reported' | 'finished'
   readonly told: Set<Peer>
@@ -94,7 +95,7 @@ export class Recalls extends DirectoryPart<Parts> {
     // One that we may have had and forgotten goes to no member, or it could go round for ever.
     const echo = from !== undefined && known.at < (this.forgotten?.at ?? -Infinity) + NOTICE_ECHO
     const isBelow = (peer: Peer): boolean =>
-      echo ? overlay.roleOf(peer) === 'client' : overlay.zonesOf(peer).length === 0
+      echo || known.quiet ? overlay.roleOf(peer) === 'client' : overlay.zonesOf(peer).length === 0
     const concerned = (peer: Peer): boolean => peer !== from && (!known.local || isBelow(peer))
     if (overlay.isMember && (news || links)) {
       for (const peer of overlay.broadcastPeers()) if (concerned(peer)) this.tell(peer, known, links)
@@ -125,7 +126,7 @@ export class Recalls extends DirectoryPart<Parts> {
     const { overlay, clock } = this.parts
     const recent = clock.now() - NOTICE_MEMORY
     for (const known of this.known.values()) {
-      if (known.at > recent && !ids.has(known.id)) this.tell(peer, known, this.open.has(known))
+      if (known.at > recent && !known.quiet && !ids.has(known.id)) this.tell(peer, known, this.open.has(known))
     }
     const { id = 0, at = recent } = this.forgotten ?? {}
     if (at <= recent || ids.has(id)) return
@@ -152,7 +153,7 @@ export class Recalls extends DirectoryPart<Parts> {
     if (!this.makeRoom(local)) return undefined
     const at = clock.now() - age
     const progress = { told: new Set<Peer>(), awaited: new Map(), partial: false, waiting: [] }
-    const known: Known = { id, zones, at, local, own: 'begun', ...progress }
+    const known: Known = { id, zones, at, local, quiet, own: 'begun', ...progress }
     this.known.set(id, known)
     backlogs.begin(quiet ? undefined : id, zones, at, (finished) => {
       if (known.own !== 'finished') known.own = finished ? 'finished' : 'reported'

@@ -53,6 +53,11 @@ export function judge(history) {
     violations.push({ kind: 'call', run: call.run, key: call.key, at: Math.min(call.ended, end), text })
   }
 
+  /** Whether a full directory has refused to answer for the key since then, so that a watch can have no news. */
+  const isRefused = (key, since) =>
+    conditions.isLimited('directoryBytes') &&
+    history.lookups.some((lookup) => lookup.key === key && lookup.error === 'LimitError' && lookup.ended > since)
+
   function judgeWatch({ run, key, began, ended, error, sets }) {
     const closed = Math.min(ended, run.stopping, run.ended, end)
     const first = { run, key, began, ended: sets[0]?.at ?? closed, error: sets.length === 0 ? error : undefined }
@@ -62,7 +67,7 @@ export function judge(history) {
       judgeAnswer('a watch yielded', { ...read, began: index === 0 ? began : at, ended: at }, entries)
       // To yield nothing is to say that the set still holds.
       const calm = calls.lastCalm(run, sets[index + 1]?.at ?? closed)
-      if (calm.began > at) judgeSet('a watch still showed', { ...read, ...calm }, entries)
+      if (calm.began > at && !isRefused(key, at)) judgeSet('a watch still showed', { ...read, ...calm }, entries)
     }
   }
 
