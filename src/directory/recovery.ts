@@ -109,13 +109,14 @@ export class Recovery {
     if (!known || !more || owed().length > 0) sender.answer()
   }
 
-  /** The provider has sent us an entry that we lacked. */
+  /** The provider has sent us an entry that we lacked. Its report may be in line behind many more. */
   onAdded(point: Point, provider: Peer): void {
     const now = this.clock.now()
     if (!within(this.zones, point)) return
     const sender = !this.answered && now - this.since > OVERDUE ? this.senderFor(provider) : this.senders.get(provider)
-    if (sender?.mute === true) sender.reportedAt = now
-    if (sender !== undefined) sender.idleSince = Infinity
+    if (sender === undefined) return
+    sender.reportedAt = now
+    sender.idleSince = Infinity
   }
 
   /** A sender has stalled if it has not reported for `patience` ms. Tells whether we are still worth remembering. */
