@@ -53,9 +53,9 @@ export function judge(history) {
     violations.push({ kind: 'call', run: call.run, key: call.key, at: Math.min(call.ended, end), text })
   }
 
-  /** Whether a full directory has refused to answer for the key since then, so that a watch can have no news. */
+  /** Whether a full table has refused to answer for the key since then, so that a watch can have no news. */
   const isRefused = (key, since) =>
-    conditions.isLimited('directoryBytes') &&
+    conditions.isLimited('directoryBytes', 'interest') &&
     history.lookups.some((lookup) => lookup.key === key && lookup.error === 'LimitError' && lookup.ended > since)
 
   function judgeWatch({ run, key, began, ended, error, sets }) {

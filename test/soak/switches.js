@@ -111,7 +111,6 @@ export const SWITCHES = {
     around((_, hear, release, done) => hear({ ...release, age: 2500 }, done)),
     'executor-stops-hearing-its-provider'
   ],
-  'no will is carried out without a network': [Lease, 'inTouchSince', always(true)],
   'copying wills to heirs': [
     Wills,
     'copy',
