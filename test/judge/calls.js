@@ -23,7 +23,7 @@ export class Calls {
   }
 
   /** A call is `{ run, began, ended, error }`. `end` is that of the history. */
-  verdict({ run, key, began, ended, error }, end) {
+  verdict({ run, key, instance, offer, began, ended, error }, end) {
     const conditions = this.#conditions
     const until = Math.min(ended, run.stopping, run.ended, end)
     const prompt = this.#prompt(began, until)
@@ -38,7 +38,9 @@ export class Calls {
     }
     if (error === undefined && until - began <= prompt) return {}
     const queued = conditions.backlogs(run).some((span) => overlaps(span, began, until))
-    if (until - began > TIMES.timeout + prompt && !wasAway && !queued) return { fault: `had no result for ${took}` }
+    const steps = offer !== undefined && (instance !== undefined || offer.catalog === true) ? 2 : 1
+    if (until - began > steps * (TIMES.timeout + prompt) && !wasAway && !queued)
+      return { fault: `had no result for ${took}` }
     if (this.#limited) return { allowance: 'limit' }
     const obstacles = this.#obstaclesOf(run)
     const hindered = obstacles.some((span) => overlaps(span, began, Math.min(ended, end)))
